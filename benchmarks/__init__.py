@@ -1,0 +1,1 @@
+"""Benchmarks. Each module's docstring states its method, and its `measure()` returns the rows of a table."""

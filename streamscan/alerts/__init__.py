@@ -1,0 +1,1 @@
+"""The alert type, and the step from detections to incidents."""

@@ -1,0 +1,22 @@
+"""What a detector found in one slice."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Detection:
+    score: float
+    sign: int
+    """1 for a rise and -1 for a drop."""
+    start: int
+    """When the anomalous window begins, in epoch milliseconds. It ends with the slice."""
+    observed: float
+    expected: float
+    members: tuple[str, ...]
+    """Keys of what is affected, such as places. Detections that share one belong to one incident."""
+    streams: tuple[str, ...] = ()
+    locations: tuple[str, ...] = ()
+    attributes: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    terms: tuple[str, ...] = ()
+    note: str = ""
+    """Appended to the summary."""

@@ -1,0 +1,165 @@
+"""Follows detections from slice to slice, and turns them into open, update and close alerts."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import msgspec
+
+from streamscan.alerts.alert import Alert, Status
+from streamscan.alerts.detection import Detection
+from streamscan.alerts.wording import describe
+from streamscan.config.monitor import MonitorSettings
+from streamscan.state import Stateful
+from streamscan.timeline.calendar import iso
+from streamscan.timeline.slice import Slice
+
+MARKED_GROWTH = 2.0
+_STRAGGLER_SLICES = 2
+
+
+class Incident(msgspec.Struct):
+    id: str
+    sign: int
+    opened: int
+    members: dict[str, int]
+    """The slice in which each member was last detected."""
+    reported: str = ""
+    """A digest of the members in the last alert."""
+    reported_excess: float = 0.0
+    """The largest departure from expectation that an alert has told of."""
+    peak: dict[str, Any] = {}
+    """The fields of the strongest detection, which the closing alert repeats."""
+    start: int = 0
+    end: int = 0
+
+
+class Incidents(Stateful):
+    """The live incidents of one detector."""
+
+    def __init__(
+        self, settings: MonitorSettings, kind: str, name: str, patience: int, together: bool
+    ) -> None:
+        """An incident closes after `patience` slices without a detection.
+
+        With `together`, detections that begin at once are one incident, as when a whole rack of hosts fails.
+        """
+        self.settings = settings
+        self.kind = kind
+        self.name = name
+        self.patience = patience
+        self.together = together
+        self.live: list[Incident] = []
+
+    def update(
+        self, slice_: Slice, found: Sequence[Detection], p_value: Callable[[float], float]
+    ) -> list[Alert]:
+        alerts = []
+        for incident, parts in self._assign(slice_, found):
+            merged = _merge(parts, average=self.settings.measure == "value")
+            fields = describe(merged, self.settings, self.kind, slice_.end, p_value(merged.score))
+            if status := self._absorb(incident, merged, fields, slice_):
+                alerts.append(_alert(incident, status, fields))
+        stale = slice_.index - self.patience
+        for incident in self.live:
+            incident.members = {member: seen for member, seen in incident.members.items() if seen > stale}
+        alerts += [_closing(incident, slice_.end) for incident in self.live if not incident.members]
+        self.live = [incident for incident in self.live if incident.members]
+        return alerts
+
+    def _assign(
+        self, slice_: Slice, found: Sequence[Detection]
+    ) -> Iterable[tuple[Incident, list[Detection]]]:
+        owners = {(i.sign, member): i for i in reversed(self.live) for member in i.members} if found else {}
+        groups: dict[str, tuple[Incident, list[Detection]]] = {}
+        for detection in sorted(found, key=lambda d: (-d.score, d.members)):
+            keys = [(detection.sign, member) for member in detection.members]
+            incident = min((owners[k] for k in keys if k in owners), key=lambda i: i.opened, default=None)
+            incident = incident or self._young(detection.sign, slice_) or self._open(detection, slice_)
+            owners.update({key: incident for key in keys if key not in owners})
+            groups.setdefault(incident.id, (incident, []))[1].append(detection)
+        return groups.values()
+
+    def _young(self, sign: int, slice_: Slice) -> Incident | None:
+        """The incident that a new failure is part of. A crowd's weaker members show a slice or two later."""
+        for incident in self.live if self.together else ():
+            grace = _STRAGGLER_SLICES if len(incident.members) > 2 else 0
+            if incident.sign == sign and slice_.index - incident.opened <= grace:
+                return incident
+        return None
+
+    def _open(self, found: Detection, slice_: Slice) -> Incident:
+        identity = _digest(self.settings.name, self.name, slice_.end, found.sign, sorted(found.members))
+        self.live.append(Incident(identity, found.sign, slice_.index, {}, start=found.start))
+        return self.live[-1]
+
+    def _absorb(
+        self, incident: Incident, found: Detection, fields: dict[str, Any], slice_: Slice
+    ) -> Status | None:
+        incident.members.update(dict.fromkeys(found.members, slice_.index))
+        incident.start, incident.end = min(incident.start, found.start), slice_.end
+        if not incident.peak or found.score > incident.peak["score"]:
+            incident.peak = fields
+        members = _digest(sorted(found.members), fields["streams"], fields["locations"], fields["attributes"])
+        excess = abs(found.observed - found.expected)
+        if members == incident.reported and excess <= MARKED_GROWTH * incident.reported_excess:
+            return None
+        status: Status = "update" if incident.reported else "open"
+        incident.reported, incident.reported_excess = members, max(excess, incident.reported_excess)
+        return status
+
+    def state(self) -> dict[str, Any]:
+        return {"live": [msgspec.structs.asdict(incident) for incident in self.live]}
+
+    def load(self, state: dict[str, Any]) -> None:
+        self.live = [Incident(**incident) for incident in state["live"]]
+
+
+def close_abandoned(state: dict[str, Any], time: int) -> list[Alert]:
+    """Closing alerts for the saved incidents of a detector that a new configuration has dropped."""
+    return [_closing(Incident(**incident), time) for incident in state["live"]]
+
+
+def _closing(incident: Incident, time: int) -> Alert:
+    span = {"time": iso(time), "start": iso(incident.start), "end": iso(incident.end)}
+    return _alert(
+        incident,
+        "close",
+        incident.peak | span | {"summary": f"over; at its peak, {incident.peak['summary']}"},
+    )
+
+
+def _alert(incident: Incident, status: Status, fields: dict[str, Any]) -> Alert:
+    return Alert(
+        id=_digest(incident.id, status, fields["time"]), incident=incident.id, status=status, **fields
+    )
+
+
+def _merge(parts: list[Detection], average: bool) -> Detection:
+    """Detections of one incident in one slice, strongest first, as one."""
+    if len(parts) == 1:
+        return parts[0]
+
+    def union(lists: Iterable[Iterable[str]]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for names in lists for name in names))
+
+    share = len(parts) if average else 1
+    # An attribute stays restricted only if every part restricts it.
+    restricted = [name for name in parts[0].attributes if all(name in part.attributes for part in parts)]
+    return Detection(
+        score=parts[0].score,
+        sign=parts[0].sign,
+        start=min(part.start for part in parts),
+        observed=sum(part.observed for part in parts) / share,
+        expected=sum(part.expected for part in parts) / share,
+        members=union(part.members for part in parts),
+        streams=union(part.streams for part in parts),
+        locations=union(part.locations for part in parts),
+        attributes={name: union(part.attributes[name] for part in parts) for name in restricted},
+        terms=parts[0].terms,
+        note=parts[0].note,
+    )
+
+
+def _digest(*content: object) -> str:
+    return hashlib.blake2b(msgspec.json.encode(content), digest_size=10).hexdigest()

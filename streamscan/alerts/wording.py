@@ -1,0 +1,98 @@
+"""A detection in the fields of an alert, with a plain sentence."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from streamscan.alerts.detection import Detection
+from streamscan.config.monitor import MonitorSettings
+from streamscan.config.units import DAY, HOUR, MINUTE, SECOND
+from streamscan.timeline.calendar import iso
+
+MAX_LISTED = 500  # names in one field of an alert, which must fit a Kafka message
+_MAX_SPOKEN = 5
+_SMALLEST_P = 1e-300
+
+
+def describe(
+    found: Detection, settings: MonitorSettings, kind: str, end: int, p_value: float | None
+) -> dict[str, Any]:
+    """Every field of an alert except `id`, `incident` and `status`."""
+    p = None if p_value is None else max(p_value, _SMALLEST_P)
+    return {
+        "schema": 1,
+        "monitor": settings.name,
+        "detector": kind,
+        "time": iso(end),
+        "start": iso(found.start),
+        "end": iso(end),
+        "direction": "high" if found.sign > 0 else "low",
+        "streams": _named(found.streams)[:MAX_LISTED],
+        "locations": _named(found.locations)[:MAX_LISTED],
+        "attributes": {
+            name: sorted(values)[:MAX_LISTED] for name, values in sorted(found.attributes.items())
+        },
+        "terms": list(found.terms),
+        "observed": _rounded(found.observed, 10),
+        "expected": _rounded(found.expected, 8),
+        "score": _rounded(found.score, 10),
+        "p_value": None if p is None else _rounded(p, 4),
+        "recurrence_days": None if p is None else _rounded(settings.slice.ms / DAY / p, 4),
+        "summary": _sentence(found, settings, end),
+    }
+
+
+def _sentence(found: Detection, settings: MonitorSettings, end: int) -> str:
+    streams, locations = _named(found.streams), _named(found.locations)
+    if settings.measure == "value":
+        text = f"{_spoken(streams) or 'values'} averaged {found.observed:.4g}"
+    else:
+        text = f"{amount(found.observed) if found.observed else 'no'} {_spoken(streams) or 'events'}"
+    if locations:
+        text += f" at {_spoken(locations)}"
+    if found.attributes:
+        parts = (
+            f"{name} {_spoken(sorted(values), 'or')}" for name, values in sorted(found.attributes.items())
+        )
+        text += f" with {'; '.join(parts)}"
+    if found.terms:
+        text += f" mentioning {', '.join(found.terms[:_MAX_SPOKEN])}"
+    expected = f"{found.expected:.4g}" if settings.measure == "value" else amount(found.expected)
+    span = end - found.start
+    if settings.slice.follows_calendar:
+        span = max(1, round(span / DAY)) * DAY  # a day is still a day when the clocks change
+    text += f" in {spoken_duration(span)}, {expected} expected"
+    return f"{text} ({found.note})" if found.note else text
+
+
+def amount(number: float) -> str:
+    """Whole numbers in full, and small ones to two digits."""
+    if abs(number) >= 10 or number == round(number):
+        return f"{number:,.0f}"
+    return f"{number:.2g}" if abs(number) >= 0.001 else "under 0.001"
+
+
+def spoken_duration(milliseconds: float) -> str:
+    for name, unit in (("day", DAY), ("hour", HOUR), ("minute", MINUTE), ("second", SECOND)):
+        if milliseconds >= 2 * unit or milliseconds == unit or unit == SECOND:
+            number = round(milliseconds / unit, 1 if milliseconds >= SECOND else 3)
+            return f"{number:,.15g} {name}{'' if number == 1 else 's'}"
+    raise AssertionError
+
+
+def _spoken(names: list[str], conjunction: str = "and") -> str:
+    if len(names) > _MAX_SPOKEN:
+        names = [*names[: _MAX_SPOKEN - 1], f"{len(names) - _MAX_SPOKEN + 1:,} more"]
+    return f"{', '.join(names[:-1])} {conjunction} {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def _named(names: Iterable[str]) -> list[str]:
+    return sorted(filter(None, names))
+
+
+def _rounded(number: float, digits: int) -> float | None:
+    """Short to read, and free of the last bits, in which processors may differ."""
+    if not math.isfinite(number):
+        return None
+    rounded = float(f"{number:.{digits}g}")
+    return int(rounded) if rounded.is_integer() and abs(rounded) < 1e15 else rounded

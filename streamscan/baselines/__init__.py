@@ -1,0 +1,1 @@
+"""What to expect: levels, seasons, dispersion and the Gaussian process."""

@@ -1,0 +1,79 @@
+"""Settings of the expectation model, and their defaults for each length of slice."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from streamscan.config.base import Delay, KeyProblem, Settings, Span
+from streamscan.config.units import DAY, MINUTE, WEEK, YEAR, Duration
+
+Season = Literal["day", "week", "year"]
+SEASON_LENGTH: dict[Season, int] = {"day": DAY, "week": WEEK, "year": YEAR}
+
+
+@dataclass(frozen=True)
+class Learning:
+    """Baseline settings with every default filled in and every time counted in slices."""
+
+    kind: str
+    kernel: str
+    bandwidth: int
+    warmup: int
+    expire: int
+    seasons: tuple[Season, ...]
+    confidence: float | None
+
+
+class BaselineSettings(Settings):
+    kind: Literal["kie", "fixed", "given", "population"] = "kie"
+    kernel: Literal["exponential", "boxcar", "mixed"] = "exponential"
+    bandwidth: Span | None = None
+    """The time over which the normal rate may change without concern."""
+    warmup: Delay | None = None
+    """How long to learn before the first scan. For `fixed`, the training period."""
+    season: tuple[Season, ...] | None = None
+    expire: Span | None = None
+    """How long a series may be silent before it is forgotten."""
+    confidence: Annotated[float, Field(gt=0.5, lt=1)] | None = None
+    """For `fixed`: test against this one-sided confidence bound of a Poisson rate."""
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        if self.confidence and self.kind != "fixed":
+            raise KeyProblem("confidence", cause="applies only to `kind: fixed`")
+        if self.season and self.kind in ("given", "population"):
+            raise KeyProblem("season", cause=f"`kind: {self.kind}` learns no seasons")
+        return self
+
+    def in_slices(self, slice_: Duration, longest_window: int = 1) -> Learning:
+        bandwidth, warmup, seasons = _defaults(slice_.ms)
+        bandwidth = self.bandwidth.slices(slice_) if self.bandwidth else max(bandwidth, 4 * longest_window)
+        if self.kind in ("given", "population"):
+            warmup, seasons = 0, ()
+        if self.confidence:
+            seasons = ()  # the bound is provable only for a constant rate
+        return Learning(
+            kind=self.kind,
+            kernel=self.kernel,
+            bandwidth=bandwidth,
+            warmup=round(self.warmup.ms / slice_.ms) if self.warmup else warmup,
+            expire=self.expire.slices(slice_) if self.expire else 4 * max(bandwidth, longest_window),
+            seasons=seasons if self.season is None else self.season,
+            confidence=self.confidence,
+        )
+
+
+def _defaults(slice_ms: int) -> tuple[int, int, tuple[Season, ...]]:
+    """Bandwidth and warm-up in slices, and the seasons."""
+
+    def between(slices: int, shortest: int, longest: int) -> int:
+        return max(28, min(max(slices * slice_ms, shortest), longest) // slice_ms)
+
+    if slice_ms < MINUTE:
+        return 500, 200, ()
+    if slice_ms < DAY:
+        return between(500, DAY, 2 * WEEK), between(1000, DAY, 2 * WEEK), ("day", "week")
+    if slice_ms == DAY:
+        return 56, 28, ("week",)
+    return (26, 13, ()) if slice_ms < 4 * WEEK else (12, 12, ())

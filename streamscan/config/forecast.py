@@ -1,0 +1,7 @@
+"""Settings of the leading-indicator forecast."""
+
+from streamscan.config.base import Settings
+
+
+class ForecastSettings(Settings):
+    target: str

@@ -1,0 +1,172 @@
+"""Settings of one monitor."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, Field, model_validator
+
+from streamscan.config.base import ConfigPath, Delay, KeyProblem, Length, Settings, Span
+from streamscan.config.baseline import SEASON_LENGTH, BaselineSettings
+from streamscan.config.cases import SubgroupSettings, TopicSettings
+from streamscan.config.counts import CircleSettings, GraphSettings, SubsetSettings
+from streamscan.config.detector import MAX_WINDOW_SLICES, BurstSettings, GapSettings, ScanSettings
+from streamscan.config.forecast import ForecastSettings
+from streamscan.config.gp import GpnsSettings, GpSettings, GpssSettings
+from streamscan.config.reading import FormatSettings
+from streamscan.config.units import YEAR, Duration
+
+AnyDetector = Annotated[
+    BurstSettings
+    | GapSettings
+    | GpssSettings
+    | GpnsSettings
+    | CircleSettings
+    | SubsetSettings
+    | GraphSettings
+    | SubgroupSettings
+    | TopicSettings,
+    Field(discriminator="kind"),
+]
+NUMBER_FIELDS = ("time", "count", "value", "expected", "lat", "lon")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone; use a name like UTC or America/New_York") from None
+    return name
+
+
+def _plain_name(name: str) -> str:
+    if not name or not name.isprintable() or len(name) > 100:
+        raise ValueError("must be 1 to 100 printable characters")
+    return name
+
+
+class Period(Settings):
+    """Planned maintenance or a holiday, from `start` to `end` (exclusive)."""
+
+    start: datetime
+    end: datetime
+    mute: bool = True
+    """Raise no alerts in this period."""
+    learn: bool = False
+    """Let this period teach the baseline."""
+
+
+class MonitorSettings(Settings):
+    name: Annotated[str, AfterValidator(_plain_name)]
+    topic: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")] | None = None
+    file: ConfigPath | None = None
+    format: FormatSettings = FormatSettings()
+    fields: dict[str, str] = Field(default_factory=dict)
+    """The feed's own name for each record field. Dotted paths reach into JSON."""
+    streams: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    measure: Literal["count", "value"] = "count"
+    locations: ConfigPath | None = None
+    edges: ConfigPath | None = None
+    grid: Length | None = None
+    timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
+    slice: Span
+    lateness: Delay = Duration(0, "s")
+    false_alarm_every: Span | None = None
+    """The mean time between incidents on data with nothing in it, for the whole monitor."""
+    calibration: Literal["model", "history"] = "model"
+    baseline: BaselineSettings = BaselineSettings()
+    periods: tuple[Period, ...] = ()
+    detectors: Annotated[tuple[AnyDetector, ...], Field(min_length=1)] = Field(default=())
+    forecast: ForecastSettings | None = None
+    shard_by: Literal["monitor", "partition"] = "monitor"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_detectors(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or "detectors" in given:
+            return given
+        kinds = ["burst", "gap", *(["subset"] if given.get("locations") or given.get("grid") else [])]
+        return {
+            **given,
+            "detectors": [{"kind": k} for k in (["gpss"] if given.get("measure") == "value" else kinds)],
+        }
+
+    @model_validator(mode="after")
+    def _check_times(self) -> Self:
+        if self.slice.follows_calendar and self.slice.amount % 1:
+            raise KeyProblem(
+                "slice", cause="a calendar slice is a whole number of days, weeks, months or years"
+            )
+        if self.slice.ms > 100 * YEAR:
+            raise KeyProblem("slice", cause="the limit is 100 years")
+        if self.false_alarm_rate > 0.5:
+            raise KeyProblem("false_alarm_every", cause="must be at least two slices")
+        for season in self.baseline.season or ():
+            if 2 * self.slice.ms > SEASON_LENGTH[season]:
+                raise KeyProblem("baseline", "season", cause=f"slices of {self.slice} cannot show a {season}")
+        for index, period in enumerate(self.periods):
+            if self.instant(period.end) <= self.instant(period.start):
+                raise KeyProblem("periods", index, "end", cause="must come after `start`")
+        return self
+
+    @model_validator(mode="after")
+    def _check_places(self) -> Self:
+        if self.grid and (self.locations or self.edges):
+            raise KeyProblem("grid", cause="give `grid`, or `locations` and `edges`, not both")
+        if self.grid and not self.grid.on_sphere:
+            raise KeyProblem("grid", cause="needs a unit, like 500m or 3km")
+        if self.baseline.kind == "population" and not self.locations:
+            raise KeyProblem("baseline", "kind", cause="needs a `locations` file with a population column")
+        return self
+
+    @model_validator(mode="after")
+    def _check_detectors(self) -> Self:
+        for index, detector in enumerate(self.detectors):
+            if self.measure == "value" and not isinstance(detector, GpSettings):
+                raise KeyProblem("detectors", index, "kind", cause="`measure: value` needs gpss or gpns")
+            if clash := set(detector.label_fields()) & set(NUMBER_FIELDS):
+                raise KeyProblem(
+                    "detectors", index, cause=f"cannot group by the numeric field {min(clash)!r}"
+                )
+            window = detector.window if isinstance(detector, ScanSettings) else None
+            if window and not 0.95 <= window.ms / self.slice.ms <= MAX_WINDOW_SLICES:
+                raise KeyProblem(
+                    "detectors",
+                    index,
+                    "window",
+                    cause=f"must be 1 to {MAX_WINDOW_SLICES:,} slices of {self.slice}",
+                )
+        known = {*NUMBER_FIELDS, "text", *self.label_fields}
+        for field in self.fields.keys() - known:
+            raise KeyProblem(
+                "fields", field, cause=f"no such record field; use one of {', '.join(sorted(known))}"
+            )
+        return self
+
+    @property
+    def false_alarm_rate(self) -> float:
+        """Incidents allowed per slice. By default one a year, but from 100 to 100,000 slices apart."""
+        if self.false_alarm_every:
+            return self.slice.ms / self.false_alarm_every.ms
+        return min(max(self.slice.ms / YEAR, 1e-5), 1e-2)
+
+    @property
+    def label_fields(self) -> tuple[str, ...]:
+        """The record fields that this monitor reads as text."""
+        named = (field for detector in self.detectors for field in detector.label_fields())
+        return tuple(dict.fromkeys(("stream", "location", *named)))
+
+    @property
+    def number_fields(self) -> tuple[str, ...]:
+        """The numeric record fields that this monitor reads, besides time and count."""
+        return (
+            *(("value",) if self.measure == "value" else ()),
+            *(("expected",) if self.baseline.kind == "given" else ()),
+            *(("lat", "lon") if self.grid else ()),
+        )
+
+    def instant(self, moment: datetime) -> int:
+        """Epoch milliseconds. A time without a zone is in the monitor's."""
+        aware = moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(self.timezone))
+        return (aware - _EPOCH) // timedelta(milliseconds=1)

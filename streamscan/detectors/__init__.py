@@ -1,0 +1,1 @@
+"""One small stateful class per detector kind, all behind one protocol."""

@@ -1,0 +1,89 @@
+"""Records in columns: what every source produces and every monitor consumes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats, Ints
+
+# Calendar arithmetic needs a margin inside the years 1 to 9999.
+EARLIEST = int(np.datetime64("1000-01-01", "ms").astype(np.int64))
+LATEST = int(np.datetime64("9000-01-01", "ms").astype(np.int64))
+
+Rows = slice | Ints | Bools
+
+
+@dataclass(frozen=True, slots=True)
+class Labels:
+    """A text column: row i holds `names[codes[i]]`. An absent label is the empty string."""
+
+    codes: Ints
+    names: list[str]
+
+    @classmethod
+    def of(cls, values: Iterable[str]) -> "Labels":
+        index: dict[str, int] = {}
+        codes = [index.setdefault(value, len(index)) for value in values]
+        return cls(np.array(codes, dtype=np.int64), list(index))
+
+    def __getitem__(self, rows: Rows) -> "Labels":
+        return Labels(self.codes[rows], self.names)
+
+    def values(self) -> list[str]:
+        return [self.names[code] for code in self.codes.tolist()]
+
+    @staticmethod
+    def concat(parts: Sequence["Labels"]) -> "Labels":
+        if all(part.names is parts[0].names for part in parts):
+            return Labels(np.concatenate([part.codes for part in parts]), parts[0].names)
+        index: dict[str, int] = {}
+        recodes = [
+            np.array([index.setdefault(n, len(index)) for n in p.names], dtype=np.int64) for p in parts
+        ]
+        codes = [recode[part.codes] for recode, part in zip(recodes, parts, strict=True)]
+        return Labels(np.concatenate(codes), list(index))
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Valid records, with a column for each of the monitor's `label_fields` and `number_fields`."""
+
+    time: Ints
+    """Epoch milliseconds, from EARLIEST to LATEST."""
+    count: Floats
+    """Zero or more; NaN marks the record's cell as missing."""
+    labels: dict[str, Labels]
+    numbers: dict[str, Floats] = field(default_factory=dict)
+    """NaN where a record has no such number."""
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: Rows) -> "Batch":
+        return Batch(
+            self.time[rows],
+            self.count[rows],
+            {name: column[rows] for name, column in self.labels.items()},
+            {name: column[rows] for name, column in self.numbers.items()},
+        )
+
+    @staticmethod
+    def concat(parts: Sequence["Batch"]) -> "Batch":
+        if len(parts) == 1:
+            return parts[0]
+        return Batch(
+            np.concatenate([part.time for part in parts]),
+            np.concatenate([part.count for part in parts]),
+            {name: Labels.concat([part.labels[name] for part in parts]) for name in parts[0].labels},
+            {name: np.concatenate([part.numbers[name] for part in parts]) for name in parts[0].numbers},
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Rejection:
+    """A record that could not be used."""
+
+    position: int
+    """Its line in a file, or its index among the messages that were decoded together."""
+    cause: str

@@ -1,0 +1,1 @@
+"""The deterministic core: records in, alerts out, with no I/O and no clock."""

@@ -1,0 +1,198 @@
+"""The pipeline: records to slices, slices through each detector, detections to alerts."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streamscan.alerts.alert import Alert
+from streamscan.alerts.incidents import close_abandoned
+from streamscan.config.detector import SpatialSettings
+from streamscan.config.monitor import MonitorSettings
+from streamscan.detectors.base import Context
+from streamscan.errors import RunError
+from streamscan.ingest.batch import Batch
+from streamscan.ingest.geography import Geography
+from streamscan.monitor.changes import detector_basis, difference, timeline_basis
+from streamscan.monitor.watch import Watch, WatchStatus
+from streamscan.state import pack, unpack
+from streamscan.timeline.calendar import Calendar
+from streamscan.timeline.slice import Slice
+from streamscan.timeline.slicer import Slicer
+
+
+@dataclass(frozen=True)
+class Status:
+    closed_until: int | None
+    late: int
+    """Records that came after their slice closed and count in later scans."""
+    dropped: int
+    """Records that came too late to count."""
+    detectors: list[WatchStatus]
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(text for watch in self.detectors for text in watch.progress.warnings))
+
+
+class Monitor:
+    """The same records give the same alerts, however they are batched and wherever a snapshot falls."""
+
+    def __init__(
+        self,
+        settings: MonitorSettings,
+        geography: Geography | None = None,
+        *,
+        executor: Executor | None = None,
+        once: bool = False,
+    ) -> None:
+        """With `once`, detectors only take slices in, and the caller scans the last one itself."""
+        self.settings = settings
+        self.geography = geography or Geography()
+        self.calendar = Calendar(settings.slice, settings.timezone)
+        self.once = once
+        self.observers: list[Callable[[Slice, list[Alert]], None]] = []
+        """Called after each slice, for charts and metrics."""
+        rate = settings.false_alarm_rate / len(settings.detectors)
+        self.watches = [
+            Watch(detector, Context(settings, self.geography, self.calendar, name, rate, executor, once))
+            for detector, name in zip(
+                settings.detectors, _numbered(d.kind for d in settings.detectors), strict=True
+            )
+        ]
+        columns = dict.fromkeys(column for watch in self.watches for column in watch.detector.columns)
+        reach = max(watch.detector.window for watch in self.watches)
+        self.slicer = Slicer(settings, self.calendar, columns, reach)
+        self._unsent: list[Alert] = []
+
+    @property
+    def closed_until(self) -> int | None:
+        """The end of the last closed slice."""
+        return None if self.slicer.next is None else self.calendar.start(self.slicer.next)
+
+    def add(self, batch: Batch) -> None:
+        """Hold records for their slices without moving time: for a driver that keeps its own watermark."""
+        self.slicer.add(batch)
+
+    def advance(self, time: int) -> list[Alert]:
+        """The feed has reached `time`: scan the slices that ended at least `lateness` before it."""
+        return self.close(time - self.settings.lateness.ms)
+
+    def close(self, time: int) -> list[Alert]:
+        """Scan the slices that end by `time`, without waiting for stragglers."""
+        return self._process(self.slicer.close(time))
+
+    def feed(self, batch: Batch) -> list[Alert]:
+        """Take records in order of arrival. Each one moves time up to its own."""
+        if not len(batch):
+            return []
+        newest = np.maximum.accumulate(batch.time)
+        cuts = [0, len(batch)]
+        if (batch.time < newest).any():
+            # Slices must close between the same two records as they would if records came one by one.
+            frontier = self.calendar.indices(newest - self.settings.lateness.ms)
+            behind = np.flatnonzero(self.calendar.indices(batch.time) < frontier)
+            cuts[1:1] = behind[np.unique(frontier[behind], return_index=True)[1]].tolist()
+        alerts = []
+        for begin, end in pairwise(cuts):
+            if begin < end:
+                self.add(batch[begin:end])
+                alerts += self.advance(int(newest[end - 1]))
+        return alerts
+
+    def finish(self) -> list[Alert]:
+        """The feed has ended: scan every slice that holds a record. Live incidents stay open."""
+        return self._process(self.slicer.finish())
+
+    def run(self, batches: Iterable[Batch]) -> Iterator[Alert]:
+        """A whole feed, from start to finish."""
+        for batch in batches:
+            yield from self.feed(batch)
+        yield from self.finish()
+
+    def status(self) -> Status:
+        watches = [watch.status() for watch in self.watches]
+        return Status(self.closed_until, self.slicer.late, self.slicer.dropped, watches)
+
+    def snapshot(self) -> bytes:
+        return pack(
+            {
+                "basis": timeline_basis(self.settings),
+                "closed_until": self.closed_until,
+                "slicer": self.slicer.state(),
+                "watches": [
+                    {"name": w.name, "basis": self._basis(w), "state": w.state()} for w in self.watches
+                ],
+                "unsent": msgspec.to_builtins(self._unsent),
+            }
+        )
+
+    def restore(self, snapshot: bytes) -> list[str]:
+        """Load a snapshot into this new monitor. Returns a sentence for each part that had to start afresh."""
+        state = unpack(snapshot)
+        try:
+            return self._load(state)
+        except (KeyError, TypeError, ValueError, IndexError) as error:
+            raise RunError(
+                f"the saved state of monitor {self.settings.name!r} is corrupt ({error!r})"
+            ) from error
+
+    def _load(self, state: dict[str, Any]) -> list[str]:
+        saved: list[dict[str, Any]] = state["watches"]
+        if changed := difference(state["basis"], timeline_basis(self.settings)):
+            notes = [f"everything starts afresh, because {changed} changed"]
+        else:
+            self.slicer.load(state["slicer"])
+            fresh = []
+            for watch in self.watches:
+                match = next((entry for entry in saved if entry["basis"] == self._basis(watch)), None)
+                if match:
+                    watch.load(match["state"])
+                    saved = [entry for entry in saved if entry is not match]
+                else:
+                    fresh.append(watch)
+            notes = self._explain(fresh, saved)
+        self._unsent = msgspec.convert(state["unsent"], list[Alert])
+        for entry in saved:
+            self._unsent += close_abandoned(entry["state"]["incidents"], state["closed_until"])
+        return notes
+
+    def _explain(self, fresh: list[Watch], unclaimed: list[dict[str, Any]]) -> list[str]:
+        old = {entry["name"]: entry["basis"] for entry in unclaimed}
+        notes = []
+        for watch in fresh:
+            cause = "it is new"
+            if watch.name in old:
+                cause = f"{difference(old.pop(watch.name), self._basis(watch))} changed"
+            notes.append(f"detector {watch.name} starts afresh, because {cause}")
+        return notes + [f"detector {name} is no longer configured; its state is dropped" for name in old]
+
+    def _basis(self, watch: Watch) -> dict[str, Any]:
+        places = self.geography if isinstance(watch.settings, SpatialSettings) else None
+        return detector_basis(self.settings, watch.settings, places)
+
+    def _process(self, slices: Iterable[Slice]) -> list[Alert]:
+        alerts, self._unsent = self._unsent, []
+        for slice_ in slices:
+            raised = []
+            for watch in self.watches:
+                if self.once:
+                    watch.detector.observe(slice_)
+                else:
+                    raised += watch.step(slice_)
+            for observer in self.observers:
+                observer(slice_, raised)
+            alerts += raised
+        return alerts
+
+
+def _numbered(kinds: Iterable[str]) -> Iterator[str]:
+    seen: Counter[str] = Counter()
+    for kind in kinds:
+        seen[kind] += 1
+        yield kind if seen[kind] == 1 else f"{kind}-{seen[kind]}"

@@ -1,0 +1,1 @@
+"""The drivers that do I/O: replay and the daemon, with their sources, stores and sinks."""

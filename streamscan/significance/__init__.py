@@ -1,0 +1,1 @@
+"""From a score to a p-value and an alarm threshold."""

@@ -1,0 +1,90 @@
+"""Snapshots: versioned plain data (MessagePack and arrays), never pickle."""
+
+import struct
+import zlib
+from typing import Any, ClassVar
+
+import cramjam
+import msgspec
+import numpy as np
+
+from streamscan.errors import RunError
+
+FORMAT = 1
+_HEADER = struct.Struct(">10sHI")  # magic, format version, CRC-32 of the body
+_MAGIC = b"streamscan"
+_ARRAY = 1  # MessagePack extension type
+
+
+class Stateful:
+    """An object whose state is the attributes named in `saved`, by it and by its base classes.
+
+    An attribute holds plain data (numbers, text, None, lists, dicts, arrays), another `Stateful`, or a
+    list of them. State is restored into an object freshly built from the same settings, so nested objects
+    must exist by then. The names are part of the stored format: changing one needs a migration.
+    """
+
+    saved: ClassVar[tuple[str, ...]] = ()
+
+    def state(self) -> dict[str, Any]:
+        return {name: _state_of(getattr(self, name)) for name in self._saved_names()}
+
+    def load(self, state: dict[str, Any]) -> None:
+        for name in self._saved_names():
+            current = getattr(self, name)
+            if isinstance(current, Stateful):
+                current.load(state[name])
+            elif _holds_stateful(current):
+                for part, part_state in zip(current, state[name], strict=True):
+                    part.load(part_state)
+            else:
+                setattr(self, name, state[name])
+
+    @classmethod
+    def _saved_names(cls) -> list[str]:
+        return [name for base in reversed(cls.__mro__) for name in vars(base).get("saved", ())]
+
+
+def _holds_stateful(value: object) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], Stateful)
+
+
+def _state_of(value: Any) -> Any:
+    if _holds_stateful(value):
+        return [part.state() for part in value]
+    return value.state() if isinstance(value, Stateful) else value
+
+
+def pack(state: Any) -> bytes:
+    """Plain data as compressed, checksummed bytes."""
+    body = bytes(cramjam.zstd.compress(msgspec.msgpack.encode(state, enc_hook=_encode), level=1))
+    return _HEADER.pack(_MAGIC, FORMAT, zlib.crc32(body)) + body
+
+
+def unpack(data: bytes) -> Any:
+    """The inverse of `pack`. Tuples come back as lists. Refuses corrupt or newer state."""
+    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
+        raise RunError("the saved state is corrupt, or was not written by streamscan")
+    _, version, checksum = _HEADER.unpack_from(data)
+    if version > FORMAT:
+        raise RunError(
+            f"the saved state has format {version}, but this release reads up to {FORMAT}; upgrade streamscan"
+        )
+    body = memoryview(data)[_HEADER.size :]
+    if zlib.crc32(body) != checksum:
+        raise RunError("the saved state is corrupt: its checksum does not match")
+    return msgspec.msgpack.decode(cramjam.zstd.decompress(body), ext_hook=_decode)
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        fields = (value.dtype.str, value.shape, value.tobytes())
+        return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode(fields))
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"{type(value).__name__} is not plain data")
+
+
+def _decode(_: int, data: memoryview) -> Any:
+    dtype, shape, content = msgspec.msgpack.decode(data, type=tuple[str, list[int], memoryview])
+    return np.frombuffer(content, dtype).reshape(shape).copy()

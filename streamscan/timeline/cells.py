@@ -1,0 +1,92 @@
+"""The series of a spatial detector: a cell for every stream at every place."""
+
+from typing import Any
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.config.monitor import MonitorSettings
+from streamscan.ingest.batch import Batch
+from streamscan.ingest.geography import Geography
+from streamscan.timeline.layout import Change, Layout
+from streamscan.timeline.places import MAX_PLACES, Places
+from streamscan.timeline.roster import Roster
+
+MAX_STREAMS = 200
+
+
+class Cells(Layout):
+    """Cell `s * places + p` is stream s at place p, so flat arrays reshape to `shape`."""
+
+    saved = ("streams", "places", "version")
+
+    def __init__(self, settings: MonitorSettings, geography: Geography) -> None:
+        self.streams = Roster(MAX_STREAMS, sorted(set(settings.streams or ())))
+        self.places = Places(geography, on_grid=bool(settings.grid))
+        self.version = 0  # rises whenever streams or places come or go
+        self._regroup()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.streams), len(self.places)
+
+    @property
+    def stream_names(self) -> list[str]:
+        return self.streams.names
+
+    def admit(self, records: Batch) -> Change | None:
+        streams, places = self.shape
+        if not self.streams.admit(records.labels["stream"]) + self.places.admit(records.labels["location"]):
+            return None
+        source = np.full(self.shape, -1)
+        source[:streams, :places] = np.arange(streams * places).reshape(streams, places)
+        # A grid covers the map from the start; a named place or a stream may simply not have existed.
+        was_zero = np.zeros(self.shape, dtype=bool)
+        was_zero[:streams] = self.places.on_grid
+        return self._changed(source, was_zero)
+
+    def retire(self, silent: Bools) -> Change | None:
+        keep = ~silent.reshape(self.shape).all(axis=0)
+        if self.places.listed or self.places.on_grid or keep.all():
+            return None
+        source = np.arange(len(self)).reshape(self.shape)[:, keep]
+        self.places.keep(keep)
+        return self._changed(source, np.zeros(self.shape, dtype=bool))
+
+    def locate(self, records: Batch) -> Ints:
+        stream = self.streams.find(records.labels["stream"])
+        place = self.places.find(records.labels["location"])
+        return np.where((stream >= 0) & (place >= 0), stream * len(self.places) + place, -1)
+
+    def population(self) -> Floats:
+        known = self.places.geography.population
+        return np.zeros(len(self)) if known is None else np.tile(known, len(self.streams))
+
+    def warnings(self) -> list[str]:
+        found = []
+        if self.streams.refused:
+            found.append(
+                f"{self.streams.refused:,} records were left out: the limit is {MAX_STREAMS} streams"
+            )
+        if self.places.refused:
+            if self.places.listed:
+                names = ", ".join(map(repr, self.places.refused_names))
+                cause = f"their locations are not among the monitor's places: {names}"
+            elif len(self.places) < MAX_PLACES:
+                cause = "they have no coordinates"
+            else:
+                cause = f"the limit is {MAX_PLACES:,} places"
+            found.append(f"{self.places.refused:,} records were left out of spatial scans: {cause}")
+        return found
+
+    def load(self, state: dict[str, Any]) -> None:
+        super().load(state)
+        self._regroup()
+
+    def _changed(self, source: Ints, was_zero: Bools) -> Change:
+        self.version += 1
+        self._regroup()
+        return Change(source.ravel(), was_zero.ravel())
+
+    def _regroup(self) -> None:
+        self.group = np.repeat(np.arange(len(self.streams)), len(self.places))

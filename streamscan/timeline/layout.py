@@ -1,0 +1,56 @@
+"""How records map to the flat list of series that a baseline follows."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.ingest.batch import Batch
+from streamscan.state import Stateful
+
+
+@dataclass(frozen=True)
+class Change:
+    """A new list of series, in terms of the old one."""
+
+    source: Ints
+    """Each series' former position, or -1 if it is new."""
+    was_zero: Bools
+    """For a new series: it has been watched all along, so its history is zeros rather than unknown."""
+
+
+class Layout(Stateful, ABC):
+    group: Ints
+    """Each series' stream, as a position in `stream_names`. Series of one stream borrow strength."""
+
+    def __len__(self) -> int:
+        return len(self.group)
+
+    @property
+    @abstractmethod
+    def stream_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def admit(self, records: Batch) -> Change | None:
+        """Make room for series that are new in these records."""
+
+    @abstractmethod
+    def retire(self, silent: Bools) -> Change | None:
+        """Forget those of the long-silent series that may be forgotten."""
+
+    @abstractmethod
+    def locate(self, records: Batch) -> Ints:
+        """Each record's series, or -1."""
+
+    @abstractmethod
+    def population(self) -> Floats:
+        """The population behind each series; zero where it is unknown."""
+
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """Sentences about records that fit no series."""
+
+    def sum(self, series: Ints, weights: Floats) -> Floats:
+        """Per series, the sum of its records' weights."""
+        return np.bincount(series + 1, weights, len(self) + 1)[1:].astype(np.float64, copy=False)

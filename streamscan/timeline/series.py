@@ -1,0 +1,83 @@
+"""The series of a temporal detector: one for each combination of its `by` fields."""
+
+from typing import Any
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.ingest.batch import Batch, Labels
+from streamscan.ingest.geography import Geography
+from streamscan.timeline.layout import Change, Layout
+from streamscan.timeline.roster import Roster
+from streamscan.timeline.vocabulary import SEPARATOR, joint_field
+
+MAX_SERIES = 100_000
+
+
+class Series(Layout):
+    saved = ("keys",)
+
+    def __init__(self, by: tuple[str, ...], geography: Geography, streams: tuple[str, ...] | None) -> None:
+        self.by = by
+        self.column = joint_field(by)
+        # Streams that the configuration names are watched from the start, even before their first record.
+        self._declared = sorted(set(streams)) if streams and by == ("stream",) else []
+        self._geography = geography
+        self.keys = Roster(MAX_SERIES, self._declared)
+        self._regroup()
+
+    @property
+    def stream_names(self) -> list[str]:
+        return self._streams
+
+    def admit(self, records: Batch) -> Change | None:
+        before = len(self.keys)
+        if not (added := self.keys.admit(records.labels[self.column])):
+            return None
+        self._regroup()
+        source = np.concatenate([np.arange(before), np.full(added, -1)])
+        return Change(source, np.zeros(len(source), dtype=bool))
+
+    def retire(self, silent: Bools) -> Change | None:
+        keep = ~silent
+        keep[: len(self._declared)] = True
+        if keep.all():
+            return None
+        self.keys.keep(keep)
+        self._regroup()
+        return Change(np.flatnonzero(keep), np.zeros(len(self), dtype=bool))
+
+    def locate(self, records: Batch) -> Ints:
+        return self.keys.find(records.labels[self.column])
+
+    def population(self) -> Floats:
+        if self._geography.population is None or "location" not in self.by:
+            return np.zeros(len(self))
+        known = dict(zip(self._geography.names, self._geography.population, strict=True))
+        return np.array([known.get(name, 0.0) for name in self._field("location")])
+
+    def warnings(self) -> list[str]:
+        if not self.keys.refused:
+            return []
+        return [
+            f"{self.keys.refused:,} records were left out: a detector follows at most {MAX_SERIES:,} series"
+        ]
+
+    def labels(self, series: int) -> dict[str, str]:
+        """The value of each `by` field."""
+        key = self.keys.names[series]
+        return dict(zip(self.by, key.split(SEPARATOR) if len(self.by) > 1 else [key], strict=False))
+
+    def load(self, state: dict[str, Any]) -> None:
+        super().load(state)
+        self._regroup()
+
+    def _field(self, field: str) -> list[str]:
+        if len(self.by) == 1:
+            return self.keys.names
+        position = self.by.index(field)
+        return [key.split(SEPARATOR)[position] for key in self.keys.names]
+
+    def _regroup(self) -> None:
+        streams = Labels.of(self._field("stream") if "stream" in self.by else [""] * len(self.keys))
+        self.group, self._streams = streams.codes, streams.names

@@ -1,0 +1,26 @@
+"""One closed interval of event time, as detectors see it."""
+
+from dataclasses import dataclass
+
+from streamscan.arrays import Ints
+from streamscan.ingest.batch import Batch
+
+
+@dataclass(frozen=True, slots=True)
+class Slice:
+    index: int
+    start: int
+    end: int
+    """Epoch milliseconds, exclusive."""
+    records: Batch
+    """In no fixed order, and with codes that depend on arrival: results must depend on neither.
+    Records with the same labels may have been merged into one with their summed count and latest time."""
+    late: Batch
+    """Records of earlier slices, still inside the monitor's longest window, that arrived since the last one."""
+    late_age: Ints
+    """For each late record, how many slices back it belongs: 1 is the slice before this one."""
+    learn: bool = True
+    """False in a period that must not teach what is normal."""
+    muted: bool = False
+    partial: bool = False
+    """True when the feed ended part-way through, so that low counts mean nothing."""
