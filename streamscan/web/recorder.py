@@ -1,0 +1,136 @@
+"""Keeps what the report and the live page show of one monitor."""
+
+import math
+import threading
+from collections.abc import Hashable
+from dataclasses import dataclass
+from datetime import datetime
+
+import msgspec
+
+from streamscan.alerts.alert import Alert
+from streamscan.arrays import Floats, Ints
+from streamscan.config.detector import SeriesSettings
+from streamscan.monitor.core import Monitor
+from streamscan.timeline.slice import Slice
+from streamscan.web.closeup import CloseUp, RecentSlices
+from streamscan.web.trace import Pair, Trace
+
+MAX_POINTS = 16_384
+MAX_INCIDENTS = 2_000
+RECENT_POINTS = 2_048
+RECENT_INCIDENTS = 200
+FIRST_STREAMS = 8  # charted from the start; as many again join when they have an incident
+
+
+class Story(msgspec.Struct, frozen=True):
+    """An incident so far. Times are epoch milliseconds."""
+
+    strongest: Alert
+    detected: int
+    start: int
+    end: int
+    open: bool
+    close_up: CloseUp | None
+
+
+@dataclass(frozen=True)
+class Charts:
+    starts: Ints
+    """When each point begins."""
+    stride: int
+    """Slices in a point."""
+    streams: dict[str | None, Floats]
+    """Observed and expected per slice, shaped (points, 2). None is all streams together."""
+    detectors: dict[str, Floats]
+    """Top score and threshold, shaped (points, 2)."""
+
+
+class Recorder:
+    """Observes a monitor, in bounded memory. `stories` and `charts` may be called from any thread."""
+
+    def __init__(self, monitor: Monitor, recent: bool = False) -> None:
+        """With `recent`, for a monitor that runs for ever, old slices and incidents give way to new ones.
+
+        Otherwise the charts grow coarser and the weakest incidents give way.
+        """
+        self.monitor = monitor
+        self.incidents_left_out = 0
+        self._limit = RECENT_INCIDENTS if recent else MAX_INCIDENTS
+        self._trace = Trace(RECENT_POINTS if recent else MAX_POINTS, recent)
+        self._slices = RecentSlices()
+        self._stories: dict[str, Story] = {}
+        self._streams: list[str] = []
+        self._lock = threading.Lock()
+        # A local scan scales its expectation to each slice's total, so a temporal one charts better.
+        self._source = min(monitor.watches, key=lambda w: not isinstance(w.settings, SeriesSettings)).detector
+        monitor.observers.append(self._observe)
+
+    def stories(self) -> list[Story]:
+        """In order of detection."""
+        with self._lock:
+            return list(self._stories.values())
+
+    def charts(self) -> Charts:
+        with self._lock:
+            starts = self._trace.starts()
+            if not len(starts):
+                return Charts(starts, 1, {}, {})
+            names = self._streams if len(self._streams) < FIRST_STREAMS else [None, *self._streams]
+            streams = {name: self._trace.read(("stream", name))[0] for name in names}
+            detectors = {}
+            for watch in self.monitor.watches:
+                detectors[watch.name], maxima = self._trace.read(watch.name)
+                detectors[watch.name][:, 0] = maxima[:, 0]
+            return Charts(starts, self._trace.stride, streams, detectors)
+
+    def _observe(self, slice_: Slice, alerts: list[Alert]) -> None:
+        totals = self._source.totals()
+        self._slices.add(slice_)
+        with self._lock:
+            if len(self._streams) < min(FIRST_STREAMS, len(totals)):
+                self._chart(sorted(totals), FIRST_STREAMS)
+            for alert in alerts:
+                self._follow(alert)
+                self._chart([name for name in alert.streams[:2] if name in totals], 2 * FIRST_STREAMS)
+            pairs: dict[Hashable, Pair] = {w.name: (w.score, w.threshold) for w in self.monitor.watches}
+            for name in self._streams:
+                pairs["stream", name] = totals.get(name, (None, None))
+            if len(self._streams) >= FIRST_STREAMS:
+                pairs["stream", None] = self._together(totals)
+            self._trace.add(slice_.start, pairs)
+
+    def _chart(self, streams: list[str], limit: int) -> None:
+        self._streams += [name for name in streams if name not in self._streams][: limit - len(self._streams)]
+
+    def _together(self, totals: dict[str, tuple[float, float]]) -> Pair:
+        known = [pair for pair in totals.values() if not math.isnan(pair[0] + pair[1])] or [*totals.values()]
+        share = max(1, len(known)) if self.monitor.settings.measure == "value" else 1
+        return sum(pair[0] for pair in known) / share, sum(pair[1] for pair in known) / share
+
+    def _follow(self, alert: Alert) -> None:
+        start, end = self.instant(alert.start), self.instant(alert.end)
+        before = self._stories.get(alert.incident)
+        if not before and alert.status != "open" and self.incidents_left_out:
+            return
+        before = before or Story(alert, self.instant(alert.time), start, end, True, None)
+        closing = alert.status == "close"
+        strongest = before.strongest if closing else max(before.strongest, alert, key=_strength)
+        close_up = self._slices.close_up(strongest, self.instant(strongest.start)) or before.close_up
+        self._stories[alert.incident] = Story(
+            strongest, before.detected, min(before.start, start), end, not closing, close_up
+        )
+        if len(self._stories) > self._limit:
+            del self._stories[min(self._stories.values(), key=self._worth).strongest.incident]
+            self.incidents_left_out += 1
+
+    def _worth(self, story: Story) -> tuple[bool, float]:
+        return story.open, story.detected if self._trace.recent else story.strongest.recurrence_days or 0
+
+    def instant(self, text: str) -> int:
+        """One of an alert's times, in epoch milliseconds."""
+        return self.monitor.settings.instant(datetime.fromisoformat(text))
+
+
+def _strength(alert: Alert) -> float:
+    return math.inf if alert.score is None else alert.score

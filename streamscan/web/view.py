@@ -1,0 +1,78 @@
+"""A recorded monitor as the data that the page draws.
+
+Times are milliseconds on the monitor's wall clock, so that a reader in any time zone sees the same dates.
+"""
+
+from datetime import timedelta
+from typing import Any
+
+from streamscan.arrays import Floats
+from streamscan.monitor.core import Monitor, Status
+from streamscan.web.atlas import Atlas
+from streamscan.web.recorder import Recorder, Story
+
+
+def overview(name: str, recorder: Recorder, status: Status) -> dict[str, Any]:
+    """What is shown of every monitor, selected or not."""
+    monitor, settings = recorder.monitor, recorder.monitor.settings
+    return {
+        "name": name,
+        "timezone": settings.timezone,
+        "slice": settings.slice.ms,
+        "daily": settings.slice.follows_calendar,
+        "measure": settings.measure,
+        "falseAlarmEvery": settings.slice.ms / settings.false_alarm_rate,
+        "until": None if status.closed_until is None else wall_clock(monitor, status.closed_until),
+        "total": len(recorder.stories()) + recorder.incidents_left_out,
+        "open": sum(watch.open_incidents for watch in status.detectors),
+        "dropped": status.dropped,
+        "warnings": status.warnings,
+        "warmup": [
+            {"name": watch.name, "share": watch.progress.warmup, "waitingFor": watch.progress.waiting_for}
+            for watch in status.detectors
+        ],
+    }
+
+
+def detail(recorder: Recorder) -> dict[str, Any]:
+    """The charts, incidents and map of one monitor."""
+    monitor, charts, stories = recorder.monitor, recorder.charts(), recorder.stories()
+    return {
+        "starts": [wall_clock(monitor, start) for start in charts.starts.tolist()],
+        "stride": charts.stride,
+        "streams": [
+            {"name": name, "observed": _short(pairs[:, 0]), "expected": _short(pairs[:, 1])}
+            for name, pairs in charts.streams.items()
+        ],
+        "detectors": [
+            {"name": name, "score": _short(pairs[:, 0]), "threshold": _short(pairs[:, 1])}
+            for name, pairs in charts.detectors.items()
+        ],
+        "incidents": [_incident(story, recorder) for story in stories],
+        "map": Atlas(monitor).sheet(name for story in stories for name in story.strongest.locations),
+    }
+
+
+def wall_clock(monitor: Monitor, time: int) -> int:
+    return time + (monitor.calendar.local(time).utcoffset() or timedelta()) // timedelta(milliseconds=1)
+
+
+def _incident(story: Story, recorder: Recorder) -> dict[str, Any]:
+    monitor, alert, close_up = recorder.monitor, story.strongest, story.close_up
+    return {
+        "alert": alert,
+        "open": story.open,
+        "detected": wall_clock(monitor, story.detected),
+        "start": wall_clock(monitor, story.start),
+        "end": wall_clock(monitor, story.end),
+        "window": [wall_clock(monitor, recorder.instant(time)) for time in (alert.start, alert.end)],
+        "closeUp": close_up
+        and {
+            "starts": [wall_clock(monitor, start) for start in close_up.starts],
+            "observed": close_up.observed,
+        },
+    }
+
+
+def _short(values: Floats) -> list[float]:
+    return [float(f"{value:.6g}") for value in values.tolist()]
