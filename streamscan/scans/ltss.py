@@ -1,0 +1,53 @@
+"""Linear-time subset scanning (Neill 2012): the best of all 2ⁿ subsets is among the n top-ranked ones."""
+
+import math
+
+import numpy as np
+
+from streamscan.arrays import Floats, Ints, compiled
+from streamscan.scans.scores import Rule, score
+
+_FEW = 48  # up to here, sorting by insertion is quickest
+
+
+@compiled
+def ltss(counts: Floats, baselines: Floats, sizes: Floats, rule: Rule) -> tuple[float, Ints]:
+    """The best subset's score and members. All arrays have shape (n,); `sizes` is as in `qualifies`.
+
+    Exact, unless that subset fails `min_count` or `min_ratio`: then it is the best top-ranked one that passes.
+
+    >>> counts = np.array([9.0, 1.0, 7.0])
+    >>> ltss(counts, np.full(3, 2.0), counts, Rule())[1].tolist()
+    [0, 2]
+    """
+    order = _ranked(counts, baselines, rule)
+    count = baseline = size = best = 0.0
+    length = 0
+    for rank, member in enumerate(order):
+        count += counts[member]
+        baseline += baselines[member]
+        size += sizes[member]
+        value = score(count, baseline, size, rule)
+        if value > best:
+            best, length = value, rank + 1
+    return best, order[:length]
+
+
+@compiled
+def _ranked(counts: Floats, baselines: Floats, rule: Rule) -> Ints:
+    """Those that could belong, by their ratio of count to baseline, most extreme first."""
+    order, keys = np.empty(len(counts), dtype=np.int64), np.empty(len(counts))
+    # Against a fixed total, even an ordinary member can sharpen the contrast with the rest.
+    take_all = rule.total < math.inf
+    found = 0
+    for member in range(len(counts)):
+        if baselines[member] > 0 and (take_all or rule.sign * (counts[member] - baselines[member]) > 0):
+            key, slot = -rule.sign * counts[member] / baselines[member], found
+            while len(counts) <= _FEW and slot and keys[slot - 1] > key:
+                order[slot], keys[slot] = order[slot - 1], keys[slot - 1]
+                slot -= 1
+            order[slot], keys[slot] = member, key
+            found += 1
+    if len(counts) <= _FEW:
+        return order[:found]
+    return order[np.argsort(keys[:found], kind="mergesort")]
