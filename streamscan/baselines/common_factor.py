@@ -1,0 +1,69 @@
+"""The factor by which a whole stream moved in one slice. A storm that hits every place is no local cluster."""
+
+import numpy as np
+
+from streamscan.arrays import Floats, Ints, compiled
+from streamscan.scans.tails import lower_bound, upper_bound
+from streamscan.state import Stateful
+
+FEWEST_PLACES = 5
+_ROBUST_Z = 2.0
+_MEMORY = 200
+_SMALLEST = 0.02
+
+
+class CommonFactor(Stateful):
+    saved = ("moments",)
+
+    def __init__(self) -> None:
+        self.moments = np.zeros((0, 2))  # per stream: weighted sums that give the factor's own variance
+
+    def estimate(self, counts: Floats, expected: Floats, dispersion: Floats, group: Ints) -> Floats:
+        """The factor of each stream. A series that expects nothing has no say."""
+        streams = int(group.max(initial=-1)) + 1
+        if streams > len(self.moments):
+            self.moments = np.concatenate([self.moments, np.zeros((streams - len(self.moments), 2))])
+        return _factors(counts, expected, dispersion, group, self.moments)
+
+
+@compiled
+def _factors(counts: Floats, expected: Floats, dispersion: Floats, group: Ints, moments: Floats) -> Floats:
+    factors = np.ones(len(moments))
+    for stream in range(len(moments)):
+        series = np.flatnonzero((group == stream) & (expected > 0))
+        if len(series) < FEWEST_PLACES:
+            continue
+        ratio, noise = _robust_ratio(counts[series], expected[series], dispersion[series])
+        departure = ratio - 1
+        # Believe the ratio as far as this stream is known to move as one, or as far as it is beyond chance.
+        usual = max(0.0, moments[stream, 0] / moments[stream, 1]) if moments[stream, 1] > 0 else 0.0
+        belief = max(usual / (usual + noise), 1 - 9 * noise / max(departure**2, 1e-300))
+        factors[stream] = max(_SMALLEST, 1 + belief * departure)
+        weight = 1 / (noise + 0.05) ** 2
+        moments[stream] *= 1 - 1 / _MEMORY
+        moments[stream, 0] += weight * (min(departure**2, 9 * (usual + noise)) - noise)
+        moments[stream, 1] += weight
+    return factors
+
+
+@compiled
+def _robust_ratio(counts: Floats, expected: Floats, dispersion: Floats) -> tuple[float, float]:
+    """Huber's estimate of observed over expected, and its variance when nothing moves."""
+    weight = 1 / (1 + (dispersion + 0.1) * expected)  # no place decides alone, however large
+    total = (weight * expected).sum()
+    ratio = (weight * counts).sum() / total
+    for _ in range(50):
+        if ratio <= 0:
+            break
+        clipped = 0.0
+        for i in range(len(counts)):
+            mean = ratio * expected[i]
+            low, high = (
+                lower_bound(mean, dispersion[i], _ROBUST_Z),
+                upper_bound(mean, dispersion[i], _ROBUST_Z),
+            )
+            clipped += weight[i] * min(max(counts[i], low), max(high, 1.0))
+        ratio, before = clipped / total, ratio
+        if abs(ratio - before) < 1e-3 * before:
+            break
+    return ratio, (weight**2 * expected * (1 + dispersion * expected)).sum() / total**2

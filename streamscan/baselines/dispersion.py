@@ -1,0 +1,168 @@
+"""How far sums over each window length stray beyond Poisson noise.
+
+A sum with expectation M has variance M + M² (uncertainty + dispersion), where uncertainty is the level's own
+error. Dispersion is learned at each length from the errors of real predictions, since noise is autocorrelated.
+"""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.baselines.level import Level
+from streamscan.baselines.per_series import PerSeries
+from streamscan.baselines.window import Window
+from streamscan.scans.tails import lower_bound, upper_bound
+
+GUARD_Z = 3.5
+"""A count teaches no more than one this many deviations from its expectation would."""
+_LARGEST = 30.0
+_TYPICAL = 0.2  # a fixed guess that weights the errors; the running estimate would feed back on itself
+_PRIOR_ODDS = 0.3  # that a window length shows dispersion which shorter ones do not explain
+_TAIL_Z2 = 12.0  # the squared deviation at which doubt about a variance is priced in
+
+
+class Dispersion(PerSeries):
+    """Arrays have shape (window lengths, series)."""
+
+    saved = ("lessons",)
+    fills: ClassVar = {"errors": 0, "weights": 0, "squared_weights": 0, "strain": 0, "value": 0}
+
+    def __init__(self, lengths: Ints, memory: int) -> None:
+        self.lengths = lengths
+        self.memory = memory
+        self.lessons = 0
+        shape = len(lengths), 0
+        self.errors, self.weights, self.squared_weights = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        self.strain = np.zeros(shape, dtype=np.int32)
+        """For how many slices in a row the sum has been beyond the guard."""
+        self.value = np.zeros(shape)
+
+    def learn(self, window: Window, level: Level, rungs: int, teaching: Bools, guarded: bool) -> None:
+        """From the newest sums of the shortest `rungs` window lengths."""
+        self.lessons += 1
+        # Early errors come from a model that knew no seasons yet, so at first forget fast.
+        decay = 1 - max(1 / self.memory, 3 / (self.lessons + 3))
+        for rung in range(rungs):
+            patience = 2 + self.lengths[rung] // 2 if guarded else 1 << 30
+            sums = self.errors[rung], self.weights[rung], self.squared_weights[rung], self.strain[rung]
+            model = level.rate, level.uncertainty, self.value[rung]
+            _learn(
+                *sums, window.count_sums[rung], window.exposure_sums[rung], *model, teaching, decay, patience
+            )
+
+    def estimate(self, level: Level, group: Ints) -> None:
+        if len(group):
+            sums = self.errors, self.weights, self.squared_weights
+            _estimate(*sums, self.lengths, level.rate, level.uncertainty, group, self.value)
+
+
+@compiled
+def _learn(
+    errors: Floats,
+    weights: Floats,
+    squared_weights: Floats,
+    strain: Ints,
+    counts: Floats,
+    exposure: Floats,
+    rate: Floats,
+    uncertainty: Floats,
+    dispersion: Floats,
+    teaching: Bools,
+    decay: float,
+    patience: int,
+) -> None:
+    for i in range(len(counts)):
+        mean, count, total = rate[i] * exposure[i], counts[i], uncertainty[i] + dispersion[i]
+        if not teaching[i] or mean < 1e-9:
+            continue
+        if (count - mean) ** 2 > mean * (1 + total * mean) * (4 if count > mean else 1):
+            count = min(max(count, lower_bound(mean, total, GUARD_Z)), upper_bound(mean, total, GUARD_Z))
+        strain[i] = strain[i] + 1 if count != counts[i] else 0
+        if strain[i] <= patience:  # beyond that it is an incident, not noise
+            scale = 1 / (1 + (_TYPICAL + uncertainty[i]) * mean) ** 2
+            errors[i] = decay * errors[i] + scale * ((count - mean) ** 2 - mean - uncertainty[i] * mean**2)
+            weights[i] = decay * weights[i] + scale * mean**2
+            squared_weights[i] = decay**2 * squared_weights[i] + (scale * mean**2) ** 2
+
+
+@compiled
+def _estimate(
+    errors: Floats,
+    weights: Floats,
+    squared_weights: Floats,
+    lengths: Ints,
+    rate: Floats,
+    uncertainty: Floats,
+    group: Ints,
+    value: Floats,
+) -> None:
+    """Each length starts from what the one before implies for independent slices, and adds what the data show:
+    first for a whole stream, then for each series, both shrunk by the strength of the evidence."""
+    groups = group.max() + 1
+    floor, own, noise = np.zeros(len(group)), np.zeros(len(group)), np.zeros(len(group))
+    for rung in range(len(lengths)):
+        length = lengths[rung]
+        overlap = (2 * length**2 + 1) / (3 * length)  # sliding sums per independent one
+        total, excess, error, scale = np.zeros(groups), np.zeros(groups), np.zeros(groups), np.zeros(groups)
+        for i in range(len(group)):
+            floor[i] *= lengths[max(0, rung - 1)] / length
+            weight = weights[rung, i]
+            if weight > 1e-30:
+                mean, shape = rate[i] * length, uncertainty[i] + value[rung, i]
+                variation = 1 / mean + shape
+                samples = max(1.0, weight**2 / squared_weights[rung, i] / overlap)
+                own[i] = errors[rung, i] / weight - floor[i]
+                noise[i] = (variation / mean**2 + (2 + 6 * shape) * variation**2) / samples
+                total[group[i]] += weight
+                excess[group[i]] += weight * own[i]
+                error[group[i]] += weight**2 * noise[i]
+                scale[group[i]] += weight * (1 / mean + uncertainty[i] + floor[i])
+            else:
+                own[i], noise[i] = 0.0, np.inf
+        shared, shared_doubt = np.zeros(groups), np.zeros(groups)
+        for g in range(groups):
+            if total[g] > 0:
+                excess[g] /= total[g]
+                shared[g], shared_doubt[g] = _believed(
+                    excess[g], error[g] / total[g] ** 2, scale[g] / total[g]
+                )
+        between = _between_series(weights[rung], own, noise, excess, group)
+        for i in range(len(group)):
+            g = group[i]
+            trust = between[g] / (between[g] + noise[i])
+            estimate = max(0.0, shared[g] + trust * (own[i] - shared[g]))
+            # One wild series in a calm crowd keeps whatever is clearly its own.
+            floor[i] = min(floor[i] + max(estimate, own[i] - 3 * math.sqrt(noise[i])), _LARGEST)
+            variation = 1 / (rate[i] * length) + uncertainty[i] + floor[i]
+            doubt = shared_doubt[g] + (1 - trust) * min(between[g], (variation - 1 / (rate[i] * length)) ** 2)
+            # An uncertain variance makes tails heavier, as in Student's t.
+            value[rung, i] = min(floor[i] + min(_TAIL_Z2 / 4 * doubt / variation, variation), _LARGEST)
+
+
+@compiled
+def _believed(excess: float, variance: float, scale: float) -> tuple[float, float]:
+    """The posterior mean and variance of an excess that is either zero or positive and of about this scale."""
+    error = math.sqrt(variance)
+    z = max(excess / error, -5.0)
+    if z > 6:
+        return excess, variance
+    mills = math.sqrt(math.pi / 2) * math.erfc(-z / math.sqrt(2)) * math.exp(z * z / 2)  # Φ(z) / φ(z)
+    odds = _PRIOR_ODDS * min(1.0, error / scale) * mills
+    belief = odds / (1 + odds)
+    shrink = scale**2 / (scale**2 + variance) if z < 2 else 1.0
+    return belief * shrink * error * (z + 1 / mills), belief * shrink * variance
+
+
+@compiled
+def _between_series(weights: Floats, own: Floats, noise: Floats, mean: Floats, group: Ints) -> Floats:
+    """Per stream, the variance of true dispersions among its series, less one standard error."""
+    spread, total, error = np.zeros(len(mean)), np.zeros(len(mean)), np.zeros(len(mean))
+    for i in range(len(group)):
+        if np.isfinite(noise[i]):
+            term = weights[i] ** 2 * ((own[i] - mean[group[i]]) ** 2 - noise[i])
+            spread[group[i]] += term
+            total[group[i]] += weights[i] ** 2
+            error[group[i]] += 2 * (weights[i] ** 2 * noise[i]) ** 2
+    return np.maximum(0.0, spread - np.sqrt(error)) / np.maximum(total, 1e-300)

@@ -1,0 +1,75 @@
+"""Turns counts by bin of a cycle into a multiplicative profile, keeping only what repeats."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamscan.arrays import Floats, Ints
+
+_TINY = 1e-12
+_PSEUDO_EVENTS = 0.3  # per bin, so that a quiet hour is never impossible
+
+
+def fit_profile(
+    counts: Floats, flat: Floats, group: Ints, smoothers: Sequence[Floats], nuisance: int
+) -> Floats:
+    """The profile of each series, shaped (bins, series) with mean one.
+
+    `counts` and `flat`, the counts expected without a season, have shape (2, bins, series): odd and even cycles
+    apart, so that their disagreement measures the noise. Each smoother, from coarse to fine, explains what the
+    ones before left over: first for a whole stream, then for each series. The first `nuisance` of them belong to
+    another profile, and are divided out again.
+    """
+    profile = np.empty(counts.shape[1:])
+    for stream in np.unique(group):
+        series = group == stream
+        own = counts[..., series], flat[..., series]
+        pooled_counts, pooled_flat = (array.sum(axis=2, keepdims=True) for array in own)
+        whole, kept = _stages(pooled_counts, pooled_flat, smoothers, nuisance)
+        if series.sum() > 1:
+            kept = kept * _stages(own[0], own[1] * whole, smoothers, nuisance)[1]
+        floor = np.minimum(_PSEUDO_EVENTS / (pooled_flat.sum(axis=0) + _TINY), 0.1)
+        profile[:, series] = np.maximum(kept, floor)
+    return profile / profile.mean(axis=0)
+
+
+def _stages(
+    counts: Floats, expected: Floats, smoothers: Sequence[Floats], nuisance: int
+) -> tuple[Floats, Floats]:
+    """The product of every stage's factor, and that of the stages after the nuisance ones."""
+    whole, kept = np.ones(counts.shape[1:]), np.ones(counts.shape[1:])
+    for stage, smoother in enumerate(smoothers):
+        factor = _shrunk_ratio(counts, expected * whole + _TINY, smoother)
+        whole *= factor
+        if stage >= nuisance:
+            kept *= factor
+    return whole, kept
+
+
+def _shrunk_ratio(counts: Floats, expected: Floats, smoother: Floats) -> Floats:
+    """Smoothed counts over smoothed expectations, pulled toward one by the share that is noise."""
+    observed, predicted = smoother @ counts, smoother @ expected
+    poisson = (smoother[0] ** 2).sum() / smoother[0].sum()
+    if predicted.sum(axis=(1, 2)).min() > 1e-3:
+        ratios = observed / predicted
+        scatter = ((ratios[0] - ratios[1]) ** 2 / (1 / predicted).sum(axis=0)).mean(axis=0)
+    else:  # a single cycle: neighbouring bins stand in for a second one
+        flat = expected.sum(axis=0)
+        ratio = counts.sum(axis=0) / flat
+        steps = (ratio - np.roll(ratio, 1, axis=0)) ** 2 / (1 / flat + 1 / np.roll(flat, 1, axis=0))
+        scatter = poisson * 2 * np.median(steps, axis=0)
+    scatter = np.maximum((scatter + np.median(scatter)) / 2, 0.7 * poisson)
+
+    observed, predicted = observed.sum(axis=0), predicted.sum(axis=0)
+    departure, noise = observed / predicted - 1, scatter / predicted
+    weight = 1 / (noise + 0.02) ** 2
+    signal = max(0.0, float((weight * (departure**2 - noise)).sum() / weight.sum()))
+    # A strong pattern of one series' own survives, however flat the others are.
+    clear = np.abs(departure) - 3 * np.sqrt(scatter * np.maximum(observed, predicted)) / predicted
+    return 1 + np.sign(departure) * np.maximum(np.abs(departure) * signal / (signal + noise), clear)
+
+
+def circular_smoother(bins: int, width: float) -> Floats:
+    """A triangular kernel about `width` bins wide, as a matrix. A width of one changes nothing."""
+    lag = np.abs(np.arange(bins)[:, None] - np.arange(bins))
+    return np.maximum(0, 1 - np.minimum(lag, bins - lag) / max(1.0, width))

@@ -1,0 +1,76 @@
+"""The expectation model as spatial scans see it: arrays by slice, stream and place."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamscan.arrays import Floats
+from streamscan.baselines.counts import CountBaseline
+from streamscan.config.monitor import MonitorSettings
+from streamscan.ingest.geography import Geography
+from streamscan.scans.tails import normal_scores
+from streamscan.timeline.calendar import Calendar
+from streamscan.timeline.cells import Cells
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """Quiet counts are Poisson around expected × drift factor × noise factor, both gamma with mean one."""
+
+    counts: Floats
+    """Shape (window, streams, places), oldest slice first. Zero where a cell is missing."""
+    expected: Floats
+    """The same shape. Zero where a cell is missing or too new to scan."""
+    dispersion: Floats
+    """Shape (streams, places): the variance of the noise factor, which is new in every slice."""
+    drift: Floats
+    """Shape (streams, places): the variance of the factor that lasts through a window, such as the level's error."""
+
+    def normal_scores(self, counts: Floats | None = None) -> Floats:
+        """Of the observed counts, or of others that broadcast against `expected`. NaN where a cell is missing."""
+        arrays = np.broadcast_arrays(
+            self.counts if counts is None else counts, self.expected, self.dispersion + self.drift
+        )
+        return normal_scores(*(np.array(a, dtype=np.float64).ravel() for a in arrays)).reshape(
+            arrays[0].shape
+        )
+
+    def draw(self, rng: np.random.Generator, runs: int, length: int) -> tuple[Floats, Floats]:
+        """Quiet counts (runs, length, streams, places) and their expectations (length, streams, places).
+
+        A run goes through the window's expectations as often as it takes, and ends with the newest.
+        """
+        expected = self.expected[np.arange(-length, 0) % len(self.expected)]
+        means = expected * _gamma(rng, self.drift, (runs, 1)) * _gamma(rng, self.dispersion, (runs, length))
+        return rng.poisson(means).astype(np.float64), expected
+
+
+def _gamma(rng: np.random.Generator, variance: Floats, leading: tuple[int, int]) -> Floats:
+    variance = np.maximum(variance, 1e-12)
+    return rng.standard_gamma(1 / variance, (*leading, *variance.shape)) * variance
+
+
+class SpatialBaseline(CountBaseline):
+    def __init__(
+        self, settings: MonitorSettings, geography: Geography, calendar: Calendar, window: int
+    ) -> None:
+        self.cells = Cells(settings, geography)
+        learning = settings.baseline.in_slices(settings.slice, window)
+        super().__init__(self.cells, learning, calendar, sorted({1, window}), needs=window, local=True)
+
+    def expectation(self) -> Expectation:
+        """The window that ends with the newest slice. It is meaningful before `ready` too, only less sure."""
+        rows, shape, size = self.window.oldest_first(), self.cells.shape, self.window.size
+        scannable = self.scannable()
+        counts = self.window.counts[rows] * scannable
+        expected = self.window.exposure[rows] * (self.level.rate * scannable)
+        counts[: size - self.reach] = expected[: size - self.reach] = 0
+        # One slice shows noise + lasting; a whole window shows noise / size + lasting.
+        short, long = self.dispersion.value[0], self.dispersion.value[-1]
+        lasting = np.maximum(0, (size * long - short) / max(1, size - 1))
+        return Expectation(
+            counts.reshape(size, *shape),
+            expected.reshape(size, *shape),
+            np.maximum(0, short - lasting).reshape(shape),
+            (lasting + self.level.uncertainty).reshape(shape),
+        )

@@ -1,0 +1,128 @@
+"""A null distribution from Monte Carlo, kept fresh as the model moves and extended by a fitted tail."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from streamscan.arrays import Floats
+from streamscan.state import Stateful
+
+Simulate = Callable[[int, int], Floats]
+"""(runs, length) -> the top scores of `length` consecutive quiet slices in each of `runs` independent runs."""
+
+_TAIL_SHARE = 0.05
+_FEWEST_ABOVE = 40  # with fewer simulated scores above a level, the fitted tail speaks instead
+_BATCHES = 8
+_RESET_BEYOND = 1.5
+
+
+class SimulatedNull(Stateful):
+    """For a top score on the scale of a log-likelihood ratio.
+
+    Overlapping windows make one fluke last several slices, and those are one incident. So the simulation runs
+    through consecutive slices, and the threshold counts onsets.
+    """
+
+    saved = ("scores", "signature", "refreshed")
+
+    def __init__(self, window: int, patience: int, size: int = 4096, lifetime: int = 256) -> None:
+        """Keeps about `size` scores, and renews them in the course of `lifetime` slices."""
+        self.patience = patience
+        self.length = 1 if window == 1 else min(4 * window, max(32, 2 * patience + 2))
+        self.runs = max(1, round(size / _BATCHES / self.length))
+        self.interval = max(1, lifetime // _BATCHES)
+        self.scores = np.zeros((0, self.length))
+        self.signature: list[float] = []
+        self.refreshed = 0
+        self._fit()
+
+    def refresh(self, slice_index: int, simulate: Simulate, *signature: float) -> None:
+        """Call with every scan. `signature` holds positive sizes that shape the null, such as the number of cells
+        or a fit's serial number as a power of two. When one changes by half, the old scores are discarded."""
+        moved = len(signature) != len(self.signature) or any(
+            max(new, old) > _RESET_BEYOND * min(new, old)
+            for new, old in zip(signature, self.signature, strict=True)
+        )
+        if moved or not len(self.scores):
+            self.scores, self.signature = simulate(self.runs * _BATCHES // 2, self.length), list(signature)
+        elif slice_index - self.refreshed >= self.interval:
+            self.scores = np.concatenate([self.scores, simulate(self.runs, self.length)])[
+                -self.runs * _BATCHES :
+            ]
+        else:
+            return
+        self.refreshed = slice_index
+        self._fit()
+
+    def discard(self) -> None:
+        """The model has changed: the next `refresh` starts again."""
+        self.scores = self.scores[:0]
+
+    def p_value(self, score: float) -> float:
+        above = len(self._sorted) - int(np.searchsorted(self._sorted, score))
+        if above >= _FEWEST_ABOVE or score <= self._base:
+            return (above + 1) / (len(self._sorted) + 1)
+        return min(
+            self._share * math.exp(self._log_tail(score)), (_FEWEST_ABOVE + 1) / (len(self._sorted) + 1)
+        )
+
+    def threshold(self, rate: float) -> float:
+        if rate not in self._thresholds:
+            self._thresholds[rate] = self._quantile(min(0.5, rate / self._onset_share(rate)))
+        return self._thresholds[rate]
+
+    def load(self, state: dict[str, Any]) -> None:
+        super().load(state)
+        self._fit()
+
+    def _fit(self) -> None:
+        """Above a high quantile the survival function is taken to fall as score^shape × exp(-slope × score).
+
+        For a true likelihood ratio the slope is one, and the shape grows with the freedom of the search. Fixing
+        the slope leaves one parameter, which a few hundred scores determine well.
+        """
+        self._thresholds: dict[float, float] = {}
+        self._sorted = np.sort(self.scores, axis=None)
+        self._base, self._share, self._shape, self._slope = 0.0, 1.0, 0.0, 1.0
+        if not len(self._sorted):
+            return
+        self._base = max(float(self._sorted[int(len(self._sorted) * (1 - _TAIL_SHARE))]), 1e-9)
+        excess = self._sorted[self._sorted > self._base] - self._base
+        self._share = max(len(excess), 1) / len(self._sorted)
+        if len(excess) < 10:
+            return
+        grid = np.linspace(0, 60, 601)
+        shapes = np.linspace(-0.5, 0.6 * self._base, 40)[:, None]
+        means = np.trapezoid((1 + grid / self._base) ** shapes * np.exp(-grid), grid)
+        self._shape = float(np.interp(excess.mean(), means, shapes[:, 0]))
+        # A tail that no shape explains is stretched to fit.
+        self._slope = float(np.clip(excess.mean(), means[0], means[-1]) / excess.mean())
+
+    def _log_tail(self, score: float) -> float:
+        excess = self._slope * (score - self._base)
+        return self._shape * math.log1p(excess / self._base) - excess
+
+    def _quantile(self, p: float) -> float:
+        if p * len(self._sorted) >= 4 * _FEWEST_ABOVE or p >= self._share:
+            return float(self._sorted[int(len(self._sorted) * (1 - p))]) * (1 + 1e-9)
+        low, high = self._base, self._base + 2000 / self._slope
+        for _ in range(50):
+            middle = (low + high) / 2
+            low, high = (
+                (middle, high) if self._log_tail(middle) > math.log(p / self._share) else (low, middle)
+            )
+        return high
+
+    def _onset_share(self, rate: float) -> float:
+        """The share of alarming slices that open an incident rather than continue one."""
+        if self.length <= self.patience:
+            return 1.0
+        p = min(0.25, max(1.5 * rate, 3 * _FEWEST_ABOVE / len(self._sorted)))
+        over = self.scores > self._sorted[int(len(self._sorted) * (1 - p))]
+        before = np.lib.stride_tricks.sliding_window_view(over[:, :-1], self.patience, axis=1).any(axis=2)
+        alarms = over[:, self.patience :]
+        share = ((alarms & ~before).sum() + 1) / (alarms.sum() + 1)
+        # Unrelated alarms also follow each other by chance, and each opens an incident of its own.
+        return float(min(1.0, share / (1 - p * share) ** self.patience))
