@@ -1,0 +1,134 @@
+"""Too many events, or too few, in a recent window of one series.
+
+The scan statistic of Turner, Ghahramani and Bottone (2010), on slices and against the shared baseline.
+"""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from streamscan.alerts.detection import Detection
+from streamscan.arrays import Floats, Ints
+from streamscan.config.detector import BurstSettings
+from streamscan.detectors.base import Context, Progress
+from streamscan.detectors.temporal import LONGEST_LADDER, TemporalDetector, doubling
+from streamscan.scans.bursts import burst_margins, critical_table, independent_tests
+from streamscan.scans.naus import best_window
+
+_LONGEST_PLANNED = 1024
+
+
+class Burst(TemporalDetector):
+    """Scans the given `window`; or for each series the best one for `increase`; or else a ladder of them."""
+
+    def __init__(self, settings: BurstSettings, context: Context) -> None:
+        self.settings = settings
+        fixed = context.window(settings, default=1)
+        learning = context.monitor.baseline.in_slices(context.monitor.slice, fixed)
+        span = max(learning.bandwidth, learning.warmup) if learning.kind == "fixed" else learning.bandwidth
+        if settings.window:
+            lengths = sorted({*doubling(fixed)[::2], fixed})  # the shorter ones only inform the dispersion
+        elif settings.increase:
+            steps = np.sqrt(2) ** np.arange(2 * math.log2(_LONGEST_PLANNED) + 1)
+            lengths = sorted({round(step) for step in steps if step <= max(1, span / 2)})
+        else:
+            lengths = doubling(min(span // 4, LONGEST_LADDER))
+        super().__init__(settings, context, learning, lengths, needs=fixed)
+        self._cramped = 0
+
+    def scan(self) -> float | None:
+        if not self.baseline.ready:
+            return None
+        self._sums = self.baseline.window.sums(self.baseline.reach)
+        self._plan()
+        top = 0.0
+        for sign in self._signs():
+            top = max(top, self._scores(sign, top, top_only=True)[0].max(initial=0))
+        return float(top)
+
+    def detections(self, threshold: float, limit: int | None = None) -> list[Detection]:
+        (counts, exposure), found = self._sums, []
+        lengths = np.minimum(self.baseline.window.lengths, self.baseline.reach).tolist()
+        starts = [self.context.calendar.start(self.slice.index + 1 - length) for length in lengths]
+        for sign in self._signs():
+            scores, rungs = self._scores(sign, max(threshold, 0.0), top_only=False)
+            for i in np.flatnonzero(np.isfinite(scores)).tolist():
+                rung = rungs[i]
+                expected = exposure[rung, i] * self.baseline.level.rate[i]
+                found.append(
+                    self._detection(
+                        i, float(scores[i]), sign, starts[rung], float(counts[rung, i]), float(expected)
+                    )
+                )
+        return sorted(found, key=lambda detection: -detection.score)[:limit]
+
+    def progress(self) -> Progress:
+        progress = super().progress()
+        if not self._cramped:
+            return progress
+        advice = (
+            f"{self._cramped:,} series need a window longer than {self.window} slices to detect "
+            f"`increase: {self.settings.increase:g}` soonest; a longer `bandwidth` or `slice` allows one"
+        )
+        return replace(progress, warnings=[*progress.warnings, advice])
+
+    def _signs(self) -> list[int]:
+        return [sign for sign in self.settings.signs if sign > 0 or not self.slice.partial]
+
+    def _plan(self) -> None:
+        """Choose each series' window lengths, and split the budget among all the tests."""
+        lengths, scannable = self.baseline.window.lengths, self.baseline.scannable()
+        available = int(np.searchsorted(lengths, len(self.baseline.untaught), side="right"))
+        tests = max(1, int(scannable.sum())) * len(self.settings.signs)
+        if not self.baseline.learning.confidence:
+            # A series cannot open an incident while it has one, which leaves some budget to spend.
+            tests = tests * max(0.5, 1 - self.context.rate / tests * (self.patience + 1))
+        self._rungs = np.zeros((2, len(scannable)), dtype=np.int64)
+        if self.settings.window:
+            self._rungs[0], self._rungs[1] = len(lengths) - 1, len(lengths)
+        elif self.settings.increase:
+            self._rungs[0] = np.minimum(self._planned_rungs(self.context.rate / tests), available - 1)
+            self._rungs[1] = self._rungs[0] + 1
+        else:
+            self._rungs[1] = available
+            provable = self.baseline.learning.confidence
+            tests *= (
+                available if provable else independent_tests(available, self.context.rate / tests / available)
+            )
+        self._rungs[1] *= scannable
+        # Tables are made for rounded budgets, so that they can be reused; the score makes up the difference.
+        tabulated = math.exp(round(4 * math.log(self.context.rate / tests)) / 4)
+        self._offset = -math.log(tabulated * tests)
+        self._tables = _tables(tuple(lengths.tolist()), tabulated, not self.baseline.learning.confidence)
+
+    def _planned_rungs(self, budget: float) -> Ints:
+        rate, uncertainty, dispersion = self._model(sign=1)
+        events = np.maximum(rate / (1 + dispersion[0] * rate), 1e-12)  # per slice, as if they were Poisson
+        magnitude = np.clip(np.rint(np.log(events / budget)), 4, 40).astype(np.int64)
+        means = np.array(
+            [_best_mean(self.settings.increase, m) if (magnitude == m).any() else 0 for m in range(41)]
+        )
+        wanted = means[magnitude] / events
+        self._cramped = int((wanted > 2 * self.window).sum())
+        lengths = self.baseline.window.lengths
+        return np.searchsorted(np.sqrt(lengths[:-1] * lengths[1:]), wanted)
+
+    def _scores(self, sign: int, floor: float, top_only: bool) -> tuple[Floats, Ints]:
+        limits = self.settings.min_count, self.settings.min_ratio, floor - self._offset
+        margins, rungs = burst_margins(
+            *self._sums, *self._model(sign), self._rungs, self._tables, sign, *map(float, limits), top_only
+        )
+        return margins + self._offset, rungs
+
+
+@lru_cache(maxsize=64)
+def _tables(lengths: tuple[int, ...], rate: float, mid_p: bool) -> Floats:
+    return np.stack([critical_table(length, rate, mid_p) for length in lengths])
+
+
+@lru_cache(maxsize=256)
+def _best_mean(increase: float, log_events: int) -> float:
+    """The best expected count per window, when e^log_events events pass between false alarms."""
+    return best_window(increase, math.exp(log_events), alpha=1 - math.exp(-1))[0]

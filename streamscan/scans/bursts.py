@@ -1,0 +1,125 @@
+"""The burst test over many series and window lengths, by look-up of Naus critical values."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from streamscan.arrays import Floats, Ints, compiled
+from streamscan.scans.naus import survival_logs
+from streamscan.scans.tails import log_normal_tail, normal_quantile, normal_score
+
+# Every small count, then steps of half; past the last the critical normal score no longer changes.
+_COUNTS = np.unique(np.concatenate([np.arange(1, 41), np.geomspace(40, 20_000, 16).astype(np.int64)]))
+
+
+@compiled
+def onset_rate(k: int, mean: float, slices: int, mid_p: bool) -> float:
+    """How often, per slice, the sum over a window of `slices` slices starts a run at or above k.
+
+    Naus gives that rate for a window that slides continuously. One that steps a slice at a time misses the short
+    runs: Siegmund's ν corrects for it when counts are large, and the chance that the newest slice holds one of
+    the k events when they are rare.
+    """
+    log_q2, log_q3, tail = survival_logs(k, mean)
+    if tail <= 0:
+        return 0.0
+    runs = max(log_q2 - log_q3, tail) / tail / slices
+    half = math.sqrt(runs / 2)
+    normal = 0.5 * math.erfc(-half / math.sqrt(2))
+    nu = (normal - 0.5) / half / (half * normal + math.exp(-half * half / 2) / math.sqrt(2 * math.pi))
+    dense, sparse, blend = (
+        min(1.0, runs * nu),
+        1 - (1 - 1 / slices) ** (runs * slices),
+        min(1.0, mean / k) ** 0.5,
+    )
+    if mid_p:
+        tail -= math.exp(k * math.log(mean) - mean - math.lgamma(k + 1)) / 2
+    return tail * (blend * dense + (1 - blend) * sparse if slices > 1 else 1.0)
+
+
+@compiled
+def _largest_means(counts: Ints, slices: int, rate: float, mid_p: bool) -> Floats:
+    table = np.empty((2, len(counts)))
+    for column, k in enumerate(counts):
+        low, high = max(1e-30, k - 12 * math.sqrt(k)), max(0.5 * k, k - 0.7 * math.sqrt(k))
+        for _ in range(32 if k <= 200 else 16):
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if onset_rate(k, middle, slices, mid_p) <= rate else (low, middle)
+        table[0, column], table[1, column] = math.log(low), log_normal_tail(normal_score(float(k), low, 0.0))
+    return table
+
+
+@lru_cache(maxsize=512)
+def critical_table(slices: int, rate: float, mid_p: bool) -> Floats:
+    """Shape (2, counts): for each count, the log of the largest mean at which it is critical, and its log mid-p
+    value there. With `mid_p` the rate is met on average over means; without, it is never exceeded."""
+    return _largest_means(_COUNTS, slices, rate, mid_p)
+
+
+def independent_tests(lengths: int, rate: float) -> float:
+    """How many separate tests a ladder of doubling windows is worth, when each raises `rate` runs per slice.
+
+    One fluke often shows at neighbouring lengths. The share that does not was fitted to simulated normal noise.
+    """
+    return 1 + (lengths - 1) * max(0.2, 1 - 1.3 * rate**0.2 * (lengths / 4) ** 0.6)
+
+
+@compiled
+def burst_margins(
+    counts: Floats,
+    exposure: Floats,
+    rate: Floats,
+    uncertainty: Floats,
+    dispersion: Floats,
+    rungs: Ints,
+    tables: Floats,
+    sign: int,
+    min_count: float,
+    min_ratio: float,
+    floor: float,
+    top_only: bool,
+) -> tuple[Floats, Ints]:
+    """Per series, its best margin, ln(critical p / p), and the window length that gives it.
+
+    `counts`, `exposure` and `dispersion` have shape (lengths, series), and series i scans the lengths from
+    `rungs[0, i]` up to but not including `rungs[1, i]`. Margins of at most `floor` come back as -inf; with
+    `top_only` the floor rises to the best margin so far.
+    """
+    margins, best = np.full(len(rate), -np.inf), np.zeros(len(rate), dtype=np.int64)
+    for rung in range(len(counts)):
+        log_means, levels = tables[rung, 0], tables[rung, 1]
+        least = _least_square(levels, floor)
+        for i in range(len(rate)):
+            count, mean, spread = (
+                counts[rung, i],
+                rate[i] * exposure[rung, i],
+                uncertainty[i] + dispersion[rung, i],
+            )
+            excess = sign * (count - mean)
+            # Pearson's statistic, with the smaller of the two variances, bounds the squared normal score.
+            variance = mean * (1 + spread * mean) if sign > 0 else max(mean / 2, count * (1 + spread * count))
+            if (
+                excess * abs(excess) <= least * variance
+                or not rungs[0, i] <= rung < rungs[1, i]
+                or mean < 1e-12
+            ):
+                continue
+            if max(count, mean) < min_count or max(count, mean) < min_ratio * min(count, mean):
+                continue
+            level = (
+                np.interp(math.log(mean / (1 + spread * mean)), log_means, levels) if sign > 0 else levels[-1]
+            )
+            margin = level - log_normal_tail(sign * normal_score(count, mean, spread))
+            if margin > max(floor, margins[i]):
+                margins[i], best[i] = margin, rung
+                if top_only:
+                    floor = margin
+                    least = _least_square(levels, floor)
+    return margins, best
+
+
+@compiled
+def _least_square(levels: Floats, floor: float) -> float:
+    """A squared statistic below which no series can have a margin above the floor."""
+    return 0.8 * max(0.0, normal_quantile(min(levels.max() - floor, -math.log(2))) - 0.5) ** 2
