@@ -44,9 +44,7 @@ def panel_batch(counts, step=DAY, start=MONDAY, **numbers):
         "stream": Labels(stream, [f"s{i}" for i in range(cube.shape[1])]),
         "location": Labels(place, [f"p{i}" for i in range(cube.shape[2])]),
     }
-    columns = {
-        name: np.broadcast_to(column, counts.shape).astype(float).ravel() for name, column in numbers.items()
-    }
+    columns = {name: np.broadcast_to(column, counts.shape).astype(float).ravel() for name, column in numbers.items()}
     return Batch(start + slices * step, cube.ravel(), labels, columns)
 
 

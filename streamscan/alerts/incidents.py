@@ -37,9 +37,7 @@ class Incident(msgspec.Struct):
 class Incidents(Stateful):
     """The live incidents of one detector."""
 
-    def __init__(
-        self, settings: MonitorSettings, kind: str, name: str, patience: int, together: bool
-    ) -> None:
+    def __init__(self, settings: MonitorSettings, kind: str, name: str, patience: int, together: bool) -> None:
         """An incident closes after `patience` slices without a detection.
 
         With `together`, detections that begin at once are one incident, as when a whole rack of hosts fails.
@@ -51,9 +49,7 @@ class Incidents(Stateful):
         self.together = together
         self.live: list[Incident] = []
 
-    def update(
-        self, slice_: Slice, found: Sequence[Detection], p_value: Callable[[float], float]
-    ) -> list[Alert]:
+    def update(self, slice_: Slice, found: Sequence[Detection], p_value: Callable[[float], float]) -> list[Alert]:
         alerts = []
         for incident, parts in self._assign(slice_, found):
             merged = _merge(parts, average=self.settings.measure == "value")
@@ -67,9 +63,7 @@ class Incidents(Stateful):
         self.live = [incident for incident in self.live if incident.members]
         return alerts
 
-    def _assign(
-        self, slice_: Slice, found: Sequence[Detection]
-    ) -> Iterable[tuple[Incident, list[Detection]]]:
+    def _assign(self, slice_: Slice, found: Sequence[Detection]) -> Iterable[tuple[Incident, list[Detection]]]:
         owners = {(i.sign, member): i for i in reversed(self.live) for member in i.members} if found else {}
         groups: dict[str, tuple[Incident, list[Detection]]] = {}
         for detection in sorted(found, key=lambda d: (-d.score, d.members)):
@@ -93,9 +87,7 @@ class Incidents(Stateful):
         self.live.append(Incident(identity, found.sign, slice_.index, {}, start=found.start))
         return self.live[-1]
 
-    def _absorb(
-        self, incident: Incident, found: Detection, fields: dict[str, Any], slice_: Slice
-    ) -> Status | None:
+    def _absorb(self, incident: Incident, found: Detection, fields: dict[str, Any], slice_: Slice) -> Status | None:
         incident.members.update(dict.fromkeys(found.members, slice_.index))
         incident.start, incident.end = min(incident.start, found.start), slice_.end
         if not incident.peak or found.score > incident.peak["score"]:
@@ -130,9 +122,7 @@ def _closing(incident: Incident, time: int) -> Alert:
 
 
 def _alert(incident: Incident, status: Status, fields: dict[str, Any]) -> Alert:
-    return Alert(
-        id=_digest(incident.id, status, fields["time"]), incident=incident.id, status=status, **fields
-    )
+    return Alert(id=_digest(incident.id, status, fields["time"]), incident=incident.id, status=status, **fields)
 
 
 def _merge(parts: list[Detection], average: bool) -> Detection:

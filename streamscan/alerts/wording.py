@@ -14,9 +14,7 @@ _MAX_SPOKEN = 5
 _SMALLEST_P = 1e-300
 
 
-def describe(
-    found: Detection, settings: MonitorSettings, kind: str, end: int, p_value: float | None
-) -> dict[str, Any]:
+def describe(found: Detection, settings: MonitorSettings, kind: str, end: int, p_value: float | None) -> dict[str, Any]:
     """Every field of an alert except `id`, `incident` and `status`."""
     p = None if p_value is None else max(p_value, _SMALLEST_P)
     return {
@@ -29,9 +27,7 @@ def describe(
         "direction": "high" if found.sign > 0 else "low",
         "streams": _named(found.streams)[:MAX_LISTED],
         "locations": _named(found.locations)[:MAX_LISTED],
-        "attributes": {
-            name: sorted(values)[:MAX_LISTED] for name, values in sorted(found.attributes.items())
-        },
+        "attributes": {name: sorted(values)[:MAX_LISTED] for name, values in sorted(found.attributes.items())},
         "terms": list(found.terms),
         "observed": _rounded(found.observed, 10),
         "expected": _rounded(found.expected, 8),
@@ -51,9 +47,7 @@ def _sentence(found: Detection, settings: MonitorSettings, end: int) -> str:
     if locations:
         text += f" at {_spoken(locations)}"
     if found.attributes:
-        parts = (
-            f"{name} {_spoken(sorted(values), 'or')}" for name, values in sorted(found.attributes.items())
-        )
+        parts = (f"{name} {_spoken(sorted(values), 'or')}" for name, values in sorted(found.attributes.items()))
         text += f" with {'; '.join(parts)}"
     if found.terms:
         text += f" mentioning {', '.join(found.terms[:_MAX_SPOKEN])}"

@@ -88,9 +88,7 @@ class CountBaseline(PerSeries):
     @property
     def reach(self) -> int:
         """How many of the newest slices may be scanned: they have taught nothing, and none is muted."""
-        return next(
-            (n for n, past in enumerate(reversed(self.untaught)) if past["muted"]), len(self.untaught)
-        )
+        return next((n for n, past in enumerate(reversed(self.untaught)) if past["muted"]), len(self.untaught))
 
     def scannable(self) -> Bools:
         """The series that are known well enough to be scanned."""
@@ -149,11 +147,7 @@ class CountBaseline(PerSeries):
         for profile, bin_ in zip(self.profiles, lesson["bins"], strict=True):
             exposure *= profile.factor[bin_]
         length = (slice_.end - slice_.start) / self.calendar.ms
-        if (
-            length != 1
-            and self.calendar.length.unit in ("d", "w")
-            and (expected := exposure @ self.level.rate)
-        ):
+        if length != 1 and self.calendar.length.unit in ("d", "w") and (expected := exposure @ self.level.rate):
             # The hour that daylight saving adds or takes may be as busy as any, or dead: let the total say.
             length = min(max(counts.sum() / expected, min(length, 1)), max(length, 1))
         exposure *= length
@@ -181,16 +175,12 @@ class CountBaseline(PerSeries):
         """From the sums that were scanned last, and from the slice that is about to leave the window."""
         if self.untaught and self.untaught[-1]["learn"]:
             # Only a sum of slices that have not taught the level is a true prediction.
-            clean = next(
-                (n for n, past in enumerate(reversed(self.untaught)) if not past["learn"]), len(self.untaught)
-            )
+            clean = next((n for n, past in enumerate(reversed(self.untaught)) if not past["learn"]), len(self.untaught))
             rungs = int(np.searchsorted(self.window.lengths, clean, side="right"))
             teaching = self.taught >= 2 if self.learns_level else self.seen > 0
             if self.learning.kind == "fixed":
                 teaching &= self.seen <= self.warmup
-            self.dispersion.learn(
-                self.window, self.level, rungs, teaching, guarded=self.age > max(self.warmup, 28)
-            )
+            self.dispersion.learn(self.window, self.level, rungs, teaching, guarded=self.age > max(self.warmup, 28))
         # While young, the delay is half the age, so that there is soon something to predict from.
         delay = min(self.window.size, max(1, (self.age + 1) // 2)) if self.learns_level else self.window.size
         if len(self.untaught) >= delay:
@@ -206,9 +196,7 @@ class CountBaseline(PerSeries):
         if self.learning.kind == "fixed":
             exposure *= self.seen - len(self.untaught) <= self.warmup
         guarded = self.scannable() & (self.ready and self.learning.kind == "kie")
-        counts = _guarded(
-            counts, exposure, self.level.rate, self.level.uncertainty + self.dispersion.value[0], guarded
-        )
+        counts = _guarded(counts, exposure, self.level.rate, self.level.uncertainty + self.dispersion.value[0], guarded)
         if lesson["common"]:
             # A storm teaches at most twice the level, so that lasting growth is still learned.
             common = np.array(lesson["common"] + [1.0] * len(self.layout.stream_names))[self.layout.group]

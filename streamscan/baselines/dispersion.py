@@ -48,9 +48,7 @@ class Dispersion(PerSeries):
             patience = 2 + self.lengths[rung] // 2 if guarded else 1 << 30
             sums = self.errors[rung], self.weights[rung], self.squared_weights[rung], self.strain[rung]
             model = level.rate, level.uncertainty, self.value[rung]
-            _learn(
-                *sums, window.count_sums[rung], window.exposure_sums[rung], *model, teaching, decay, patience
-            )
+            _learn(*sums, window.count_sums[rung], window.exposure_sums[rung], *model, teaching, decay, patience)
 
     def estimate(self, level: Level, group: Ints) -> None:
         if len(group):
@@ -125,9 +123,7 @@ def _estimate(
         for g in range(groups):
             if total[g] > 0:
                 excess[g] /= total[g]
-                shared[g], shared_doubt[g] = _believed(
-                    excess[g], error[g] / total[g] ** 2, scale[g] / total[g]
-                )
+                shared[g], shared_doubt[g] = _believed(excess[g], error[g] / total[g] ** 2, scale[g] / total[g])
         between = _between_series(weights[rung], own, noise, excess, group)
         for i in range(len(group)):
             g = group[i]

@@ -119,9 +119,7 @@ def _estimate(
             watched += exposure[row, i]
             spread += squared[row, i]
             for other in range(0 if disjoint_rows else row):  # exponentials overlap
-                overlap = math.sqrt((1 - decay[row] ** 2) * (1 - decay[other] ** 2)) / (
-                    1 - decay[row] * decay[other]
-                )
+                overlap = math.sqrt((1 - decay[row] ** 2) * (1 - decay[other] ** 2)) / (1 - decay[row] * decay[other])
                 spread += 2 * overlap * math.sqrt(squared[row, i] * squared[other, i])
         if watched > 0:
             trials[i] = watched**2 / spread / (1 + dispersion[i] * total / watched)
@@ -138,9 +136,7 @@ def _estimate(
             noise = mean[g] * moments[g, 3] / n
             variance = max(0.0, moments[g, 2] / n - (moments[g, 1] / n) ** 2 - noise)
             doubt = math.sqrt((2 + noise / mean[g] ** 2) / n) * noise
-            strength[g] = max(
-                _WEAKEST_PRIOR, min(mean[g] ** 2 / (variance + doubt), (n - 1) / 2, _STRONGEST_PRIOR)
-            )
+            strength[g] = max(_WEAKEST_PRIOR, min(mean[g] ** 2 / (variance + doubt), (n - 1) / 2, _STRONGEST_PRIOR))
     for i in range(len(group)):
         prior = strength[group[i]]
         rate[i] = (events[i] + prior) / (trials[i] + prior / mean[group[i]])

@@ -22,10 +22,6 @@ class PerSeries(Stateful):
         for name, fill in self.fills.items():
             old = getattr(self, name)
             origin = np.maximum(source, sibling) if name in self.watched else source
-            new = (
-                old.take(origin, axis=-1)
-                if old.shape[-1]
-                else np.empty((*old.shape[:-1], len(origin)), old.dtype)
-            )
+            new = old.take(origin, axis=-1) if old.shape[-1] else np.empty((*old.shape[:-1], len(origin)), old.dtype)
             new[..., origin < 0] = fill
             setattr(self, name, new)

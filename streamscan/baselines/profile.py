@@ -10,9 +10,7 @@ _TINY = 1e-12
 _PSEUDO_EVENTS = 0.3  # per bin, so that a quiet hour is never impossible
 
 
-def fit_profile(
-    counts: Floats, flat: Floats, group: Ints, smoothers: Sequence[Floats], nuisance: int
-) -> Floats:
+def fit_profile(counts: Floats, flat: Floats, group: Ints, smoothers: Sequence[Floats], nuisance: int) -> Floats:
     """The profile of each series, shaped (bins, series) with mean one.
 
     `counts` and `flat`, the counts expected without a season, have shape (2, bins, series): odd and even cycles
@@ -33,9 +31,7 @@ def fit_profile(
     return profile / profile.mean(axis=0)
 
 
-def _stages(
-    counts: Floats, expected: Floats, smoothers: Sequence[Floats], nuisance: int
-) -> tuple[Floats, Floats]:
+def _stages(counts: Floats, expected: Floats, smoothers: Sequence[Floats], nuisance: int) -> tuple[Floats, Floats]:
     """The product of every stage's factor, and that of the stages after the nuisance ones."""
     whole, kept = np.ones(counts.shape[1:]), np.ones(counts.shape[1:])
     for stage, smoother in enumerate(smoothers):

@@ -87,9 +87,7 @@ class Profile(PerSeries):
         self.cycle_counts[:] = self.cycle_seen[:] = 0
         old = self.factor.astype(np.float64)
         history = self.counts.astype(np.float64), self.flat.astype(np.float64)
-        self.factor = fit_profile(*history, group, self.cycle.smoothers, self.cycle.nuisance).astype(
-            np.float32
-        )
+        self.factor = fit_profile(*history, group, self.cycle.smoothers, self.cycle.nuisance).astype(np.float32)
         return old
 
     def lend(self, new: Ints, group: Ints) -> None:
@@ -98,6 +96,4 @@ class Profile(PerSeries):
         established[new] = False
         for stream in np.unique(group[new]):
             if (siblings := established & (group == stream)).any():
-                self.factor[:, new[group[new] == stream]] = self.factor[:, siblings].mean(
-                    axis=1, keepdims=True
-                )
+                self.factor[:, new[group[new] == stream]] = self.factor[:, siblings].mean(axis=1, keepdims=True)

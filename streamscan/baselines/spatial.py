@@ -31,9 +31,7 @@ class Expectation:
         arrays = np.broadcast_arrays(
             self.counts if counts is None else counts, self.expected, self.dispersion + self.drift
         )
-        return normal_scores(*(np.array(a, dtype=np.float64).ravel() for a in arrays)).reshape(
-            arrays[0].shape
-        )
+        return normal_scores(*(np.array(a, dtype=np.float64).ravel() for a in arrays)).reshape(arrays[0].shape)
 
     def draw(self, rng: np.random.Generator, runs: int, length: int) -> tuple[Floats, Floats]:
         """Quiet counts (runs, length, streams, places) and their expectations (length, streams, places).
@@ -51,9 +49,7 @@ def _gamma(rng: np.random.Generator, variance: Floats, leading: tuple[int, int])
 
 
 class SpatialBaseline(CountBaseline):
-    def __init__(
-        self, settings: MonitorSettings, geography: Geography, calendar: Calendar, window: int
-    ) -> None:
+    def __init__(self, settings: MonitorSettings, geography: Geography, calendar: Calendar, window: int) -> None:
         self.cells = Cells(settings, geography)
         learning = settings.baseline.in_slices(settings.slice, window)
         super().__init__(self.cells, learning, calendar, sorted({1, window}), needs=window, local=True)

@@ -13,9 +13,7 @@ from streamscan.errors import InputError, printable
 if TYPE_CHECKING:
     from streamscan.config.monitor import MonitorSettings
 
-ConfigOption = Annotated[
-    Path, typer.Option("--config", "-c", metavar="CONFIG", help="The configuration file.")
-]
+ConfigOption = Annotated[Path, typer.Option("--config", "-c", metavar="CONFIG", help="The configuration file.")]
 FeedArgument = Annotated[
     Path | None, typer.Argument(metavar="[FEED]", help="A feed to read in place of the monitors' `file`.")
 ]

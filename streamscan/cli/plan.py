@@ -16,9 +16,7 @@ def plan(
     rate: Annotated[str, typer.Option(help="The normal rate of events, like 4.23/d.")],
     horizon: Annotated[str, typer.Option(help="How long the test will run, like 40y.")],
     alpha: Annotated[float, typer.Option(help="The chance of any false alarm within the horizon.")],
-    window: Annotated[
-        str | None, typer.Option(help="The window to scan. Default: the best for --increase.")
-    ] = None,
+    window: Annotated[str | None, typer.Option(help="The window to scan. Default: the best for --increase.")] = None,
     increase: Annotated[
         float | None, typer.Option(help="The rise to detect, as a factor. Without --window the default is 2.")
     ] = None,

@@ -149,11 +149,7 @@ def _keys_at(location: Key) -> list[str]:
     models: list[type[BaseModel]] = [Config]
     for part in location:
         fields = [model.model_fields[str(part)] for model in models if part in model.model_fields]
-        tagged = [
-            m
-            for m in models
-            if "kind" in m.model_fields and part in get_args(m.model_fields["kind"].annotation)
-        ]
+        tagged = [m for m in models if "kind" in m.model_fields and part in get_args(m.model_fields["kind"].annotation)]
         models = tagged or [model for field in fields for model in _models_in(field.annotation)] or models
     return [name for model in models for name in model.model_fields]
 

@@ -68,6 +68,8 @@ class MonitorSettings(Settings):
     measure: Literal["count", "value"] = "count"
     locations: ConfigPath | None = None
     edges: ConfigPath | None = None
+    population: ConfigPath | None = None
+    """A SaTScan population file, which gives the expected counts of a SaTScan case file."""
     grid: Length | None = None
     timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
     slice: Span
@@ -83,21 +85,19 @@ class MonitorSettings(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _default_detectors(cls, given: Any) -> Any:
-        if not isinstance(given, dict) or "detectors" in given:
+    def _defaults_that_depend_on_other_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
             return given
         kinds = ["burst", "gap", *(["subset"] if given.get("locations") or given.get("grid") else [])]
-        return {
-            **given,
-            "detectors": [{"kind": k} for k in (["gpss"] if given.get("measure") == "value" else kinds)],
-        }
+        if given.get("measure") == "value":
+            kinds = ["gpss"]
+        baseline = {"kind": "given"} if given.get("population") else {}
+        return {"detectors": [{"kind": kind} for kind in kinds], "baseline": baseline, **given}
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:
         if self.slice.follows_calendar and self.slice.amount % 1:
-            raise KeyProblem(
-                "slice", cause="a calendar slice is a whole number of days, weeks, months or years"
-            )
+            raise KeyProblem("slice", cause="a calendar slice is a whole number of days, weeks, months or years")
         if self.slice.ms > 100 * YEAR:
             raise KeyProblem("slice", cause="the limit is 100 years")
         if self.false_alarm_rate > 0.5:
@@ -116,6 +116,8 @@ class MonitorSettings(Settings):
             raise KeyProblem("grid", cause="give `grid`, or `locations` and `edges`, not both")
         if self.grid and not self.grid.on_sphere:
             raise KeyProblem("grid", cause="needs a unit, like 500m or 3km")
+        if self.population and self.baseline.kind != "given":
+            raise KeyProblem("baseline", "kind", cause="must be `given` with a `population` file")
         if self.baseline.kind == "population" and not self.locations:
             raise KeyProblem("baseline", "kind", cause="needs a `locations` file with a population column")
         return self
@@ -126,9 +128,7 @@ class MonitorSettings(Settings):
             if self.measure == "value" and not isinstance(detector, GpSettings):
                 raise KeyProblem("detectors", index, "kind", cause="`measure: value` needs gpss or gpns")
             if clash := set(detector.label_fields()) & set(NUMBER_FIELDS):
-                raise KeyProblem(
-                    "detectors", index, cause=f"cannot group by the numeric field {min(clash)!r}"
-                )
+                raise KeyProblem("detectors", index, cause=f"cannot group by the numeric field {min(clash)!r}")
             window = detector.window if isinstance(detector, ScanSettings) else None
             if window and not 0.95 <= window.ms / self.slice.ms <= MAX_WINDOW_SLICES:
                 raise KeyProblem(
@@ -137,11 +137,11 @@ class MonitorSettings(Settings):
                     "window",
                     cause=f"must be 1 to {MAX_WINDOW_SLICES:,} slices of {self.slice}",
                 )
+        if self.forecast:
+            self.forecast.check(self)
         known = {*NUMBER_FIELDS, "text", *self.label_fields}
         for field in self.fields.keys() - known:
-            raise KeyProblem(
-                "fields", field, cause=f"no such record field; use one of {', '.join(sorted(known))}"
-            )
+            raise KeyProblem("fields", field, cause=f"no such record field; use one of {', '.join(sorted(known))}")
         return self
 
     @property

@@ -58,9 +58,7 @@ class Burst(TemporalDetector):
                 rung = rungs[i]
                 expected = exposure[rung, i] * self.baseline.level.rate[i]
                 found.append(
-                    self._detection(
-                        i, float(scores[i]), sign, starts[rung], float(counts[rung, i]), float(expected)
-                    )
+                    self._detection(i, float(scores[i]), sign, starts[rung], float(counts[rung, i]), float(expected))
                 )
         return sorted(found, key=lambda detection: -detection.score)[:limit]
 
@@ -94,9 +92,7 @@ class Burst(TemporalDetector):
         else:
             self._rungs[1] = available
             provable = self.baseline.learning.confidence
-            tests *= (
-                available if provable else independent_tests(available, self.context.rate / tests / available)
-            )
+            tests *= available if provable else independent_tests(available, self.context.rate / tests / available)
         self._rungs[1] *= scannable
         # Tables are made for rounded budgets, so that they can be reused; the score makes up the difference.
         tabulated = math.exp(round(4 * math.log(self.context.rate / tests)) / 4)
@@ -104,12 +100,10 @@ class Burst(TemporalDetector):
         self._tables = _tables(tuple(lengths.tolist()), tabulated, not self.baseline.learning.confidence)
 
     def _planned_rungs(self, budget: float) -> Ints:
-        rate, uncertainty, dispersion = self._model(sign=1)
+        rate, _, dispersion = self._model(sign=1)
         events = np.maximum(rate / (1 + dispersion[0] * rate), 1e-12)  # per slice, as if they were Poisson
         magnitude = np.clip(np.rint(np.log(events / budget)), 4, 40).astype(np.int64)
-        means = np.array(
-            [_best_mean(self.settings.increase, m) if (magnitude == m).any() else 0 for m in range(41)]
-        )
+        means = np.array([_best_mean(self.settings.increase, m) if (magnitude == m).any() else 0 for m in range(41)])
         wanted = means[magnitude] / events
         self._cramped = int((wanted > 2 * self.window).sum())
         lengths = self.baseline.window.lengths

@@ -53,9 +53,7 @@ class TemporalDetector(Detector):
         return self.baseline.totals()
 
     def progress(self) -> Progress:
-        waiting = (
-            "" if self.baseline.ready else f"{self.baseline.warmup + 1 - self.baseline.age:,} more slices"
-        )
+        waiting = "" if self.baseline.ready else f"{self.baseline.warmup + 1 - self.baseline.age:,} more slices"
         return Progress(self.baseline.progress, waiting, len(self.series), self.series.warnings())
 
     def _model(self, sign: int) -> tuple[Floats, Floats, Floats]:

@@ -38,9 +38,7 @@ class Labels:
         if all(part.names is parts[0].names for part in parts):
             return Labels(np.concatenate([part.codes for part in parts]), parts[0].names)
         index: dict[str, int] = {}
-        recodes = [
-            np.array([index.setdefault(n, len(index)) for n in p.names], dtype=np.int64) for p in parts
-        ]
+        recodes = [np.array([index.setdefault(n, len(index)) for n in p.names], dtype=np.int64) for p in parts]
         codes = [recode[part.codes] for recode, part in zip(recodes, parts, strict=True)]
         return Labels(np.concatenate(codes), list(index))
 

@@ -17,9 +17,7 @@ def timeline_basis(settings: MonitorSettings) -> dict[str, Any]:
     return settings.model_dump(mode="json", include=_TIMELINE_KEYS)
 
 
-def detector_basis(
-    settings: MonitorSettings, detector: DetectorSettings, places: Geography | None
-) -> dict[str, Any]:
+def detector_basis(settings: MonitorSettings, detector: DetectorSettings, places: Geography | None) -> dict[str, Any]:
     """The settings under which a detector learned. Defaults are left out, so that new options reset nothing."""
     basis = settings.model_dump(mode="json", include=_LEARNING_KEYS, exclude_defaults=True)
     basis |= detector.model_dump(mode="json", exclude=_REPORTING_KEYS, exclude_defaults=True)

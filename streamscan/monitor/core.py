@@ -61,11 +61,11 @@ class Monitor:
         rate = settings.false_alarm_rate / len(settings.detectors)
         self.watches = [
             Watch(detector, Context(settings, self.geography, self.calendar, name, rate, executor, once))
-            for detector, name in zip(
-                settings.detectors, _numbered(d.kind for d in settings.detectors), strict=True
-            )
+            for detector, name in zip(settings.detectors, _numbered(d.kind for d in settings.detectors), strict=True)
         ]
         columns = dict.fromkeys(column for watch in self.watches for column in watch.detector.columns)
+        if settings.forecast:
+            columns |= dict.fromkeys(("stream", "location"))
         reach = max(watch.detector.window for watch in self.watches)
         self.slicer = Slicer(settings, self.calendar, columns, reach)
         self._unsent: list[Alert] = []
@@ -86,6 +86,10 @@ class Monitor:
     def close(self, time: int) -> list[Alert]:
         """Scan the slices that end by `time`, without waiting for stragglers."""
         return self._process(self.slicer.close(time))
+
+    def excuse(self, start: int, end: int) -> None:
+        """Records from this span were lost on the way to us: it raises no alerts and teaches nothing."""
+        self.slicer.excused.append([start, end])
 
     def feed(self, batch: Batch) -> list[Alert]:
         """Take records in order of arrival. Each one moves time up to its own."""
@@ -125,9 +129,7 @@ class Monitor:
                 "basis": timeline_basis(self.settings),
                 "closed_until": self.closed_until,
                 "slicer": self.slicer.state(),
-                "watches": [
-                    {"name": w.name, "basis": self._basis(w), "state": w.state()} for w in self.watches
-                ],
+                "watches": [{"name": w.name, "basis": self._basis(w), "state": w.state()} for w in self.watches],
                 "unsent": msgspec.to_builtins(self._unsent),
             }
         )
@@ -138,9 +140,7 @@ class Monitor:
         try:
             return self._load(state)
         except (KeyError, TypeError, ValueError, IndexError) as error:
-            raise RunError(
-                f"the saved state of monitor {self.settings.name!r} is corrupt ({error!r})"
-            ) from error
+            raise RunError(f"the saved state of monitor {self.settings.name!r} is corrupt ({error!r})") from error
 
     def _load(self, state: dict[str, Any]) -> list[str]:
         saved: list[dict[str, Any]] = state["watches"]

@@ -31,9 +31,7 @@ class Watch(Stateful):
         self.detector = build(settings, context)
         patience = self.detector.patience
         self.history = History(context.rate, patience)
-        self.incidents = Incidents(
-            context.monitor, settings.kind, self.name, patience, self.detector.groups_failures
-        )
+        self.incidents = Incidents(context.monitor, settings.kind, self.name, patience, self.detector.groups_failures)
         self.score: float | None = None
         self.threshold: float | None = None
 

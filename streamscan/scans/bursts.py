@@ -99,17 +99,11 @@ def burst_margins(
             excess = sign * (count - mean)
             # Pearson's statistic, with the smaller of the two variances, bounds the squared normal score.
             variance = mean * (1 + spread * mean) if sign > 0 else max(mean / 2, count * (1 + spread * count))
-            if (
-                excess * abs(excess) <= least * variance
-                or not rungs[0, i] <= rung < rungs[1, i]
-                or mean < 1e-12
-            ):
+            if excess * abs(excess) <= least * variance or not rungs[0, i] <= rung < rungs[1, i] or mean < 1e-12:
                 continue
             if max(count, mean) < min_count or max(count, mean) < min_ratio * min(count, mean):
                 continue
-            level = (
-                np.interp(math.log(mean / (1 + spread * mean)), log_means, levels) if sign > 0 else levels[-1]
-            )
+            level = np.interp(math.log(mean / (1 + spread * mean)), log_means, levels) if sign > 0 else levels[-1]
             margin = level - log_normal_tail(sign * normal_score(count, mean, spread))
             if margin > max(floor, margins[i]):
                 margins[i], best[i] = margin, rung

@@ -33,11 +33,7 @@ def survival_logs(k: int, mean: float) -> tuple[float, float, float]:
 
     pair = (k - 1) * p[at] * p[at - 2] + (k - 1 - mean) * p[at] * f[at - 3]
     a1 = 2 * p[at] * f[at - 1] * ((k - 1) * f[at - 2] - mean * f[at - 3])
-    a2 = (
-        p[at] ** 2
-        / 2
-        * ((k - 1.0) * (k - 2) * f[at - 3] - 2 * (k - 2) * mean * f[at - 4] + mean**2 * f[at - 5])
-    )
+    a2 = p[at] ** 2 / 2 * ((k - 1.0) * (k - 2) * f[at - 3] - 2 * (k - 2) * mean * f[at - 4] + mean**2 * f[at - 5])
     a3, a4 = 0.0, 0.0
     for i in range(max(1, first + 5, 2 * k - last), k):
         j, mirror = i - first, p[2 * k - i - first]

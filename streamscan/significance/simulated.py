@@ -42,15 +42,12 @@ class SimulatedNull(Stateful):
         """Call with every scan. `signature` holds positive sizes that shape the null, such as the number of cells
         or a fit's serial number as a power of two. When one changes by half, the old scores are discarded."""
         moved = len(signature) != len(self.signature) or any(
-            max(new, old) > _RESET_BEYOND * min(new, old)
-            for new, old in zip(signature, self.signature, strict=True)
+            max(new, old) > _RESET_BEYOND * min(new, old) for new, old in zip(signature, self.signature, strict=True)
         )
         if moved or not len(self.scores):
             self.scores, self.signature = simulate(self.runs * _BATCHES // 2, self.length), list(signature)
         elif slice_index - self.refreshed >= self.interval:
-            self.scores = np.concatenate([self.scores, simulate(self.runs, self.length)])[
-                -self.runs * _BATCHES :
-            ]
+            self.scores = np.concatenate([self.scores, simulate(self.runs, self.length)])[-self.runs * _BATCHES :]
         else:
             return
         self.refreshed = slice_index
@@ -64,9 +61,7 @@ class SimulatedNull(Stateful):
         above = len(self._sorted) - int(np.searchsorted(self._sorted, score))
         if above >= _FEWEST_ABOVE or score <= self._base:
             return (above + 1) / (len(self._sorted) + 1)
-        return min(
-            self._share * math.exp(self._log_tail(score)), (_FEWEST_ABOVE + 1) / (len(self._sorted) + 1)
-        )
+        return min(self._share * math.exp(self._log_tail(score)), (_FEWEST_ABOVE + 1) / (len(self._sorted) + 1))
 
     def threshold(self, rate: float) -> float:
         if rate not in self._thresholds:
@@ -110,9 +105,7 @@ class SimulatedNull(Stateful):
         low, high = self._base, self._base + 2000 / self._slope
         for _ in range(50):
             middle = (low + high) / 2
-            low, high = (
-                (middle, high) if self._log_tail(middle) > math.log(p / self._share) else (low, middle)
-            )
+            low, high = (middle, high) if self._log_tail(middle) > math.log(p / self._share) else (low, middle)
         return high
 
     def _onset_share(self, rate: float) -> float:

@@ -65,9 +65,7 @@ class Cells(Layout):
     def warnings(self) -> list[str]:
         found = []
         if self.streams.refused:
-            found.append(
-                f"{self.streams.refused:,} records were left out: the limit is {MAX_STREAMS} streams"
-            )
+            found.append(f"{self.streams.refused:,} records were left out: the limit is {MAX_STREAMS} streams")
         if self.places.refused:
             if self.places.listed:
                 names = ", ".join(map(repr, self.places.refused_names))

@@ -67,9 +67,7 @@ class Places(Roster):
         if radius:
             k = min(k, int(tree.query_ball_point(points, reach, return_length=True).max()))
         if count * k > MAX_NEIGHBOUR_PAIRS:
-            raise InputError(
-                f"{count:,} neighbourhoods of {k:,} places are too many; set a smaller `neighbors`"
-            )
+            raise InputError(f"{count:,} neighbourhoods of {k:,} places are too many; set a smaller `neighbors`")
         distance, members = tree.query(points, list(range(1, k + 1)))
         centre = np.arange(count)[:, None]
         # Places can share a position: the centre still comes first, and ties go by order in the list.
@@ -81,9 +79,7 @@ class Places(Roster):
         if radius is None:
             return np.inf
         if radius.on_sphere != self.on_sphere:
-            wanted = (
-                "a unit, like 3km, for latitude and longitude" if self.on_sphere else "no unit for x and y"
-            )
+            wanted = "a unit, like 3km, for latitude and longitude" if self.on_sphere else "no unit for x and y"
             raise InputError(f"`radius: {radius}` does not fit the locations: it takes {wanted}")
         if not self.on_sphere:
             return radius.amount

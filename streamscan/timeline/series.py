@@ -59,9 +59,7 @@ class Series(Layout):
     def warnings(self) -> list[str]:
         if not self.keys.refused:
             return []
-        return [
-            f"{self.keys.refused:,} records were left out: a detector follows at most {MAX_SERIES:,} series"
-        ]
+        return [f"{self.keys.refused:,} records were left out: a detector follows at most {MAX_SERIES:,} series"]
 
     def labels(self, series: int) -> dict[str, str]:
         """The value of each `by` field."""

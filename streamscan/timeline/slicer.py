@@ -24,11 +24,9 @@ _SPARE_NAMES = 50_000
 class Slicer(Stateful):
     """Cuts a feed into slices whose content does not depend on how the records were batched or ordered."""
 
-    saved = ("next", "empty_run", "late", "dropped")
+    saved = ("next", "empty_run", "late", "dropped", "excused")
 
-    def __init__(
-        self, settings: MonitorSettings, calendar: Calendar, columns: Iterable[str], reach: int
-    ) -> None:
+    def __init__(self, settings: MonitorSettings, calendar: Calendar, columns: Iterable[str], reach: int) -> None:
         """`columns` are the label columns, single or joint, that slices carry. `reach` is the longest window."""
         self.settings = settings
         self.calendar = calendar
@@ -37,6 +35,7 @@ class Slicer(Stateful):
         self.empty_run = 0
         self.late = 0  # records that came after their slice closed, and still count
         self.dropped = 0  # records that came too late to count
+        self.excused: list[list[int]] = []  # spans whose records were lost
         self._pending: dict[int, list[Batch]] = {}
         self._overdue: list[Batch] = []
         self._vocabularies = {column: Vocabulary() for column in columns}
@@ -88,14 +87,10 @@ class Slicer(Stateful):
         blank = Labels(np.zeros(len(batch), dtype=np.int64), [""])
         labels = dict(batch.labels)
         if self.settings.grid and "lat" in batch.numbers:
-            labels["location"] = grid_cells(
-                batch.numbers["lat"], batch.numbers["lon"], self.settings.grid.amount
-            )
+            labels["location"] = grid_cells(batch.numbers["lat"], batch.numbers["lon"], self.settings.grid.amount)
         for column in self._vocabularies.keys() - labels.keys():
             labels[column] = join([labels.get(field, blank) for field in column.split(SEPARATOR)], len(batch))
-        coded = {
-            column: vocabulary.recode(labels[column]) for column, vocabulary in self._vocabularies.items()
-        }
+        coded = {column: vocabulary.recode(labels[column]) for column, vocabulary in self._vocabularies.items()}
         numbers = {name: batch.numbers.get(name, np.full(len(batch), np.nan)) for name in self._numbers}
         return Batch(batch.time, batch.count, coded, numbers)
 
@@ -132,6 +127,8 @@ class Slicer(Stateful):
         self.empty_run = 0 if len(records) else self.empty_run + 1
         start, end = self.calendar.start(index), self.calendar.start(index + 1)
         periods = [period for begin, finish, period in self._periods if begin < end and start < finish]
+        self.excused = [span for span in self.excused if span[1] > start]
+        excused = any(begin < end for begin, _ in self.excused)
         return Slice(
             index,
             start,
@@ -139,8 +136,8 @@ class Slicer(Stateful):
             records,
             late,
             late_age=index - self.calendar.indices(late.time) if len(late) else late.time,
-            learn=not partial and all(period.learn for period in periods),
-            muted=any(period.mute for period in periods),
+            learn=not (partial or excused) and all(period.learn for period in periods),
+            muted=excused or any(period.mute for period in periods),
             partial=partial,
         )
 
