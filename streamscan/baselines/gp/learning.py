@@ -1,0 +1,155 @@
+"""Maximum-likelihood hyperparameters, by GPyTorch. Importing this module imports torch."""
+
+import math
+import warnings
+
+import gpytorch
+import numpy as np
+import torch
+from gpytorch.constraints import Positive
+from gpytorch.utils.interpolation import Interpolation
+from linear_operator import operators, settings, to_linear_operator
+
+from streamscan.arrays import Floats
+from streamscan.baselines.gp.model import Model
+from streamscan.baselines.gp.training import Sample, samples, spacing
+
+_STEPS = 40
+_EVIDENCE = 6.0  # the log-likelihood ratio by which correlation must beat white noise
+_LEAST_SHARE, _LEAST_NOISE = 0.01, 0.002
+_SHORTEST, _LONGEST_TIME = 0.2, 100.0  # in spacings and slices
+_GRID = 26
+_INTERPOLATE_BEYOND = 300  # places
+_CHOLESKY_UP_TO = 600  # cells
+
+
+def learn(scores: Floats, points: Floats, kernel: str, mean: str) -> Model:
+    """From one stream's scores (slices, places), NaN where missing. The same input gives the same model."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            process = _Process(points, kernel, mean == "linear" and points.shape[1] > 0).double()
+            return process.fit(samples(scores, points))
+    finally:
+        torch.set_num_threads(threads)
+
+
+class _Process(torch.nn.Module):
+    def __init__(self, points: Floats, kernel: str, linear: bool) -> None:
+        super().__init__()
+        self.kernel = kernel
+        self.origin, self.unit = points.mean(axis=0), spacing(points)
+        self.radius = max(float(np.linalg.norm(points - self.origin, axis=1).max()) / self.unit, 1.0)
+        self.space = _kernel(kernel, 3.0)
+        self.time = gpytorch.kernels.ScaleKernel(_kernel(kernel, 1.0), outputscale_constraint=_by_logarithm())
+        self.likelihood = gpytorch.likelihoods.GaussianLikelihood(noise_constraint=_by_logarithm())
+        self.time.outputscale, self.likelihood.noise = 0.3, 0.7
+        self.mean = gpytorch.means.ConstantMean()
+        if linear:
+            self.mean = gpytorch.means.LinearMean(points.shape[1])
+            for parameter in self.mean.parameters():
+                torch.nn.init.zeros_(parameter)
+
+    def fit(self, data: list[Sample]) -> Model:
+        # Rprop follows only the sign of the gradient, so it needs no line search and bears a noisy estimate.
+        optimiser = torch.optim.Rprop(self.parameters(), lr=0.2, step_sizes=(1e-4, 0.6))
+        for _ in range(_STEPS):
+            optimiser.zero_grad()
+            torch.manual_seed(0)  # the same probe vectors in every step
+            loss = torch.stack([self._loss(sample) for sample in data]).sum()
+            if not loss.isfinite():
+                raise ArithmeticError("the likelihood is not finite")
+            loss.backward()  # type: ignore[no-untyped-call]
+            optimiser.step()
+            self.space.raw_lengthscale.data.clamp_(math.log(_SHORTEST), math.log(10 * self.radius))
+            self.time.base_kernel.raw_lengthscale.data.clamp_(math.log(_SHORTEST), math.log(_LONGEST_TIME))
+            self.likelihood.raw_noise.data.clamp_(min=math.log(_LEAST_NOISE))
+        residuals = torch.cat([self._residuals(sample).ravel() for sample in data]).detach()
+        variance = max(residuals.square().nanmean().item(), _LEAST_NOISE)
+        white = int(residuals.isfinite().sum()) * (1 + math.log(variance)) / 2
+        return self._model(correlated=white - loss.item() > _EVIDENCE)
+
+    def _model(self, correlated: bool) -> Model:
+        """Rounded, so that the last bits of the arithmetic cannot reach an alert."""
+        if isinstance(self.mean, gpytorch.means.LinearMean):
+            slopes = tuple(_rounded(w / self.radius / self.unit) for w in self.mean.weights.ravel().tolist())
+            intercept = self.mean.bias.item() - float(self.origin @ slopes)
+        else:
+            slopes, intercept = (), self.mean.constant.item()
+        # Scores of sparse counts vary less than one, yet their tails are those of a variance of one.
+        signal = self.time.outputscale.item()
+        share = round(signal / max(1.0, signal + self.likelihood.noise.item()), 3)
+        if not correlated or share < _LEAST_SHARE:
+            return Model(self.kernel, intercept=round(intercept, 3), slopes=slopes)
+        return Model(
+            self.kernel,
+            min(share, 1 - _LEAST_NOISE),
+            _rounded(self.space.lengthscale.item() * self.unit),
+            _rounded(self.time.base_kernel.lengthscale.item()),
+            round(intercept, 3),
+            slopes,
+        )
+
+    def _loss(self, sample: Sample) -> torch.Tensor:
+        """The negative log marginal likelihood, without its constant."""
+        residuals, points = self._residuals(sample), self._scaled(sample.points)
+        in_time = to_linear_operator(self.time(torch.from_numpy(sample.times - sample.times[0])).to_dense())
+        seen = residuals[0].isfinite()
+        if seen.all():
+            signal = operators.KroneckerProductLinearOperator(in_time, self._in_space(points))
+        else:
+            signal = self._interpolated(in_time, points, *seen.nonzero().T)
+        with settings.max_cholesky_size(0 if seen.all() else _CHOLESKY_UP_TO), settings.cg_tolerance(0.01):
+            covariance = signal.add_diagonal(self.likelihood.noise)
+            misfit, log_determinant = covariance.inv_quad_logdet(residuals[:, seen].T, logdet=True)
+        return (misfit + len(residuals) * log_determinant) / 2
+
+    def _interpolated(
+        self, in_time: operators.LinearOperator, points: torch.Tensor, time: torch.Tensor, place: torch.Tensor
+    ) -> operators.LinearOperator:
+        """Structured kernel interpolation: W (Kt ⊗ Kg) Wᵀ for a grid g. Few places are their own grid, exactly."""
+        nodes, index, weight = points, place[:, None], torch.ones(len(place), 1, dtype=torch.float64)
+        if len(points) > _INTERPOLATE_BEYOND and points.shape[1]:
+            centred = points - points.mean(dim=0)
+            flat = centred @ torch.linalg.svd(centred, full_matrices=False).Vh[:2].T  # the nearest plane
+            axes = [_axis(float(along.min()), float(along.max())) for along in flat.T]
+            nodes = torch.cartesian_prod(*axes)
+            index, weight = Interpolation().interpolate(axes, flat[place])
+        index = index + time[:, None] * len(nodes)
+        on_grid = operators.KroneckerProductLinearOperator(in_time, self._in_space(nodes))
+        return operators.InterpolatedLinearOperator(on_grid, index, weight, index, weight)
+
+    def _in_space(self, points: torch.Tensor) -> operators.LinearOperator:
+        unrelated = not points.shape[1]
+        return to_linear_operator(torch.eye(len(points)).double() if unrelated else self.space(points).to_dense())
+
+    def _scaled(self, points: Floats) -> torch.Tensor:
+        return torch.from_numpy((points - self.origin) / self.unit)
+
+    def _residuals(self, sample: Sample) -> torch.Tensor:
+        return torch.from_numpy(sample.scores) - self.mean(self._scaled(sample.points) / self.radius)
+
+
+def _kernel(name: str, length_scale: float) -> gpytorch.kernels.Kernel:
+    if name == "rbf":
+        kernel = gpytorch.kernels.RBFKernel(lengthscale_constraint=_by_logarithm())
+    else:
+        kernel = gpytorch.kernels.MaternKernel(nu=1.5, lengthscale_constraint=_by_logarithm())
+    kernel.lengthscale = length_scale
+    return kernel
+
+
+def _by_logarithm() -> Positive:
+    return Positive(transform=torch.exp, inv_transform=torch.log)
+
+
+def _axis(low: float, high: float) -> torch.Tensor:
+    """Grid lines that leave cubic interpolation a margin on both sides."""
+    step = max(high - low, 1.0) / (_GRID - 4)
+    return low + step * (torch.arange(_GRID, dtype=torch.float64) - 1.5)
+
+
+def _rounded(number: float) -> float:
+    return float(f"{number:.3g}")

@@ -1,0 +1,73 @@
+"""Chooses the scores that a fit learns from, so that its cost does not grow with the map or the stream."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from streamscan.arrays import Bools, Floats, Ints
+
+_CLIP = 4.0  # an incident must not decide what is normal
+_PATCH, _PATCHES = 100, 4
+_RUN = 32
+_MOST_SLICES = 128
+_MOST_SCATTERED_PLACES, _MOST_SCATTERED_CELLS = 1000, 2500
+
+
+@dataclass(frozen=True)
+class Sample:
+    times: Floats
+    points: Floats
+    scores: Floats
+    """Shape (runs, times, points). Runs count as independent. A sample with missing cells (NaN) has one run."""
+
+
+def samples(scores: Floats, points: Floats) -> list[Sample]:
+    """Patches of a full grid if at least half of the places form one, or else the latest cells of one region.
+
+    `scores` is (slices, places), with at least one number in it.
+    """
+    seen = ~np.isnan(scores)
+    times = np.flatnonzero(seen.any(axis=1))
+    scores, seen = np.clip(scores[times], -_CLIP, _CLIP).astype(np.float64), seen[times]
+    activity = np.nansum(scores**2, axis=0)
+    if 2 * seen.all(axis=0).sum() < seen.any(axis=0).sum():
+        region = _around(points, seen.any(axis=0), int(activity.argmax()), _MOST_SCATTERED_PLACES)
+        latest = np.cumsum(seen[::-1, region].sum(axis=1))[:_MOST_SLICES] <= _MOST_SCATTERED_CELLS
+        rows = slice(-int(latest.sum()), None)
+        return [Sample(times[rows] * 1.0, points[region], scores[None, rows, region])]
+
+    # Short runs of consecutive slices share one small covariance.
+    unbroken = times[-1] - times[0] < len(times)
+    runs = -(-len(times) // _RUN) if unbroken else 1
+    length = min(len(times) // runs, _MOST_SLICES)
+    cube = scores[-runs * length :].reshape(runs, length, -1)
+    patches = _patches(points, seen.all(axis=0), activity)
+    return [Sample(times[-length:] * 1.0, points[patch], cube[:, :, patch]) for patch in patches]
+
+
+def spacing(points: Floats) -> float:
+    """The typical distance from a place to the next."""
+    distinct = np.unique(points, axis=0)
+    if len(distinct) < 2 or not points.shape[1]:
+        return 1.0
+    return float(np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]))
+
+
+def _patches(points: Floats, usable: Bools, activity: Floats) -> list[Ints]:
+    """Disjoint groups of nearby places: where scores vary, and far from each other."""
+    if usable.sum() <= 2 * _PATCH:
+        return [np.flatnonzero(usable)]
+    patches, distance, free = [], np.ones(len(points)), usable.copy()
+    for number in range(min(_PATCHES, usable.sum() // _PATCH)):
+        centre = int(np.where(free, activity * distance, -1).argmax())
+        patches.append(_around(points, free, centre, _PATCH))
+        free[patches[-1]] = False
+        away = np.linalg.norm(points - points[centre], axis=1)
+        distance = np.minimum(distance, away) if number else away
+    return patches
+
+
+def _around(points: Floats, usable: Bools, centre: int, count: int) -> Ints:
+    places = np.flatnonzero(usable)
+    return places[np.argsort(np.linalg.norm(points[places] - points[centre], axis=1), kind="stable")[:count]]

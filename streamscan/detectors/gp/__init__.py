@@ -1,0 +1,1 @@
+"""What the Gaussian-process detectors, `gpss` and `gpns`, share."""

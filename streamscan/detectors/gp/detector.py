@@ -1,0 +1,189 @@
+"""Scans the normal scores of a baseline for a mean shift that their Gaussian process does not explain."""
+
+from dataclasses import replace
+from statistics import fmean
+
+import numpy as np
+
+from streamscan.alerts.detection import Detection
+from streamscan.arrays import Floats
+from streamscan.baselines.gp.history import ScoreHistory
+from streamscan.baselines.gp.margins import CountMargins, Margins, ValueMargins
+from streamscan.baselines.gp.refits import Refits
+from streamscan.baselines.spatial import SpatialBaseline
+from streamscan.baselines.values.baseline import ValueBaseline
+from streamscan.config.gp import MAX_EXACT_CELLS, GpSettings
+from streamscan.detectors.base import Context, Detector, Progress
+from streamscan.detectors.gp.atlas import Atlas
+from streamscan.detectors.gp.tile import Plan
+from streamscan.errors import InputError
+from streamscan.scans.gp.search import Cluster
+from streamscan.significance.null import Null
+from streamscan.significance.simulated import SimulatedNull
+from streamscan.timeline.slice import Slice
+
+MAX_WINDOW = 100
+MAX_CLUSTERS = 50
+
+
+class GpDetector(Detector):
+    saved = ("baseline", "history", "refits", "atlas", "simulated")
+
+    def __init__(self, settings: GpSettings, context: Context, method: str, blocks: bool) -> None:
+        self.settings = settings
+        self.context = context
+        self.window = context.window(settings, default=1 if method == "exact" and not blocks else 3)
+        self.plan = Plan(settings.neighbors, self.window, method, blocks, float(settings.min_count))
+        monitor = context.monitor
+        kind = ValueBaseline if monitor.measure == "value" else SpatialBaseline
+        self.baseline = kind(monitor, context.geography, context.calendar, self.window)
+        self.cells = self.baseline.cells
+        self._refuse_the_infeasible()
+        self.history = ScoreHistory(self.window, len(self.cells))
+        self.baseline.followers.append(self.history)
+        self.refits = Refits(settings, monitor.slice, self.baseline.warmup, context.executor)
+        self.atlas = Atlas(self.cells)
+        # A large map is costly to simulate and its top score steady, so it keeps fewer scores for longer.
+        scale = max(len(context.geography.names), 1000 if monitor.grid else 0) / 100
+        size, lifetime = int(4096 / min(max(scale / 10, 1), 4)), int(512 * min(max(scale, 1), 16))
+        self.simulated = SimulatedNull(self.window, self.patience, size, lifetime)
+
+    def observe(self, slice_: Slice) -> None:
+        self.baseline.observe(slice_)
+        self._index = slice_.index
+        counted = isinstance(self.baseline, SpatialBaseline)
+        self._signs = (1,) if slice_.partial and counted else (1, -1)  # the directions that mean something
+        self._margins = self._standardise()
+        self.history.push(self._margins.scores, slice_.learn, 0 if self.context.once else self.refits.wait)
+        refitted = self.refits.tick(len(self.cells.streams))
+        if not self.context.once:
+            if self.refits.wait <= 0:
+                self._start_fit()
+            self._review(refitted)
+
+    def scan(self) -> float | None:
+        if not self.baseline.ready or np.isnan(self._margins.scores).all():
+            return None
+        if self.context.once:
+            self._start_fit()
+            self.refits.finish()
+            self._review(refitted=True)
+        feasible = self.plan.method != "exact" or self._free_cells() <= MAX_EXACT_CELLS
+        self.atlas.arrange(self.refits.models, self.plan if feasible else replace(self.plan, method="auto"))
+        self.atlas.see(self._scores)
+        self._top = self.atlas.best(self._margins, self._wanted_signs(), 0.0)
+        return self._top[0].score if self._top else 0.0
+
+    def detections(self, threshold: float, limit: int | None = None) -> list[Detection]:
+        """Each cluster is marginalised out before the next is sought, so that it casts no shadow on its
+        surroundings. So is a stronger cluster in a direction that is not reported."""
+        found: list[Detection] = []
+        scores, wanted = self._scores.copy(), self._wanted_signs()
+        correlated = any(model.share for model in self.refits.models)
+        unwanted = [sign for sign in self._signs if sign not in wanted and correlated]
+        best = self._top
+        for _ in range(2 * (limit or MAX_CLUSTERS)):
+            if not best or best[0].score <= threshold:
+                break
+            cluster, sign = self.atlas.best(self._margins, unwanted, best[0].score) or best
+            if sign not in wanted:
+                scores[cluster.time - self.window, cluster.stream, cluster.place] = np.nan
+            else:
+                scores[-self.window :, :, cluster.place] = np.nan
+                found += filter(self._is_large, [self._describe(cluster, sign)])
+            if len(found) == (limit or MAX_CLUSTERS):
+                break
+            self.atlas.see(scores)
+            best = self.atlas.best(self._margins, wanted, max(threshold, 0.0))
+        self.atlas.see(self._scores)
+        return sorted(found, key=lambda detection: -detection.score)
+
+    def null(self) -> Null:
+        sharpness = fmean(model.noise**-0.5 for model in self.refits.models)
+        self.simulated.refresh(self._index, self._simulate, self.history.coverage(), sharpness)
+        return self.simulated
+
+    def replicates(self, count: int) -> Floats:
+        return self._simulate(count, 1)[:, 0]
+
+    def totals(self) -> dict[str, tuple[float, float]]:
+        return self.baseline.totals()
+
+    def progress(self) -> Progress:
+        warnings = self.cells.warnings()
+        if self.refits.failed:
+            warnings.append(f"the last model fit of {self.context.name} failed; the previous model stays")
+        if self.plan.method == "exact" and self._free_cells() > MAX_EXACT_CELLS:
+            warnings.append(f"{self.context.name} searches by `auto`: the streams are too many for `exact`")
+        waiting = "" if self.baseline.ready else "the baseline's warm-up"
+        return Progress(self.baseline.progress, waiting, len(self.cells), warnings, self._model_facts())
+
+    def _model_facts(self) -> dict[str, float]:
+        models = self.refits.models
+        facts = {"fit_failures": float(self.refits.failures)}
+        if models:
+            facts["correlated_share"] = fmean(model.share for model in models)
+        if correlated := [model for model in models if model.share]:
+            seconds = self.context.monitor.slice.ms / 1000
+            facts["time_scale_seconds"] = seconds * fmean(model.time_scale for model in correlated)
+            if self.cells.places.has_coordinates:
+                name = "length_scale_km" if self.cells.places.on_sphere else "length_scale"
+                facts[name] = fmean(model.length_scale for model in correlated)
+        return facts
+
+    def _refuse_the_infeasible(self) -> None:
+        where = f"monitor {self.context.monitor.name!r}, detector {self.context.name}"
+        if self.window > MAX_WINDOW:
+            raise InputError(f"{where}: `window` is {self.window:,} slices, and the limit is {MAX_WINDOW}")
+        if self.plan.method == "exact" and self._free_cells() > MAX_EXACT_CELLS:
+            raise InputError(
+                f"{where}: `search: exact` tries every subset of a neighbourhood's {self._free_cells()} cells "
+                f"(neighbors × window × streams), and the limit is {MAX_EXACT_CELLS}; "
+                "use `search: auto`, `blocks: true` or a smaller neighbourhood"
+            )
+
+    def _free_cells(self) -> int:
+        """How many choices make up a subset of one neighbourhood."""
+        places = self.cells.places
+        neighbors = min(self.plan.neighbors, places.limit) if places.has_coordinates else 1
+        return neighbors * (1 if self.plan.blocks else self.window) * max(len(self.cells.streams), 1)
+
+    def _standardise(self) -> Margins:
+        if isinstance(self.baseline, ValueBaseline):
+            return ValueMargins(self.baseline.expectation())
+        return CountMargins(self.baseline.expectation())
+
+    def _start_fit(self) -> None:
+        scores = self.history.training()
+        self.refits.start(scores.reshape(len(scores), *self.cells.shape), self.atlas.points())
+
+    def _review(self, refitted: bool) -> None:
+        slices = max((model.context for model in self.refits.models), default=0)
+        context = self.history.context(slices).reshape(slices, *self.cells.shape)
+        self._scores = np.concatenate([context, self._margins.scores])
+        self.atlas.review(self._scores, self.refits.models, refitted)
+
+    def _wanted_signs(self) -> list[int]:
+        return [sign for sign in self.settings.signs if sign in self._signs]
+
+    def _simulate(self, runs: int, length: int) -> Floats:
+        rng = self.context.rng(self._index, "null")
+        return self.atlas.simulate(self._margins, self.settings.signs, rng, runs, length)
+
+    def _describe(self, cluster: Cluster, sign: int) -> Detection:
+        observed, expected = self._margins.amounts(cluster, sign)
+        locations = tuple(self.cells.places.names[place] for place in np.unique(cluster.place))
+        return Detection(
+            score=cluster.score,
+            sign=sign,
+            start=self.context.calendar.start(self._index + 1 - self.window + int(cluster.time.min())),
+            observed=observed,
+            expected=expected,
+            members=locations,
+            streams=tuple(self.cells.stream_names[stream] for stream in np.unique(cluster.stream)),
+            locations=locations,
+        )
+
+    def _is_large(self, found: Detection) -> bool:
+        low, high = sorted((abs(found.observed), abs(found.expected)))
+        return found.sign * (found.observed - found.expected) > 0 and high >= self.settings.min_ratio * low
