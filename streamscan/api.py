@@ -1,0 +1,132 @@
+"""The Python interface: `Monitor`, `Alert`, `load_config` and `replay`."""
+
+import logging
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from streamscan.alerts.alert import Alert
+from streamscan.config.load import load_config
+from streamscan.config.monitor import MonitorSettings
+from streamscan.config.service import Config
+from streamscan.errors import InputError, RunError, printable
+from streamscan.ingest.batch import Rejection
+from streamscan.ingest.chunk import Grid
+from streamscan.ingest.columns import check_columns, header_names
+from streamscan.ingest.files.opening import open_table
+from streamscan.ingest.inference.proposal import propose
+from streamscan.ingest.locations import read_geography
+from streamscan.ingest.names import listed
+from streamscan.ingest.records import RecordReader
+from streamscan.ingest.tally import Tally
+from streamscan.ingest.wide import find_wide
+from streamscan.monitor import core
+from streamscan.runtime.replay import Moment, Replay, instant, merged_alerts
+from streamscan.state import pack, unpack
+from streamscan.timeline.watermark import LEAP_CAUSE, Watermark
+
+__all__ = ["Alert", "Monitor", "load_config", "replay"]
+
+Configuration = Config | MonitorSettings | Mapping[str, Any] | str | os.PathLike[str]
+"""What `load_config` takes or returns, or one of its monitors."""
+
+log = logging.getLogger("streamscan")
+
+
+def replay(feed: Any = None, config: Configuration | None = None, *, until: Moment | None = None) -> list[Alert]:
+    """The alerts that `streamscan replay` prints.
+
+    `feed` is a path, a pandas, polars or Arrow table, or mappings; by default each monitor's `file`.
+    Without `config`, settings are inferred. Assumptions and rejected rows are logged as warnings.
+    """
+    if config is None:
+        if feed is None:
+            raise InputError("give a feed, a configuration or both")
+        proposal = propose(feed)
+        _warn([f"assumed {sentence}" for sentence in proposal.sentences()])
+        replays = [Replay(proposal.settings, proposal.table)]
+    else:
+        monitors = _monitors(config)
+        if feed is None:
+            monitors = [monitor for monitor in monitors if monitor.file] or monitors
+        elif not isinstance(feed, str | os.PathLike):  # an iterator can be read only once
+            feed = open_table(feed, (), monitors[0].format)
+        replays = [Replay(settings, feed) for settings in monitors]
+    alerts = list(merged_alerts(replays, until))
+    for run in replays:
+        *remarks, counts = run.summary()
+        _warn(remarks)
+        log.log(logging.WARNING if run.feed.tally.rejected else logging.INFO, "%s", printable(counts))
+    return alerts
+
+
+class Monitor:
+    """One monitor, fed by your own code. It does no I/O after reading its locations, and reads no clock."""
+
+    def __init__(self, config: Configuration, name: str | None = None) -> None:
+        """`name` picks one of several configured monitors."""
+        monitors = _monitors(config)
+        chosen = [monitor for monitor in monitors if name in (None, monitor.name)]
+        if len(chosen) != 1:
+            raise InputError(f"`name` must be one of {listed(monitor.name for monitor in monitors)}")
+        self.rejected = 0
+        """How many records `feed` has left out as malformed or dated far ahead. Each call logs its first few."""
+        self._settings = chosen[0]
+        self._core = core.Monitor(self._settings, read_geography(self._settings))
+        self._watermark = Watermark(self._settings.slice.ms)
+
+    def feed(self, records: Any) -> list[Alert]:
+        """Take a mapping, several, or a table, in order of arrival, and scan the slices that they close."""
+        settings, dropped = self._settings, self._core.slicer.dropped
+        table = open_table(records, header_names(settings), settings.format)
+        reader, tally = RecordReader(settings), Tally(table.name, table.place)
+        alerts = []
+        for chunk in table.chunks():
+            if settings.format.wide and (wide := find_wide(chunk, settings)):
+                chunk = wide.melt(chunk, settings)
+            if isinstance(chunk, Grid) and len(chunk):
+                check_columns(chunk, settings, table.name)
+            batch, positions, rejections = reader.read(chunk)
+            believed = self._watermark.admit(batch.time)
+            tally.reject(rejections + [Rejection(row, LEAP_CAUSE) for row in positions[~believed].tolist()])
+            alerts += self._core.feed(batch[believed])
+        self.rejected += tally.rejected
+        _warn(tally.report()[:-1])
+        if late := self._core.slicer.dropped - dropped:
+            _warn([f"{late:,} records came too late to count; sort them by time, or raise `lateness`"])
+        return alerts
+
+    def advance(self, time: Moment) -> list[Alert]:
+        """Say that event time has reached `time` with no further record, so that a silence can be seen."""
+        return self._core.advance(instant(time, self._settings, "time"))
+
+    def finish(self) -> list[Alert]:
+        """The feed has ended: scan its last slices. Live incidents stay open."""
+        return self._core.finish()
+
+    def snapshot(self) -> bytes:
+        """Everything learned and held, as versioned plain data."""
+        return pack({"monitor": self._core.snapshot(), "watermark": self._watermark.state()})
+
+    def restore(self, snapshot: bytes) -> None:
+        """Go on from a snapshot. Parts whose settings have changed start afresh, with a logged warning."""
+        state = unpack(snapshot)
+        if not isinstance(state, dict) or state.keys() != {"monitor", "watermark"}:
+            raise RunError("this is not a snapshot from `Monitor.snapshot`")
+        restored = core.Monitor(self._settings, self._core.geography)
+        _warn(restored.restore(state["monitor"]))
+        self._core = restored
+        self._watermark.load(state["watermark"])
+
+
+def _monitors(config: Configuration) -> list[MonitorSettings]:
+    if isinstance(config, MonitorSettings):
+        return [config]
+    if isinstance(config, Mapping) and "monitors" not in config:
+        config = {"monitors": [config]}
+    return list((config if isinstance(config, Config) else load_config(config)).monitors)
+
+
+def _warn(sentences: list[str]) -> None:
+    for sentence in sentences:
+        log.warning("%s", printable(sentence))

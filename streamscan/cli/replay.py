@@ -1,0 +1,137 @@
+"""`streamscan replay`: the monitors over a historical feed."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from streamscan.cli.common import FeedArgument, monitors_with_feeds, print_results, say
+from streamscan.cli.init import FormatOption, parse_format
+from streamscan.errors import InputError
+
+if TYPE_CHECKING:
+    from streamscan.alerts.alert import Alert
+    from streamscan.config.monitor import MonitorSettings
+    from streamscan.runtime.replay import Replay
+
+_COLUMNS = ["time", "status", "detector", "summary", "p_value"]
+
+
+def replay(
+    feed: FeedArgument = None,
+    config: Annotated[
+        Path | None,
+        typer.Option("--config", "-c", metavar="CONFIG", help="Without one, settings are inferred from FEED."),
+    ] = None,
+    state: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Resume from this file, and save to it at the end.")
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Stop after the last slice that ends by then.")
+    ] = None,
+    report: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Write an HTML report, or the incidents as .csv or .geojson. Repeatable."),
+    ] = None,
+    format_: FormatOption = None,
+) -> None:
+    """Run the monitors over a historical feed, at full speed."""
+    from streamscan.runtime.fitting import fit_executor
+    from streamscan.runtime.replay import Replay, instant, merged_alerts
+    from streamscan.runtime.sqlite import SqliteStore
+
+    monitors, source = _monitors(feed, config, parse_format(format_))
+    inputs = [config, *(path for m in monitors for path in (feed, m.file, m.locations, m.edges))]
+    _check_outputs([state, *(report or ())], inputs)
+    if until is not None:
+        instant(until, monitors[0], "--until")
+    with ExitStack() as stack:
+        executor = stack.enter_context(fit_executor())
+        replays = [Replay(settings, source, executor) for settings in monitors]
+        with _progress_bar(replays) if sys.stderr.isatty() else ExitStack():
+            for run in replays:
+                run.feed.load()
+            store = stack.enter_context(SqliteStore(state)) if state else None
+            notes = [note for run in replays if store for note in run.resume(store)]
+            if report:
+                from streamscan.web.recorder import Recorder
+                from streamscan.web.report import write_report
+
+                recorders = [Recorder(run.monitor) for run in replays]
+            alerts = list(_streamed(merged_alerts(replays, until)))
+        if alerts and sys.stdout.isatty():
+            _print_table(alerts, several=len(replays) > 1)
+        for run in replays:
+            if store:
+                run.save(store)
+        for path in report or ():
+            write_report(path, recorders)
+            notes.append(f"wrote {path}")
+    opened = sum(alert.status == "open" for alert in alerts)
+    notes.append(f"{opened:,} incident{'' if opened == 1 else 's'} opened")
+    for line in dict.fromkeys(notes + [line for run in replays for line in run.summary()]):
+        say(line)
+
+
+def _monitors(feed: Path | None, config: Path | None, format_: dict[str, Any]) -> tuple[list["MonitorSettings"], Any]:
+    """The monitors, and the feed if it is already open."""
+    if config:
+        monitors = monitors_with_feeds(config, feed)
+        return [m.model_copy(update={"format": m.format.model_copy(update=format_)}) for m in monitors], None
+    if not feed:
+        raise InputError("name a feed, or a configuration with -c")
+    from streamscan.ingest.inference.proposal import propose
+
+    proposal = propose(feed, format_)
+    say("assumed, for want of a configuration (`streamscan init` writes this as one):")
+    for line in proposal.sentences():
+        say(f"  {line}")
+    return [proposal.settings], proposal.table
+
+
+def _check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
+    """Before the work, not after it."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"{path}: {'this is a folder' if path.is_dir() else 'its folder does not exist'}")
+        if path.resolve() in taken:
+            raise InputError(f"{path}: this replay already uses that file, and will not overwrite it")
+        taken.add(path.resolve())
+
+
+def _streamed(alerts: Iterable["Alert"]) -> Iterator["Alert"]:
+    """A pipe gets each alert as it is found. A terminal gets a table at the end."""
+    for alert in alerts:
+        if not sys.stdout.isatty():
+            sys.stdout.buffer.write(f"{alert.to_json()}\n".encode())
+            sys.stdout.buffer.flush()
+        yield alert
+
+
+def _print_table(alerts: Iterable["Alert"], several: bool) -> None:
+    from msgspec.structs import asdict
+
+    print_results(map(asdict, alerts), ["monitor", *_COLUMNS] if several else _COLUMNS)
+
+
+@contextmanager
+def _progress_bar(replays: Sequence["Replay"]) -> Iterator[None]:
+    from rich.console import Console
+    from rich.live import Live
+    from rich.markup import escape
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+
+    def draw() -> Table:
+        bars = Table.grid(padding=(0, 1))
+        for run in replays:
+            stage, done = run.progress()
+            bars.add_row(escape(run.settings.name), stage, ProgressBar(1, done, width=30), f"{done:.0%}")
+        return bars
+
+    with Live(console=Console(stderr=True), get_renderable=draw, transient=True, redirect_stdout=False):
+        yield

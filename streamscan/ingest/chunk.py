@@ -1,0 +1,104 @@
+"""A run of raw rows, whose columns are found by name in any letter case or spacing."""
+
+import re
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+from streamscan.arrays import Ints
+from streamscan.ingest.batch import Rejection
+from streamscan.ingest.values.column import Column
+
+_ABSENT = object()
+
+
+@lru_cache(maxsize=1 << 16)
+def simplified(name: object) -> str:
+    """`Report Date`, `report_date` and `reportDate` are one name."""
+    return re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def matches(name: str, among: Sequence[str]) -> list[int]:
+    """The positions of the names spelled exactly so or, failing that, spelled alike."""
+    exact = [index for index, other in enumerate(among) if other == name]
+    return exact or [index for index, other in enumerate(among) if simplified(other) == simplified(name)]
+
+
+@dataclass(kw_only=True)
+class Chunk(ABC):
+    positions: Ints
+    """Each row's line in its file, or its index among messages."""
+    rejections: list[Rejection] = field(default_factory=list)
+    """Records in the same stretch of input that could not be split into cells."""
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    @abstractmethod
+    def names(self) -> list[str]: ...
+
+    @abstractmethod
+    def column(self, name: str, absent: Any = None) -> "Column | None":
+        """None if no row has this field; otherwise `absent` stands in where a row lacks it."""
+
+
+@dataclass
+class Grid(Chunk):
+    """Rows under a header."""
+
+    header: list[str]
+    columns: list[Column]
+
+    @property
+    def names(self) -> list[str]:
+        return self.header
+
+    def column(self, name: str, absent: Any = None) -> "Column | None":
+        found = matches(name, self.header)
+        return self.columns[found[0]] if found else None
+
+
+@dataclass
+class Objects(Chunk):
+    """Rows that each name their own fields. Dotted paths reach into nested objects."""
+
+    rows: Sequence[Mapping[Any, Any]]
+
+    @cached_property
+    def _keys(self) -> list[Any]:
+        return sorted(set().union(*self.rows), key=str)
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(path for row in self.rows[:2000] for path in _paths(row)))
+
+    def column(self, name: str, absent: Any = None) -> "Column | None":
+        keys = sorted((key for key in self._keys if simplified(key) == simplified(name)), key=name.__ne__)
+        if len(keys) == 1 and "." not in name:
+            key = keys[0]
+            return [row.get(key, absent) for row in self.rows]
+        sources = [[row.get(key, _ABSENT) for row in self.rows] for key in keys]
+        head, _, rest = name.partition(".")
+        if rest and (outer := self.column(head)) is not None:
+            inner = Objects([row if isinstance(row, dict) else {} for row in outer], positions=self.positions)
+            sources += filter(None, [inner.column(rest, _ABSENT)])
+        if not sources:
+            return None
+        values = sources[0]
+        for source in sources[1:]:
+            values = [other if value is _ABSENT else value for value, other in zip(values, source, strict=True)]
+        return [absent if value is _ABSENT else value for value in values]
+
+
+def _paths(row: Mapping[Any, Any], depth: int = 8) -> list[str]:
+    paths = []
+    for key, value in row.items():
+        if isinstance(value, dict) and depth:
+            paths += [f"{key}.{path}" for path in _paths(value, depth - 1)]
+        elif not isinstance(value, list):
+            paths.append(str(key))
+    return paths

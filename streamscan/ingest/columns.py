@@ -1,0 +1,84 @@
+"""Checks a feed's columns against what its monitor needs."""
+
+import difflib
+import json
+from collections.abc import Collection
+
+from streamscan.config.detector import SpatialSettings
+from streamscan.config.monitor import MonitorSettings
+from streamscan.errors import InputError
+from streamscan.ingest.chunk import Chunk, Grid, matches, simplified
+from streamscan.ingest.names import likely_columns, listed
+from streamscan.ingest.records import JOIN, find_column, own_name
+from streamscan.ingest.values.column import cells
+from streamscan.ingest.values.dates import is_clock
+from streamscan.ingest.values.times import as_number
+
+
+def read_fields(settings: MonitorSettings) -> tuple[str, ...]:
+    return ("time", "count", *settings.label_fields, *settings.number_fields)
+
+
+def header_names(settings: MonitorSettings) -> set[str]:
+    """Names that mark a row as the header."""
+    own = (own_name(settings, field) for field in read_fields(settings))
+    return {"date", "timestamp", *(part for name in own for part in name.split(JOIN))}
+
+
+def needs_locations(settings: MonitorSettings) -> bool:
+    placed = (settings.locations or settings.edges) and any(isinstance(d, SpatialSettings) for d in settings.detectors)
+    by_place = any("location" in detector.label_fields() for detector in settings.detectors)
+    return not settings.grid and bool(placed or by_place)
+
+
+def required_fields(settings: MonitorSettings) -> list[str]:
+    optional = {"count", "stream", "location"} - settings.fields.keys()
+    optional -= {"stream"} if settings.streams else set()
+    optional -= {"location"} if needs_locations(settings) else set()
+    return [field for field in read_fields(settings) if field not in optional]
+
+
+def check_columns(head: Chunk, settings: MonitorSettings, source: str) -> None:
+    """Of objects only the time is demanded here, since another field may first occur far down."""
+    demanded = required_fields(settings) if isinstance(head, Grid) else ["time"]
+    for field in demanded:
+        if find_column(head, settings, field) is None:
+            raise missing_field(field, head.names, settings, source)
+    for field in read_fields(settings):
+        if isinstance(head, Grid) and len(matches(name := own_name(settings, field), head.names)) > 1:
+            raise InputError(f"{source}: more than one column is named {name!r}; rename or remove the others")
+    times = cells(find_column(head, settings, "time")[:20])  # type: ignore[index]
+    if all(is_clock(str(time)) for time in times):
+        name = own_name(settings, "time")
+        day = next((other for other in likely_columns("time", head.names) if not matches(other, [name])), "date")
+        raise InputError(
+            f"{source}: {name!r} holds times of day with no date; join two columns with "
+            + _mapping("time", day + JOIN + name)
+        )
+
+
+def missing_field(field: str, names: list[str], settings: MonitorSettings, source: str) -> InputError:
+    name = own_name(settings, field)
+    if sum(name[:1].isdigit() for name in names) * 2 >= len(names) and field == "time":
+        return InputError(f"{source}: no header names a column {name!r}; the first row is {listed(names)}")
+    close = difflib.get_close_matches(name, names, n=1, cutoff=0.75) or likely_columns(field, names)
+    return InputError(
+        f"{source}: no column {name!r} among {listed(names)}; "
+        f"say which holds the {field}, as in {_mapping(field, close[0] if close else 'COLUMN')}"
+    )
+
+
+def overlooked(head: Chunk, settings: MonitorSettings, fields_seen: Collection[str]) -> list[str]:
+    """A sentence for a column that seems to hold the counts, which the monitor does not read."""
+    if "count" in fields_seen or settings.measure == "value":
+        return []
+    taken = {simplified(own_name(settings, field)) for field in read_fields(settings)}
+    spare = [name for name in head.names if name and simplified(name) not in taken]
+    for name in likely_columns("count", spare) or (spare if len(spare) == 1 else []):
+        if as_number(cells(head.column(name)[:1])[0]) is not None:  # type: ignore[index]
+            return [f"each row counts as one event; if {name!r} holds counts, set {_mapping('count', name)}"]
+    return []
+
+
+def _mapping(field: str, name: str) -> str:
+    return f"`fields: {{{field}: {name if name.isidentifier() else json.dumps(name, ensure_ascii=False)}}}`"

@@ -1,0 +1,75 @@
+"""Parses CSV or JSON Lines from blocks of bytes that may be cut anywhere."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from streamscan.errors import InputError
+from streamscan.ingest.chunk import Chunk
+from streamscan.ingest.files.delimited import cells_of, find_delimiter, split_rows
+from streamscan.ingest.files.encoding import Transcoder
+from streamscan.ingest.files.header import SAMPLE_ROWS, column_names, find_header, hits
+from streamscan.ingest.files.objects import parse_objects
+from streamscan.ingest.limits import MAX_RECORD_BYTES, TOO_LARGE
+from streamscan.state import Stateful
+
+_PATIENCE = 30  # lines to wait for a header with an expected name, before settling for the likeliest
+
+
+class TextParser(Stateful):
+    saved = ("transcoder", "is_json", "delimiter", "header", "_line", "_held")
+
+    def __init__(self, name: str, expected: Collection[str], code_page: str | None) -> None:
+        """`expected` are names that mark the header."""
+        self.name = name
+        self.expected = expected
+        self.transcoder = Transcoder(code_page)
+        self.is_json = False
+        self.delimiter = ","
+        self.header: list[str] = []
+        self._line = 1  # the number of the first held line
+        self._held = b""
+
+    def parse(self, data: bytes, final: bool = False) -> Chunk | None:
+        """The rows that this data completes; None until the form of the text is known."""
+        self._held += self.transcoder.lines(data, final)
+        if not (self.is_json or self.header or self._recognise(final)):
+            return None
+        data, line = self._held, self._line
+        chunk: Chunk
+        if self.is_json:
+            lines, self._held = data.split(b"\n"), b""
+            filled = [index for index, text in enumerate(lines) if text and not text.isspace()]
+            chunk = parse_objects([lines[i] for i in filled], line + np.array(filled, dtype=np.int64))
+        else:
+            chunk, self._held = split_rows(data, line, self.header, self.delimiter, final)
+        self._line += data.count(b"\n") - self._held.count(b"\n")
+        return chunk
+
+    def _recognise(self, final: bool) -> bool:
+        blank = len(self._held) - len(self._held.lstrip(b"\n"))
+        self._held, self._line = self._held[blank:], self._line + blank
+        top = self._held.split(b"\n", SAMPLE_ROWS)[:-1]
+        filled = [line for line in top if line.strip()]
+        if not filled:
+            if self.transcoder.overlong:
+                raise InputError(f"{self.name}:{self._line}: {TOO_LARGE}")
+            return False
+        if filled[0].lstrip().startswith(b"{") or 2 * sum(line.startswith(b'{"') for line in filled) > len(filled):
+            self.is_json = True
+            return True
+        if len(filled[0]) > MAX_RECORD_BYTES:
+            raise InputError(f"{self.name}:{self._line}: {TOO_LARGE}")
+        if b"\0" in filled[0] or sum(b"\0" in line for line in filled) > len(filled) / 4:
+            raise InputError(f"{self.name}: not CSV, JSON Lines, Parquet or a workbook")
+        return self._find_header([line[:MAX_RECORD_BYTES].decode(errors="ignore") for line in top], final)
+
+    def _find_header(self, lines: list[str], final: bool) -> bool:
+        delimiter = find_delimiter(lines, self.expected)
+        rows = [cells_of(line, delimiter) for line in lines]
+        index = find_header(rows, self.expected)
+        if index is None or not (final or len(lines) >= _PATIENCE or hits(rows[index], self.expected)):
+            return False
+        self.delimiter, self.header = delimiter, column_names(rows[index], self.name)
+        self._held, self._line = self._held.split(b"\n", index + 1)[-1], self._line + index + 1
+        return True

@@ -1,0 +1,1 @@
+"""Proposes the settings of a monitor from its feed alone."""

@@ -1,0 +1,148 @@
+"""Guesses which column holds which record field, from the names and the first rows."""
+
+from collections.abc import Iterable
+
+from streamscan.errors import InputError
+from streamscan.ingest.chunk import Chunk, matches, simplified
+from streamscan.ingest.names import likely_columns, listed, words
+from streamscan.ingest.records import JOIN
+from streamscan.ingest.values.dates import date_readings, is_clock
+from streamscan.ingest.values.labels import read_labels
+from streamscan.ingest.values.numbers import is_missing, number_readings
+from streamscan.ingest.values.times import as_number, evident_unit
+from streamscan.ingest.wide import is_date
+
+_ROWS = 2000
+_MOST = 0.8  # of cells must fit a guess; the rest may be faults or footers
+_MOST_STREAMS = 30
+_IDENTIFIERS = {"id", "no", "nr", "num", "number", "key", "code"}
+_TRAITS = {"age", "sex", "gender", "race", "ethnicity"}
+
+
+class Sample:
+    """The filled cells of each column, as text. A column that is taken for a field leaves `spare`."""
+
+    def __init__(self, head: Chunk, source: str) -> None:
+        self.source = source
+        self.rows = min(len(head), _ROWS, max(20, 100 * _ROWS // max(1, len(head.names))))
+        self.texts: dict[str, list[str]] = {}
+        for name in filter(None, head.names):
+            if (column := head.column(name)) is not None:
+                self.texts[name] = read_labels(column[: self.rows])[0].values()
+        self.spare = [name for name in self.texts if self.filled(name)]
+        self.fields: dict[str, str] = {}
+
+    def filled(self, name: str) -> list[str]:
+        return [text for text in self.texts[name] if not is_missing(text)]
+
+    def take(self, field: str, candidates: Iterable[str]) -> str | None:
+        """The column with the field's own name or, failing that, the first candidate."""
+        own = [name for name in self.texts if matches(field, [name]) and name not in self.fields.values()]
+        name = next(iter(own), None) or next(iter(candidates), None)
+        return self.assign(field, [name]) if name else None
+
+    def assign(self, field: str, names: list[str]) -> str:
+        self.spare = [name for name in self.spare if name not in names]
+        self.fields[field] = JOIN.join(names)
+        return self.fields[field]
+
+    def likely(self, field: str) -> list[str]:
+        return likely_columns(field, self.spare)
+
+    def variety(self, name: str) -> int:
+        return len(set(self.filled(name)))
+
+    def is_numeric(self, name: str, whole: bool = False) -> bool:
+        readings = [number_readings(text, "count").values() for text in self.filled(name)[:300]]
+        return _mostly(any(not whole or (n >= 0 and n.is_integer()) for n in found) for found in readings)
+
+    def is_panel(self) -> bool:
+        """Whether each row stands for a cell: one to a time, stream and place, at times that recur or are round."""
+        keys = [n for f in ("time", "stream", "location") for n in self.fields.get(f, "").split(JOIN) if n]
+        unique = len(set(zip(*(self.texts[name] for name in keys), strict=True))) >= 0.95 * self.rows
+        return unique and "time" in self.fields
+
+
+def _mostly(verdicts: Iterable[bool]) -> bool:
+    verdicts = list(verdicts)
+    return bool(verdicts) and sum(verdicts) >= _MOST * len(verdicts)
+
+
+def find_time(sample: Sample) -> None:
+    """Takes no column if the dates are the headings."""
+    named = sample.likely("time")
+    ranked = sorted(sample.spare, key=lambda name: (simplified(name) != "time", name not in named))
+    clocks = [name for name in named if _mostly(map(is_clock, sample.filled(name)[:100]))]
+    dates = [name for name in ranked if _mostly(_is_moment(t, name in named) for t in sample.filled(name)[:100])]
+    counted = [name for name in named if sample.is_numeric(name)]
+    parts = [
+        [n for n in sample.spare if words(n)[-1:] == [unit]] for unit in ("year", "month", "day", "week", "quarter")
+    ]
+    year, month, day, week, quarter = (names[:1] for names in parts)
+    if dates and (simplified(dates[0]) == "time" or "time" not in map(simplified, counted)):
+        whole_days = not any(":" in text.removesuffix(" 00:00:00") for text in sample.filled(dates[0]))
+        joined = clocks[:1] if whole_days and simplified(dates[0]) != "time" else []
+        sample.assign("time", [dates[0], *joined])
+    elif year and (month or week or quarter):
+        sample.assign("time", year + (month + day if month and (day or not week) else week or quarter))
+    elif counted:
+        sample.assign("time", counted[:1])
+    elif sum(map(is_date, sample.texts)) <= 2:
+        raise InputError(
+            f"{sample.source}: none of {listed(sample.texts)} holds dates or times; "
+            "a configuration can name the column, as in `fields: {time: COLUMN}`"
+        )
+
+
+def _is_moment(text: str, named: bool) -> bool:
+    if (number := as_number(text)) is None:
+        return bool(date_readings(text))
+    return named and (evident_unit(number, number) is not None or (len(text) >= 8 and is_date(text)))
+
+
+def find_labels(sample: Sample) -> None:
+    def is_label(name: str, most: float) -> bool:
+        fractions = _mostly("." in text and as_number(text) is not None for text in sample.filled(name))
+        return sample.variety(name) <= most and not fractions and not is_prose(sample, name)
+
+    counts = {name for name in sample.likely("count") if sample.is_numeric(name)}
+    places = [name for name in sample.likely("location") if name not in counts and is_label(name, sample.rows)]
+    # A column of one value tells nothing apart, and an address to a row is no place to count in.
+    places.sort(key=lambda name: not 1 < sample.variety(name) <= sample.rows / 2)
+    sample.take("location", (n for n in places if sample.variety(n) <= sample.rows / 2 or simplified(n) != "address"))
+    streams = [name for name in sample.likely("stream") if name not in counts and is_label(name, _MOST_STREAMS)]
+    sample.take("stream", streams)
+    # A lone column of repeating text must be what tells the rows apart.
+    texts = [name for name in sample.spare if not sample.is_numeric(name)]
+    if len(texts) == 1 and is_label(texts[0], sample.rows / 3) and not _TRAITS.intersection(words(texts[0])):
+        lacking = [field for field in ("stream", "location") if field not in sample.fields]
+        if len(lacking) == 2 or (lacking and not sample.is_panel() and len(sample.spare) > 1):
+            sample.assign(lacking[0] if sample.variety(texts[0]) <= _MOST_STREAMS else lacking[-1], texts)
+
+
+def find_measure(sample: Sample, regular: bool) -> None:
+    """Takes a count, a value or, where each row is an event, neither. `regular` rows come at even steps."""
+    for field in ("lat", "lon"):
+        sample.take(field, filter(sample.is_numeric, sample.likely(field)))
+    sample.take("expected", ())
+
+    def is_identifier(name: str) -> bool:
+        unique = sample.variety(name) >= 0.95 * len(sample.filled(name))
+        return bool(_IDENTIFIERS.intersection(words(name)[-1:])) and (unique or len(words(name)) > 1)
+
+    numeric = [name for name in sample.spare if sample.is_numeric(name) and not is_identifier(name)]
+    numeric = [name for name in numeric if not _TRAITS.intersection(words(name))]
+    if sample.take("count", (n for n in likely_columns("count", numeric) if sample.is_numeric(n, whole=True))):
+        return
+    if regular and sample.is_panel() and (lone := likely_columns("value", numeric) or numeric[:1]):
+        sample.assign("count" if sample.is_numeric(lone[0], whole=True) else "value", lone[:1])
+
+
+def find_traits(sample: Sample) -> list[str]:
+    """Columns that divide the population into a few groups."""
+    return [n for n in sample.spare if _TRAITS.intersection(words(n)) and 1 < sample.variety(n) <= 25][:4]
+
+
+def is_prose(sample: Sample, name: str) -> bool:
+    texts = sample.filled(name)
+    return sum(len(words(text)) for text in texts) >= 4 * len(texts) and len(set(texts)) > len(texts) / 2

@@ -1,0 +1,142 @@
+"""Chooses the slice, the seasons and the warm-up from how a feed's records fall in time."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamscan.arrays import Floats, Ints
+from streamscan.config.baseline import BaselineSettings, Season
+from streamscan.config.units import DAY, HOUR, WEEK, YEAR, Duration
+from streamscan.ingest.feed import Feed
+
+_LADDER = [Duration.parse(text) for text in "100ms 1s 10s 1m 5m 15m 1h 1d 1w 1mo 1y".split()]  # noqa: SIM905
+_STAMPS_PER_STREAM = 5000
+_FEWEST_SLICES = 60
+_MOST_SLICES_OF_TOTALS = 60_000
+_MOST_SLICES_OF_EVENTS = 10_000
+
+
+@dataclass(frozen=True)
+class Outline:
+    span: int
+    events: float
+    stamps: list[Ints]
+    """The first distinct times of each stream."""
+    days: Ints
+    totals: Floats
+    """Of each of `days`, which are those with a record."""
+    streams: int
+    places: set[str]
+    points: Floats
+    """Shape (some records, 2): latitude and longitude."""
+
+
+def outline(feed: Feed) -> Outline:
+    stamps: dict[str, Ints] = {}
+    totals: Counter[int] = Counter()
+    places: set[str] = set()
+    points = [np.empty((0, 2))]
+    for batch in feed.batches():
+        days, day = np.unique(batch.time // DAY, return_inverse=True)
+        totals.update(dict(zip(days.tolist(), np.bincount(day, np.nan_to_num(batch.count)).tolist(), strict=True)))
+        streams = batch.labels["stream"]
+        for code, name in enumerate(streams.names[:200]):
+            if len(known := stamps.get(name, batch.time[:0])) < _STAMPS_PER_STREAM:
+                stamps[name] = np.union1d(known, batch.time[streams.codes == code])[:_STAMPS_PER_STREAM]
+        if len(places) < 1_000_000:
+            places.update(batch.labels["location"].names)
+        if "lat" in batch.numbers and len(points) < 10:
+            pairs = np.column_stack([batch.numbers["lat"], batch.numbers["lon"]])
+            points.append(pairs[np.isfinite(pairs).all(axis=1)])
+    return Outline(
+        span=feed.last - feed.first,
+        events=sum(totals.values()),
+        stamps=[times for times in stamps.values() if len(times)],
+        days=np.array(list(totals)),
+        totals=np.array(list(totals.values())),
+        streams=len(stamps),
+        places=places - {""},
+        points=np.concatenate(points),
+    )
+
+
+def step_of(stamps: list[Ints]) -> Duration | None:
+    """The step that the times keep to, if they do. Where streams differ, the longest."""
+    merged = np.unique(np.concatenate(stamps))
+    if (calendar := _calendar_step(np.diff(merged))) is not None:
+        return calendar
+    steps = [_clock_step(np.diff(times)) for times in stamps if len(times) > 20] or [_clock_step(np.diff(merged))]
+    return Duration.of(max(steps)) if all(steps) else None
+
+
+def _calendar_step(gaps: Ints) -> Duration | None:
+    days = np.rint(gaps / DAY)
+    if not len(gaps) or np.mean((days >= 1) & (np.abs(gaps - days * DAY) <= HOUR)) < 0.95:
+        return None
+    for unit, length, slack in (("y", 365.25, 1.5), ("mo", 365.25 / 12, 3), ("w", 7, 0)):
+        units = np.rint(days / length)
+        fits = (units >= 1) & (np.abs(days - units * length) <= slack)
+        if fits.mean() >= 0.9:
+            return Duration(int(np.gcd.reduce(units[fits].astype(np.int64))), unit)
+    return Duration(1, "d")
+
+
+def _clock_step(gaps: Ints) -> int:
+    """0 for uneven gaps. A reading may come a little early or late."""
+    if not len(gaps):
+        return 0
+    step = float(np.median(gaps))
+    grain = next((rung.ms for rung in reversed(_LADDER) if rung.ms <= min(1.05 * step, HOUR)), 1)
+    step = round(step / grain) * grain
+    return int(step) if np.mean(np.abs(gaps - step) <= 0.1 * step) >= 0.7 else 0
+
+
+def choose_slice(shape: Outline, totals: bool, spatial: bool) -> tuple[Duration, str]:
+    """`totals` says that a row sums a period, so that a slice must hold a whole number of rows."""
+    step = step_of(shape.stamps)
+    if step and (totals or step.follows_calendar) and shape.span <= _MOST_SLICES_OF_TOTALS * step.ms:
+        return step, "the step between the feed's times"
+    grain = step.ms if step and totals else int(np.gcd.reduce(np.concatenate([np.diff(t) for t in shape.stamps])))
+    rungs = [rung for rung in _LADDER if rung.ms % max(grain, 1) == 0 or rung.follows_calendar]
+    most = _MOST_SLICES_OF_EVENTS // (3 if spatial else 1)
+    for rung, longer in zip(rungs, rungs[1:], strict=False):
+        slices = shape.span / rung.ms + 1
+        busy = shape.events / slices >= (0.1 if rung.follows_calendar else 2)
+        if slices <= most * (2 if rung.follows_calendar else 1) and (busy or shape.span < _FEWEST_SLICES * longer.ms):
+            break
+    return rung, f"about {shape.events / slices:,.{1 if shape.events < 100 * slices else 0}f} events a slice"
+
+
+def choose_seasons(shape: Outline, slice_: Duration) -> list[Season]:
+    """Those that the slice can show and that the feed repeats often enough to learn."""
+    seasons: list[Season] = []
+    if 2 * slice_.ms <= DAY and shape.span >= 3 * DAY:
+        seasons.append("day")
+    if slice_.ms <= DAY and shape.span >= 3 * WEEK:
+        seasons.append("week")
+    if DAY <= slice_.ms <= YEAR // 4 and shape.span >= 4 * YEAR and _repeats_yearly(shape):
+        seasons.append("year")
+    return seasons
+
+
+def _repeats_yearly(shape: Outline) -> bool:
+    months = shape.days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    totals = np.log1p(np.bincount(months - months.min(), shape.totals))
+    years = totals[: len(totals) // 12 * 12].reshape(-1, 12)
+    years = years - years.mean(axis=1, keepdims=True)
+    return bool((years[1:] * years[:-1]).sum() > 0.4 * (years**2).sum())
+
+
+def choose_warmup(shape: Outline, slice_: Duration, seasons: list[Season]) -> Duration:
+    """The usual one, unless that would use up more than a third of the feed."""
+    usual = BaselineSettings().in_slices(slice_).warmup
+    if "year" in seasons:
+        usual = max(usual, round(YEAR / slice_.ms))
+    slices = max(3, min(usual, (shape.span // slice_.ms + 1) // 3))
+    return Duration(slices * slice_.amount, slice_.unit) if slice_.follows_calendar else Duration.of(slices * slice_.ms)
+
+
+def looks_cumulative(shape: Outline) -> bool:
+    rises = np.diff(shape.totals[:-1])
+    return len(rises) >= 20 and bool(np.mean(rises >= 0) >= 0.97 and np.mean(rises > 0) >= 0.5)

@@ -1,0 +1,136 @@
+"""Reads the locations and edges files. They are small and fix the map, so any fault in them is an error."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from streamscan.arrays import Floats
+from streamscan.config.monitor import MonitorSettings
+from streamscan.errors import InputError
+from streamscan.ingest.chunk import Chunk, matches
+from streamscan.ingest.files.opening import open_table
+from streamscan.ingest.geography import Geography
+from streamscan.ingest.limits import MAX_EDGES, MAX_PLACES
+from streamscan.ingest.names import likely_columns, listed
+from streamscan.ingest.records import COORDINATE_NAMES, own_name
+from streamscan.ingest.survey import survey_decimal
+from streamscan.ingest.values.column import Faults, cells
+from streamscan.ingest.values.labels import read_labels
+from streamscan.ingest.values.numbers import NumberReader
+
+_NUMBER_NAMES = {**COORDINATE_NAMES, "x": ("x",), "y": ("y",), "population": ("population", "pop")}
+_ENDS = (("source", "from"), ("target", "to"))
+
+
+def read_geography(settings: MonitorSettings) -> Geography:
+    geography = Geography()
+    if settings.locations and settings.locations.suffix.lower() == ".geo":
+        from streamscan.ingest.satscan import read_coordinates
+
+        geography = read_coordinates(settings.locations, settings)
+    elif settings.locations:
+        geography = _read_locations(settings.locations, settings)
+    return _with_edges(geography, settings.edges, settings) if settings.edges else geography
+
+
+class _Sheet:
+    """A whole small table."""
+
+    def __init__(self, path: Path, expected: Sequence[str], settings: MonitorSettings, limit: int) -> None:
+        self.table = open_table(path, expected, settings.format.model_copy(update={"sheet": None}))
+        self.names = self.table.head.names
+        self._chunks: list[Chunk] = []
+        for chunk in self.table.chunks():
+            self._chunks.append(chunk)
+            for rejection in chunk.rejections:
+                raise InputError(f"{self.table.place(rejection.position)}: {rejection.cause}")
+            if sum(map(len, self._chunks)) > limit:
+                raise InputError(f"{path}: it has more rows than the limit of {limit:,}")
+
+    def find(self, choices: Sequence[str]) -> str | None:
+        for choice in choices:
+            if len(found := matches(choice, self.names)) > 1:
+                raise InputError(f"{self.table.name}: more than one column is named {choice!r}")
+            if found:
+                return self.names[found[0]]
+        return None
+
+    def require(self, choices: Sequence[str]) -> str:
+        if (name := self.find(choices)) is None:
+            raise InputError(f"{self.table.name}: no column {choices[0]!r} among {listed(self.names)}")
+        return name
+
+    def cells(self, name: str) -> list[object]:
+        columns = ((chunk.column(name), len(chunk)) for chunk in self._chunks)
+        return [cell for column, rows in columns for cell in ([None] * rows if column is None else cells(column))]
+
+    def labels(self, name: str) -> list[str]:
+        labels, faults = read_labels(self.cells(name))
+        values = labels.values()
+        self.refuse(name, faults or {row: "is empty" for row, value in enumerate(values) if not value})
+        return values
+
+    def refuse(self, name: str, faults: Faults) -> None:
+        if faults:
+            position = np.concatenate([chunk.positions for chunk in self._chunks])[min(faults)]
+            raise InputError(f"{self.table.place(position)}: {name} {faults[min(faults)]}")
+
+
+def _read_locations(path: Path, settings: MonitorSettings) -> Geography:
+    keys = ["location", own_name(settings, "location")]
+    sheet = _Sheet(path, [*keys, *(n for names in _NUMBER_NAMES.values() for n in names)], settings, MAX_PLACES)
+    key = sheet.require([*keys, *likely_columns("location", sheet.names), "id", "code", "name"])
+    names = sheet.labels(key)
+    on_sphere = bool(sheet.find(_NUMBER_NAMES["lat"]) or sheet.find(_NUMBER_NAMES["lon"]))
+    axes = ["lat", "lon"] if on_sphere else ["x", "y"] if sheet.find(["x", "y"]) else []
+    counted = bool(sheet.find(_NUMBER_NAMES["population"])) or settings.baseline.kind == "population"
+    if not axes and not counted and not settings.edges:
+        raise InputError(f"{path}: no columns lat and lon, or x and y, among {listed(sheet.names)}")
+    numbers = _read_numbers(sheet, axes + ["population"] * counted, settings)
+    rows = _first_of_each(sheet, key, names, np.column_stack([np.zeros(len(names)), *numbers.values()]))
+    population = numbers["population"][rows] if counted else None
+    return Geography(
+        names=[names[row] for row in rows],
+        coordinates=np.column_stack([numbers[axis] for axis in axes])[rows] if axes else None,
+        on_sphere=on_sphere,
+        population=None if population is None or np.isnan(population).any() else population,
+    )
+
+
+def _read_numbers(sheet: _Sheet, fields: list[str], settings: MonitorSettings) -> dict[str, Floats]:
+    names = {field: sheet.require(_NUMBER_NAMES[field]) for field in fields}
+    columns = {field: sheet.cells(name) for field, name in names.items()}
+    # The feed's decimal mark need not be this file's, so it only breaks a tie.
+    mark = survey_decimal(columns.items(), sheet.table.name, sheet.table.point_is_usual, settings.format.decimal)
+    numbers = {}
+    for field, column in columns.items():
+        numbers[field], faults = NumberReader(mark).read(column, field)
+        if field != "population" or settings.baseline.kind == "population":
+            faults = dict.fromkeys(np.flatnonzero(np.isnan(numbers[field])).tolist(), "is empty") | faults
+        sheet.refuse(names[field], faults)
+    return numbers
+
+
+def _first_of_each(sheet: _Sheet, key: str, names: list[str], values: Floats) -> list[int]:
+    """The row of each place, in order of name, so that the order of rows cannot change an alert."""
+    first: dict[str, int] = {}
+    for row, name in enumerate(names):
+        if (earlier := first.setdefault(name, row)) != row and not np.array_equal(values[earlier], values[row], True):
+            sheet.refuse(key, {row: f"{name!r} is listed twice, with different values"})
+    return [first[name] for name in sorted(first)]
+
+
+def _with_edges(geography: Geography, path: Path, settings: MonitorSettings) -> Geography:
+    sheet = _Sheet(path, [name for names in _ENDS for name in names], settings, MAX_EDGES)
+    ends = {name: sheet.labels(name) for name in map(sheet.require, _ENDS)}
+    names = geography.names or sorted({name for column in ends.values() for name in column})
+    if len(names) > MAX_PLACES:
+        raise InputError(f"{path}: it names more places than the limit of {MAX_PLACES:,}")
+    known = set(names)
+    for name, column in ends.items():
+        unknown = {row: place for row, place in enumerate(column) if place not in known}
+        sheet.refuse(name, {row: f"{p!r} is not in {settings.locations}" for row, p in unknown.items()})
+    edges = sorted({(min(a, b), max(a, b)) for a, b in zip(*ends.values(), strict=True) if a != b})
+    return replace(geography, names=names, edges=edges)

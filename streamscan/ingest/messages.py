@@ -1,0 +1,47 @@
+"""Records to and from JSON messages."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from streamscan.config.monitor import MonitorSettings
+from streamscan.ingest.batch import Batch
+from streamscan.ingest.files.objects import parse_objects
+from streamscan.ingest.records import Decoded, RecordReader, own_name
+
+
+class MessageDecoder:
+    def __init__(self, settings: MonitorSettings) -> None:
+        self._reader = RecordReader(settings)
+
+    def decode(self, messages: Sequence[bytes | None], timestamps: Sequence[int | None] | None = None) -> Decoded:
+        """Positions are indices into `messages`. Never raises: a bad message becomes a rejection."""
+        return self._reader.read(parse_objects(messages, np.arange(len(messages))), timestamps)
+
+
+class Message(NamedTuple):
+    time: int
+    key: bytes
+    """The same for all records of one stream and location."""
+    value: bytes
+
+
+def encode_messages(batch: Batch, settings: MonitorSettings, others: dict[str, str]) -> Iterator[Message]:
+    """`others` gives the names of the batch's label columns that are no record fields."""
+    stamps = np.datetime_as_string(batch.time.astype("datetime64[ms]"), timezone="UTC").tolist()
+    columns: dict[str, list[Any]] = {own_name(settings, "time"): [t.replace(".000Z", "Z") for t in stamps]}
+    for field, labels in batch.labels.items():
+        columns[others.get(field) or own_name(settings, field)] = labels.values()
+    for field, numbers in {"count": batch.count, **batch.numbers}.items():
+        columns[own_name(settings, field)] = list(map(_plain, numbers.tolist()))
+    keys = zip(batch.labels["stream"].values(), batch.labels["location"].values(), strict=True)
+    for time, key, row in zip(batch.time.tolist(), keys, zip(*columns.values(), strict=True), strict=True):
+        record = {name: cell for name, cell in zip(columns, row, strict=True) if cell != ""}
+        yield Message(time, "/".join(key).encode(), msgspec.json.encode(record))
+
+
+def _plain(number: float) -> float | None:
+    return None if math.isnan(number) else int(number) if number.is_integer() else number

@@ -1,0 +1,118 @@
+"""Chunks of cells to records: the one place where a record's fields get their meaning."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamscan.arrays import Ints
+from streamscan.config.monitor import MonitorSettings
+from streamscan.ingest.batch import LATEST, Batch, Labels, Rejection
+from streamscan.ingest.chunk import Chunk
+from streamscan.ingest.values.column import Column, Faults
+from streamscan.ingest.values.labels import read_labels
+from streamscan.ingest.values.numbers import NumberReader
+from streamscan.ingest.values.times import TimeReader
+
+JOIN = " + "
+COORDINATE_NAMES = {"lat": ("lat", "latitude"), "lon": ("lon", "longitude", "lng", "long")}
+
+
+class Decoded(NamedTuple):
+    batch: Batch
+    positions: Ints
+    """Each record's line, or its index among messages."""
+    rejections: list[Rejection]
+
+
+def own_name(settings: MonitorSettings, field: str) -> str:
+    """What the feed calls a record field."""
+    return settings.fields.get(field, field)
+
+
+def find_column(chunk: Chunk, settings: MonitorSettings, field: str) -> "Column | None":
+    """The cells of a record field. `Date + Time` joins two columns."""
+    names = (settings.fields[field],) if field in settings.fields else COORDINATE_NAMES.get(field, (field,))
+    for name in names:
+        if (column := chunk.column(name, absent=1 if field == "count" else None)) is not None:
+            return column
+    parts = {name: chunk.column(name) for name in names[0].split(JOIN)} if JOIN in names[0] else {}
+    if not parts or any(part is None for part in parts.values()):
+        return None
+    texts = [_as_part(name, part, first=not index) for index, (name, part) in enumerate(parts.items())]
+    return [" ".join(row).strip() for row in zip(*texts, strict=True)]
+
+
+def _as_part(name: str, column: Column, first: bool) -> list[str]:
+    texts = read_labels(column)[0].values()
+    if first:
+        return [text.removesuffix(" 00:00:00") for text in texts]  # a typed date prints with a midnight
+    unit = next((word[0] for word in ("week", "quarter") if word in name.lower()), "")
+    return [unit + text if text.isdigit() else text for text in texts]
+
+
+class RecordReader:
+    def __init__(self, settings: MonitorSettings, point_is_usual: bool = True) -> None:
+        self.settings = settings
+        self.times = TimeReader(settings.timezone, settings.format.date_order, settings.format.time_unit)
+        self.numbers = NumberReader(settings.format.decimal, point_is_usual)
+        self.fields_seen: set[str] = set()
+
+    def read(self, chunk: Chunk, timestamps: Sequence[int | None] | None = None) -> Decoded:
+        """`timestamps`, by position, stand in where a record has no time."""
+        causes: Faults = {}
+
+        def blame(field: str, faults: Faults) -> None:
+            for row, cause in faults.items():
+                causes.setdefault(row, f"{own_name(self.settings, field)} {cause}")
+
+        time, faults = self._time(chunk, timestamps)
+        blame("time", faults)
+        numbers = {}
+        for field in ("count", *self.settings.number_fields):
+            numbers[field] = np.full(len(chunk), 1.0 if field == "count" else np.nan)
+            if (column := self._column(chunk, field)) is not None:
+                numbers[field], faults = self.numbers.read(column, field)
+                blame(field, faults)
+        labels = {}
+        for field in self.settings.label_fields:
+            labels[field] = Labels(np.zeros(len(chunk), dtype=np.int64), [""])
+            if (column := self._column(chunk, field)) is not None:
+                labels[field], faults = read_labels(column)
+                blame(field, faults)
+        count = numbers.pop("count")
+        if self.settings.format.blank == "zero":
+            count = np.nan_to_num(count)
+        return _without(causes, Batch(time, count, labels, numbers), chunk)
+
+    def _column(self, chunk: Chunk, field: str) -> "Column | None":
+        if (column := find_column(chunk, self.settings, field)) is not None:
+            self.fields_seen.add(field)
+        return column
+
+    def _time(self, chunk: Chunk, timestamps: Sequence[int | None] | None) -> tuple[Ints, Faults]:
+        column = self._column(chunk, "time")
+        if column is None:
+            time, faults = np.zeros(len(chunk), dtype=np.int64), {}
+            lacking = np.ones(len(chunk), dtype=bool)
+        else:
+            time, faults = self.times.read(column)
+            if not faults:
+                return time, faults
+            lacking = np.array([cell is None for cell in column] if isinstance(column, list) else False)
+        stamps = np.zeros(len(chunk))
+        if timestamps is not None:
+            stamps = np.array(timestamps, dtype=np.float64)[chunk.positions]
+        stamped = lacking & (stamps > 0) & (stamps < LATEST)  # Kafka marks a lack of one with -1
+        time[stamped] = stamps[stamped]
+        faults = {row: cause for row, cause in faults.items() if not stamped[row]}
+        return time, faults | dict.fromkeys(np.flatnonzero(lacking & ~stamped).tolist(), "is missing")
+
+
+def _without(causes: Faults, batch: Batch, chunk: Chunk) -> Decoded:
+    if not causes:
+        return Decoded(batch, chunk.positions, chunk.rejections)
+    keep = np.ones(len(batch), dtype=bool)
+    keep[list(causes)] = False
+    rejections = chunk.rejections + [Rejection(int(chunk.positions[r]), cause) for r, cause in causes.items()]
+    return Decoded(batch[keep], chunk.positions[keep], sorted(rejections, key=lambda r: r.position))

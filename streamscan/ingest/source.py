@@ -1,0 +1,125 @@
+"""A feed's table as records in the order of its rows, with its layout and spelling worked out."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamscan.config.monitor import MonitorSettings
+from streamscan.errors import InputError
+from streamscan.ingest.batch import Labels
+from streamscan.ingest.chunk import Chunk, simplified
+from streamscan.ingest.columns import (
+    check_columns,
+    header_names,
+    missing_field,
+    overlooked,
+    read_fields,
+    required_fields,
+)
+from streamscan.ingest.files.opening import open_table
+from streamscan.ingest.files.table import NoRows
+from streamscan.ingest.records import Decoded, RecordReader, find_column, own_name
+from streamscan.ingest.survey import survey_date_order, survey_decimal, survey_time_unit
+from streamscan.ingest.tally import SHOWN_REJECTIONS
+from streamscan.ingest.values.column import Column
+from streamscan.ingest.values.labels import read_labels
+from streamscan.ingest.wide import find_wide
+
+_UNITS = {"s": "seconds since 1970", "ms": "milliseconds since 1970", "excel": "Excel's days since 1900"}
+
+
+class Source:
+    def __init__(self, given: Any, settings: MonitorSettings, keep_others: bool = False) -> None:
+        """With `keep_others`, the columns that the monitor ignores become labels, under the keys of `others`."""
+        self.settings = settings
+        if isinstance(given, Path) and given.suffix.lower() == ".cas":
+            from streamscan.ingest.satscan import read_cases
+
+            name, given = str(given), read_cases(given, settings)
+            given = open_table(given, (), settings.format)
+            given.name = name
+        self.table = open_table(given, header_names(settings), settings.format)
+        self.wide = find_wide(self.table.head, settings)
+        self.head = self._melted(self.table.head)
+        check_columns(self.head, settings, self.table.name)
+        self.reader = RecordReader(settings, self.table.point_is_usual)
+        taken = {"", *(simplified(own_name(settings, field)) for field in read_fields(settings))}
+        spare = [name for name in self.head.names if keep_others and simplified(name) not in taken]
+        self.others = {f"other {name}": name for name in spare}
+
+    def records(self) -> Iterator[Decoded]:
+        """Stops early at a cell that depends on the rest of the file: then `settle_doubts`, and start again."""
+        self.reader.times.repeated_hour = 0
+        for chunk in self._chunks():
+            decoded = self.reader.read(chunk)
+            times = self.reader.times
+            if times.order_in_doubt or times.unit_in_doubt or self.reader.numbers.in_doubt:
+                return
+            rows = np.searchsorted(chunk.positions, decoded.positions) if self.others else slice(0)
+            for key, name in self.others.items():
+                column = chunk.column(name)
+                labels = Labels.of([""] * len(chunk)) if column is None else read_labels(column)[0]
+                decoded.batch.labels[key] = labels[rows]
+            yield decoded
+
+    def settle_doubts(self) -> bool:
+        """Whether there were any. Raises InputError if the file does not settle them."""
+        times, numbers, name = self.reader.times, self.reader.numbers, self.table.name
+        had_doubts = times.order_in_doubt or times.unit_in_doubt or numbers.in_doubt
+        if times.order_in_doubt:
+            times.order = survey_date_order((column for _, column in self._columns("time")), name)
+        if times.unit_in_doubt:
+            times.unit = survey_time_unit(column for _, column in self._columns("time"))
+        if numbers.in_doubt:
+            columns = self._columns("count", *self.settings.number_fields)
+            numbers.decimal = survey_decimal(columns, name, numbers.point_is_usual)
+        times.order_in_doubt = times.unit_in_doubt = numbers.in_doubt = False
+        return had_doubts
+
+    def check_fields_occurred(self) -> None:
+        """After the last record."""
+        for field in required_fields(self.settings):
+            if field not in self.reader.fields_seen:
+                raise missing_field(field, self.head.names, self.settings, self.table.name)
+
+    def notes(self) -> list[str]:
+        """What had to be assumed so far."""
+        notes = self.table.notes + (self.wide.notes() if self.wide else [])
+        times = self.reader.times
+        if times.unit in _UNITS and not self.settings.format.time_unit:
+            notes.append(f"times are read as {_UNITS[times.unit]}; `format.time_unit` names another unit")
+        if times.repeated_hour and not self.settings.slice.follows_calendar:
+            notes.append(
+                f"{times.repeated_hour:,} times have no offset and fall in an hour that the clocks went "
+                "through twice; they are read as the first"
+            )
+        return notes + overlooked(self.head, self.settings, self.reader.fields_seen)
+
+    def _melted(self, chunk: Chunk) -> Chunk:
+        return self.wide.melt(chunk, self.settings) if self.wide else chunk
+
+    def _chunks(self) -> Iterator[Chunk]:
+        return map(self._melted, self.table.chunks())
+
+    def _columns(self, *fields: str) -> Iterator[tuple[str, Column]]:
+        for chunk in self._chunks():
+            for field in fields:
+                if (column := find_column(chunk, self.settings, field)) is not None:
+                    yield field, column
+
+
+def preview(path: Path, settings: MonitorSettings) -> list[str]:
+    """Sentences about a feed's first rows. Raises InputError if a replay could use none of them."""
+    try:
+        source = Source(path, settings)
+    except NoRows as error:  # it may yet grow
+        return [str(error)]
+    source.reader.read(source.head)
+    source.settle_doubts()
+    batch, _, rejections = source.reader.read(source.head)
+    lines = [f"{source.table.place(r.position)}: rejected: {r.cause}" for r in rejections[:SHOWN_REJECTIONS]]
+    if not len(batch):
+        raise InputError("\n".join([*lines, f"{source.table.name}: none of its first rows can be used"]))
+    return [f"{source.table.name}: {note}" for note in source.notes()] + lines

@@ -1,0 +1,38 @@
+"""Cells to labels, which are always text."""
+
+import math
+import unicodedata
+from typing import Any
+
+import numpy as np
+
+from streamscan.ingest.batch import Labels
+from streamscan.ingest.values.column import Column, Faults, read_each
+
+
+def label(value: Any) -> str:
+    """The same text whether a file holds 7, 7.0, "7" or " 7 "."""
+    if isinstance(value, str):
+        text = value.strip()
+        if text.startswith('="') and text.endswith('"'):  # how exports shield leading zeros from Excel
+            text = text[2:-1]
+        if text.isascii():
+            return text
+        return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
+    if value is None:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else str(value).removesuffix(".0")
+    if isinstance(value, bytes):
+        return label(value.decode(errors="replace"))
+    if isinstance(value, list | dict):
+        raise ValueError("is a list or an object, not a label")
+    return str(value)
+
+
+def read_labels(column: Column) -> tuple[Labels, Faults]:
+    codes, names, faults = read_each(column, label, "")
+    merged = Labels.of(names)
+    return Labels(merged.codes[codes], merged.names), faults

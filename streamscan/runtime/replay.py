@@ -1,0 +1,107 @@
+"""Drives monitors over historical feeds at full speed."""
+
+import heapq
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from datetime import date
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from streamscan.alerts.alert import Alert
+from streamscan.config.monitor import MonitorSettings
+from streamscan.errors import InputError
+from streamscan.ingest.batch import Batch
+from streamscan.ingest.feed import Feed
+from streamscan.ingest.locations import read_geography
+from streamscan.ingest.values.times import TimeReader
+from streamscan.monitor.core import Monitor
+from streamscan.runtime.sqlite import Saved, SqliteStore
+from streamscan.timeline.calendar import iso
+
+_STEPS = 200  # alerts come as they are found, not all at the end
+
+Moment = str | date | float
+"""A time in any form that a record may hold."""
+
+
+class Replay:
+    def __init__(self, settings: MonitorSettings, source: Any = None, executor: Executor | None = None) -> None:
+        """`source` is a path, a data frame or mappings. By default it is the monitor's `file`."""
+        if source is None and not settings.file:
+            raise InputError(f"monitor {settings.name!r} has no `file`, and no feed was given")
+        self.settings = settings
+        self.monitor = Monitor(settings, read_geography(settings), executor=executor)
+        self.feed = Feed(settings.file if source is None else source, settings)
+        self._unsaved: list[Alert] = []
+
+    def resume(self, store: SqliteStore) -> list[str]:
+        """Go on from the saved state, if there is any. Returns sentences about it."""
+        if not (saved := store.load(self.settings.name)):
+            return []
+        if "live" in saved.position:
+            raise InputError(f"{store.path}: this is the state of `run`, which a replay must not move")
+        notes = self.monitor.restore(saved.snapshot)
+        if self.monitor.closed_until is not None:
+            notes.append(f"resuming at {iso(self.monitor.closed_until)}; earlier rows are skipped")
+        return [f"{self.settings.name}: {note}" for note in notes]
+
+    def save(self, store: SqliteStore) -> None:
+        store.commit(self.settings.name, Saved(self.monitor.snapshot(), {}), self._unsaved)
+        self._unsaved = []
+
+    def alerts(self, until: Moment | None = None) -> Iterator[Alert]:
+        """Replay the whole feed, or up to the last slice that ends by `until`."""
+        calendar, feed = self.monitor.calendar, self.feed
+        stop = None if until is None else instant(until, self.settings, "until")
+        # The monitor is left holding no record, so that resuming counts none twice. And a feed says
+        # nothing of the time after its last slice: that is no silence.
+        end = None if stop is None else calendar.start(min(calendar.index(stop), calendar.index(feed.last) + 1))
+        for batch in feed.batches(self.monitor.closed_until, end):
+            for part in self._parts(batch):
+                yield from self._noted(self.monitor.feed(part))
+        yield from self._noted(self.monitor.finish() if end is None else self.monitor.close(end))
+
+    def progress(self) -> tuple[str, float]:
+        """The stage, and how much of it is done. Safe to ask from another thread."""
+        if (read := self.feed.progress) < 1:
+            return "reading", read
+        done = (self.monitor.closed_until or self.feed.first) - self.feed.first
+        return "scanning", min(1, max(0, done / (self.feed.last - self.feed.first + 1)))
+
+    def summary(self) -> list[str]:
+        """What the user should know at the end. The last sentence counts the rows."""
+        status, name = self.monitor.status(), self.settings.name
+        lines = [f"{name}: {warning}" for warning in status.warnings]
+        for detector in status.detectors:
+            if (progress := detector.progress).warmup < 1:
+                cause = f"; it needs {progress.waiting_for}" if progress.waiting_for else ""
+                lines.append(
+                    f"{name}: {detector.name} never left warm-up ({progress.warmup:.0%} done{cause}), so it "
+                    "could raise no alert; use a longer feed or a shorter `baseline.warmup`"
+                )
+        return lines + self.feed.tally.report()
+
+    def _parts(self, batch: Batch) -> Iterator[Batch]:
+        step = max((self.feed.last - self.feed.first) // _STEPS, self.settings.slice.ms)
+        cuts = np.searchsorted(batch.time, np.arange(batch.time[0], batch.time[-1], step)[1:])
+        for begin, end in pairwise(np.unique([0, *cuts, len(batch)]).tolist()):
+            yield batch[begin:end]
+
+    def _noted(self, alerts: list[Alert]) -> list[Alert]:
+        self._unsaved += alerts
+        return alerts
+
+
+def instant(moment: Moment, settings: MonitorSettings, name: str) -> int:
+    """Epoch milliseconds. A time without a zone is in the monitor's."""
+    times, faults = TimeReader(settings.timezone, settings.format.date_order).read([moment])
+    if faults:
+        raise InputError(f"{name} {faults[0]}")
+    return int(times[0])
+
+
+def merged_alerts(replays: Iterable[Replay], until: Moment | None = None) -> Iterator[Alert]:
+    """The alerts of several monitors in order of time, so that stopping and resuming keeps their order."""
+    return heapq.merge(*(replay.alerts(until) for replay in replays), key=lambda alert: alert.time[:-1])
