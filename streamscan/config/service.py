@@ -61,9 +61,7 @@ class Config(Settings):
         for index, sink in enumerate(self.sinks):
             for key in ("topic", "path"):
                 if getattr(sink, key, None) in taken:
-                    raise KeyProblem(
-                        "sinks", index, key, cause="is already a feed, the state or another sink"
-                    )
+                    raise KeyProblem("sinks", index, key, cause="is already a feed, the state or another sink")
                 taken |= {getattr(sink, key, None)} - {None}
         for index, monitor in enumerate(self.monitors):
             if monitor.topic in own | set(self.alert_topics):
@@ -85,7 +83,5 @@ class Config(Settings):
         names = []
         for sink in self.sinks:
             seen[sink.kind] += not sink.name
-            names.append(
-                sink.name or (sink.kind if seen[sink.kind] == 1 else f"{sink.kind}-{seen[sink.kind]}")
-            )
+            names.append(sink.name or (sink.kind if seen[sink.kind] == 1 else f"{sink.kind}-{seen[sink.kind]}"))
         return names

@@ -56,9 +56,7 @@ class WebhookSettings(HttpSinkSettings):
 
 class AlertmanagerSettings(HttpSinkSettings):
     kind: Literal["alertmanager"]
-    labels: dict[Annotated[str, Field(pattern=r"^[a-zA-Z_][a-zA-Z0-9_]*$")], str] = Field(
-        default_factory=dict
-    )
+    labels: dict[Annotated[str, Field(pattern=r"^[a-zA-Z_][a-zA-Z0-9_]*$")], str] = Field(default_factory=dict)
     """Added to every alert, for routing."""
 
 

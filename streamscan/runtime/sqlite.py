@@ -5,8 +5,9 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from streamscan.alerts.alert import Alert
 from streamscan.errors import RunError
@@ -14,14 +15,13 @@ from streamscan.state import pack, unpack
 
 LAYOUT = 1
 _APPLICATION_ID = int.from_bytes(b"scan")
-_TABLES = (
-    "monitors (name TEXT PRIMARY KEY, revision INTEGER NOT NULL, position BLOB NOT NULL, snapshot BLOB NOT NULL)",
-    "alerts (number INTEGER PRIMARY KEY AUTOINCREMENT, json TEXT NOT NULL)",
-    "dead_letters (number INTEGER PRIMARY KEY AUTOINCREMENT, json TEXT NOT NULL)",
-    "cursors (reader TEXT PRIMARY KEY, number INTEGER NOT NULL)",
+_SCHEMA = (
+    """TABLE IF NOT EXISTS checkpoints (
+        kind TEXT, name TEXT, revision INTEGER, position BLOB, snapshot BLOB, PRIMARY KEY (kind, name))""",
+    "TABLE IF NOT EXISTS lines (number INTEGER PRIMARY KEY AUTOINCREMENT, log TEXT, json TEXT)",
+    "INDEX IF NOT EXISTS lines_by_log ON lines (log, number)",
 )
-
-Log = Literal["alerts", "dead_letters"]
+ALERTS = "alerts"
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,10 @@ class Saved:
 class SqliteStore:
     """Safe to share between threads. A file that cannot be read is refused and left as it is."""
 
-    def __init__(self, path: Path, *, create: bool = True) -> None:
+    def __init__(self, path: Path) -> None:
         self.path = path
         self._lock = threading.Lock()
-        self._revisions: dict[str, int] = {}
-        if not create and not path.exists():
-            raise RunError(f"{path}: no such state file")
+        self._revisions: dict[tuple[str, str], int] = {}
         with self._worded():
             self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False, timeout=30)
             try:
@@ -58,62 +56,66 @@ class SqliteStore:
         with self._lock:
             self._db.close()
 
-    def load(self, monitor: str) -> Saved | None:
-        rows = self._query("SELECT revision, position, snapshot FROM monitors WHERE name = ?", monitor)
+    def load(self, name: str, *, kind: str = "monitor") -> Saved | None:
+        rows = self._query(
+            "SELECT revision, position, snapshot FROM checkpoints WHERE kind = ? AND name = ?", kind, name
+        )
         if not rows:
             return None
-        self._revisions[monitor], position, snapshot = rows[0]
+        self._revisions[kind, name], position, snapshot = rows[0]
         with self._worded():
             return Saved(snapshot, unpack(position))
 
     def commit(
-        self, monitor: str, saved: Saved, alerts: Iterable[Alert] = (), dead_letters: Iterable[str] = ()
+        self,
+        name: str,
+        saved: Saved,
+        alerts: Iterable[Alert] = (),
+        lines: Iterable[tuple[str, str]] = (),
+        *,
+        kind: str = "monitor",
     ) -> None:
-        """All or nothing. Refused if another process has saved this monitor since `load`."""
-        revision = self._revisions.get(monitor, 0)
+        """All or nothing. Refused if another process has saved this name since `load`.
+
+        `lines` are pairs of a log's name and JSON, for output other than alerts.
+        """
+        revision = self._revisions.get((kind, name), 0)
         with self._transaction():
-            found = self._db.execute("SELECT revision FROM monitors WHERE name = ?", (monitor,)).fetchone()
-            if (found[0] if found else 0) != revision:
-                raise RunError(f"another process is saving monitor {monitor!r} in this file")
+            found = self._db.execute("SELECT revision FROM checkpoints WHERE kind = ? AND name = ?", (kind, name))
+            if (found.fetchone() or (0,)) != (revision,):
+                raise RunError(f"another process is saving {kind} {name!r} in it")
             self._db.execute(
-                "REPLACE INTO monitors VALUES (?, ?, ?, ?)",
-                (monitor, revision + 1, pack(saved.position), saved.snapshot),
+                "REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)",
+                (kind, name, revision + 1, pack(saved.position), saved.snapshot),
             )
-            self._db.executemany("INSERT INTO alerts (json) VALUES (?)", ((a.to_json(),) for a in alerts))
-            self._db.executemany("INSERT INTO dead_letters (json) VALUES (?)", zip(dead_letters))
-        self._revisions[monitor] = revision + 1
+            rows = chain(((ALERTS, alert.to_json()) for alert in alerts), lines)
+            self._db.executemany("INSERT INTO lines (log, json) VALUES (?, ?)", rows)
+        self._revisions[kind, name] = revision + 1
 
-    def read(self, log: Log, after: int = 0, limit: int = 1000) -> list[tuple[int, str]]:
+    def read(self, log: str = ALERTS, after: int = 0, limit: int = 500) -> list[tuple[int, str]]:
         """Committed lines with their numbers, oldest first."""
-        return self._query(f"SELECT * FROM {log} WHERE number > ? ORDER BY number LIMIT ?", after, limit)
+        sql = "SELECT number, json FROM lines WHERE log = ? AND number > ? ORDER BY number LIMIT ?"
+        return self._query(sql, log, after, limit)
 
-    def cursor(self, reader: str, log: Log) -> int:
-        """The number of the last line that a reader has dealt with. A new reader starts at the end."""
-        self._query(f"INSERT OR IGNORE INTO cursors SELECT ?, coalesce(max(number), 0) FROM {log}", reader)
-        return self._query("SELECT number FROM cursors WHERE reader = ?", reader)[0][0]
+    def last_number(self, log: str) -> int:
+        return self._query("SELECT coalesce(max(number), 0) FROM lines WHERE log = ?", log)[0][0]
 
-    def move_cursor(self, reader: str, log: Log, number: int) -> None:
-        """Alerts are kept for `streamscan alerts`. Dead letters have one reader, and go once it has them."""
-        with self._transaction():
-            self._db.execute("REPLACE INTO cursors VALUES (?, ?)", (reader, number))
-            if log == "dead_letters":
-                self._db.execute("DELETE FROM dead_letters WHERE number <= ?", (number,))
+    def forget(self, log: str, through: int) -> None:
+        self._query("DELETE FROM lines WHERE log = ? AND number <= ?", log, through)
 
     def _prepare(self) -> None:
         if self._is_blank():
             self._db.execute("PRAGMA journal_mode = WAL")  # readers do not hold up the daemon
             self._db.execute("BEGIN IMMEDIATE")
-            for table in _TABLES:
-                self._db.execute(f"CREATE TABLE IF NOT EXISTS {table}")
+            for definition in _SCHEMA:
+                self._db.execute(f"CREATE {definition}")
             self._db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
             self._db.execute(f"PRAGMA user_version = {LAYOUT}")
             self._db.execute("COMMIT")
         if self._pragma("application_id") != _APPLICATION_ID:
             raise RunError("this database was not written by streamscan")
         if (layout := self._pragma("user_version")) > LAYOUT:
-            raise RunError(
-                f"it has layout {layout}, but this release reads up to {LAYOUT}; upgrade streamscan"
-            )
+            raise RunError(f"it has layout {layout}, but this release reads up to {LAYOUT}; upgrade streamscan")
         self._db.execute("PRAGMA synchronous = FULL")
 
     def _is_blank(self) -> bool:

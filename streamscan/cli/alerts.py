@@ -1,0 +1,44 @@
+"""`streamscan alerts`: the alerts that have been committed."""
+
+from collections.abc import AsyncIterator
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from streamscan.cli.common import ConfigOption
+from streamscan.cli.run import print_as_they_come, state_file
+
+if TYPE_CHECKING:
+    from streamscan.alerts.alert import Alert
+
+
+def alerts(
+    config: ConfigOption,
+    follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on printing new alerts as they come.")] = False,
+) -> None:
+    """List or subscribe to the alerts of `run`."""
+    import asyncio
+    from contextlib import suppress
+
+    from streamscan.config.load import load_config
+    from streamscan.runtime.status.logs import start_logging
+    from streamscan.runtime.subscribe import subscriptions
+
+    settings = load_config(config)
+    start_logging(settings)
+    with suppress(KeyboardInterrupt):
+        asyncio.run(_show(subscriptions(settings, state_file(config, settings), follow)))
+
+
+async def _show(feeds: list[AsyncIterator[list["Alert"]]]) -> None:
+    from streamscan.runtime.tasks import together
+
+    def show(found: list["Alert"]) -> None:
+        print_as_they_come(sorted(found, key=lambda alert: alert.time[:-1]))
+
+    async def keep_showing(feed: AsyncIterator[list["Alert"]]) -> None:
+        async for found in feed:
+            show(found)
+
+    show([alert for feed in feeds for alert in await anext(feed)])
+    await together(map(keep_showing, feeds))

@@ -1,0 +1,63 @@
+"""`streamscan run`: the daemon."""
+
+import sys
+import threading
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from streamscan.cli.common import ConfigOption
+from streamscan.errors import InputError, printable
+
+if TYPE_CHECKING:
+    from streamscan.alerts.alert import Alert
+    from streamscan.config.service import Config
+
+_printing = threading.Lock()
+
+
+class LogFormat(StrEnum):
+    text = "text"
+    json = "json"
+
+
+def run(
+    config: ConfigOption,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Serve HTTP here, in place of `http.listen`.")
+    ] = None,
+    log_format: Annotated[LogFormat, typer.Option(help="The form of the log on standard error.")] = LogFormat.text,
+) -> None:
+    """Watch Kafka topics, growing files or standard input, and publish alerts."""
+    from streamscan.config.kafka import split_address
+    from streamscan.config.load import load_config
+    from streamscan.runtime.status.logs import start_logging
+
+    settings = load_config(config)
+    if listen:
+        try:
+            split_address(listen)
+        except ValueError:
+            raise InputError("--listen: must be a host and a port, like 127.0.0.1:9464") from None
+        settings = settings.model_copy(update={"http": settings.http.model_copy(update={"listen": listen})})
+    start_logging(settings, as_json=log_format is LogFormat.json)
+
+    from streamscan.runtime.daemon import run_daemon
+
+    run_daemon(settings, state_file(config, settings), print_as_they_come)
+
+
+def state_file(path: Path, config: "Config") -> Path:
+    return config.state or path.with_suffix(".db")
+
+
+def print_as_they_come(alerts: Sequence["Alert"]) -> None:
+    """Rows of a table that has no end on a terminal; otherwise JSON Lines."""
+    with _printing:
+        for alert in alerts:
+            row = f"{alert.time}  {alert.status:<6}  {alert.monitor:<14}  {alert.detector:<8}  {alert.summary}"
+            print(printable(row) if sys.stdout.isatty() else alert.to_json())
+        sys.stdout.flush()

@@ -1,0 +1,1 @@
+"""The daemon without a broker: followed files and standard input, with state in SQLite."""

@@ -1,0 +1,81 @@
+"""Runs the monitors that have no topic, and their sinks."""
+
+import asyncio
+import logging
+from collections.abc import Iterator
+from contextlib import AsyncExitStack
+from pathlib import Path
+
+from streamscan.config.monitor import MonitorSettings
+from streamscan.errors import InputError
+from streamscan.runtime.files.pipe import Pipe
+from streamscan.runtime.files.source import FileSource
+from streamscan.runtime.files.store import DEAD_LETTERS, FileLog, FileStore, forecast_log
+from streamscan.runtime.files.tail import Tail
+from streamscan.runtime.live.ports import Key
+from streamscan.runtime.live.pump import Pump
+from streamscan.runtime.live.service import Service
+from streamscan.runtime.sinks.build import build_sink
+from streamscan.runtime.sinks.courier import Courier, Sink
+from streamscan.runtime.sinks.file import FileSink
+from streamscan.runtime.sinks.topic import TopicSink
+from streamscan.runtime.sqlite import ALERTS, SqliteStore
+from streamscan.runtime.tasks import together
+
+_WHOLE_FILES = (".gz", ".bz2", ".xz", ".zst", ".zip", ".parquet", ".xlsx", ".xls", ".ods", ".cas")
+
+log = logging.getLogger(__name__)
+
+
+async def follow_files(service: Service, state: Path, stop: asyncio.Event) -> None:
+    """Until `stop` is set, or every source is a pipe that has ended."""
+    monitors = [monitor for monitor in service.config.monitors if not monitor.topic]
+    pipes: dict[Path, Pipe] = {}
+    sources = [_source(monitor, pipes) for monitor in monitors]
+    async with AsyncExitStack() as stack:
+        database = stack.enter_context(SqliteStore(state))
+        log.info("keeping state in %s", state)
+        store, finished = FileStore(database), asyncio.Event()
+        pumps = [Pump(service, Key("monitor", s.settings.name), s.settings, s, store) for s in sources]
+        for pump in pumps:  # nothing is written until all state has proved readable
+            await pump.restore()
+        couriers = [
+            await stack.enter_async_context(
+                Courier(Key("sink", name), sink, FileLog(database, log_name), store, service.meters)
+            )
+            for name, sink, log_name in _routes(service, monitors, state)
+        ]
+        for pipe in pipes.values():
+            pipe.start()
+
+        async def pump_all() -> None:
+            await together(pump.run(stop) for pump in pumps)
+            finished.set()
+
+        await together([pump_all(), *(courier.run(finished) for courier in couriers)])
+
+
+def _source(settings: MonitorSettings, pipes: dict[Path, Pipe]) -> FileSource:
+    path = settings.file
+    assert path
+    if str(path) == "-" or path.is_fifo() or path == Path("/dev/stdin"):
+        return FileSource(settings, pipes.setdefault(path, Pipe(path)).tap(), "its input")
+    if path.suffix.lower() in _WHOLE_FILES or (path.exists() and not path.is_file()):
+        raise InputError(f"{path}: `run` follows plain CSV or JSON Lines; use `replay` or `publish` for this")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no such folder")
+    if not path.exists():
+        log.warning("%s does not exist; waiting for it", path)
+    return FileSource(settings, Tail(path), "its file")
+
+
+def _routes(service: Service, monitors: list[MonitorSettings], state: Path) -> Iterator[tuple[str, Sink, str]]:
+    """Each sink's name, the sink, and the log that it reads."""
+    config = service.config
+    for name, settings in config.named_sinks.items():
+        yield name, build_sink(settings, config.kafka), ALERTS
+    yield DEAD_LETTERS, FileSink(state.with_suffix(".dead-letters.jsonl")), DEAD_LETTERS
+    for monitor in monitors:
+        if monitor.forecast and monitor.forecast.topic:
+            name = forecast_log(monitor.name)
+            yield name, TopicSink(config.kafka, monitor.forecast.topic), name

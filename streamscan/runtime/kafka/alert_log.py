@@ -1,0 +1,78 @@
+"""The committed alerts in a topic, for sinks and for `streamscan alerts`."""
+
+import logging
+from collections.abc import AsyncIterator
+
+import msgspec
+from aiokafka import ConsumerRecord
+
+from streamscan.alerts.alert import Alert
+from streamscan.config.kafka import KafkaSettings
+from streamscan.config.units import HOUR
+from streamscan.runtime.kafka.reader import Reader
+from streamscan.runtime.kafka.topics import Topics
+from streamscan.runtime.live.service import wall_time
+from streamscan.runtime.sinks.courier import MAX_LINES, Line, Position
+
+# A new sink cannot begin at the very end: another worker may have committed alerts while this one started.
+_NEW_SINK_LOOKS_BACK = HOUR
+
+log = logging.getLogger(__name__)
+
+
+class AlertLog:
+    def __init__(self, kafka: KafkaSettings, topic: str, partitions: int) -> None:
+        self._reader = Reader(kafka, topic, range(partitions))
+
+    async def open(self, position: Position | None) -> Position:
+        reader = self._reader
+        await reader.open(position or {})
+        if position is None:
+            ends = await reader.ends()
+            since = dict.fromkeys(reader.partitions.values(), wall_time() - _NEW_SINK_LOOKS_BACK)
+            for partition, found in (await reader.consumer.offsets_for_times(since)).items():
+                reader.seek(partition.partition, found.offset if found else ends[partition.partition])
+        return dict(reader.offsets)
+
+    async def read(self) -> list[Line]:
+        found = await self._reader.read(MAX_LINES)
+        return [Line(n, r.offset + 1, r.value) for n, records in found.items() for r in records if _alert_in(r)]
+
+    async def close(self) -> None:
+        await self._reader.close()
+
+
+def _alert_in(record: ConsumerRecord) -> Alert | None:
+    try:
+        return msgspec.json.decode(record.value or b"", type=Alert)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        log.warning("topic %s, partition %d, offset %d: not an alert", record.topic, record.partition, record.offset)
+        return None
+
+
+async def committed_alerts(kafka: KafkaSettings, topic: str, follow: bool) -> AsyncIterator[list[Alert]]:
+    """First all that the topic holds, as one list; with `follow`, then the new ones as they come."""
+    async with Topics(kafka) as topics:
+        partitions = (await topics.partitions([topic])).get(topic, 0)
+        if not partitions:
+            log.warning("topic %s does not exist yet; `streamscan run` creates it", topic)
+            yield []
+            if not follow:
+                return
+            partitions = await topics.wait_for(topic)
+        reader = Reader(kafka, topic, range(partitions))
+        try:
+            await reader.open({})
+            ends, past = await reader.ends(), []
+            while any(reader.offsets[number] < end for number, end in ends.items()):
+                past += await _more(reader)
+            yield past
+            while follow:
+                yield await _more(reader)
+        finally:
+            await reader.close()
+
+
+async def _more(reader: Reader) -> list[Alert]:
+    found = await reader.read(MAX_LINES)
+    return [alert for records in found.values() for record in records if (alert := _alert_in(record))]

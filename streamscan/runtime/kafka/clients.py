@@ -1,0 +1,127 @@
+"""Makes aiokafka's clients with safe settings, and gets rid of them even when the broker is gone."""
+
+import asyncio
+import logging
+import ssl
+from contextlib import suppress
+from functools import cache
+from typing import Any, TypeVar
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.errors import KafkaConnectionError, KafkaError
+
+from streamscan.config.kafka import KafkaSettings, TlsSettings
+from streamscan.errors import InputError
+
+FAULTS = (KafkaError, OSError)  # OSError includes timeouts
+MAX_MESSAGE_BYTES = 8 << 20
+TRANSACTION_SECONDS = 60
+POLL_MS = 250
+_STOP_SECONDS = 2
+
+Client = TypeVar("Client", AIOKafkaConsumer, AIOKafkaProducer)
+
+_lingering: set[asyncio.Task[None]] = set()
+
+
+class _LastWord(logging.Handler):
+    """aiokafka logs ten lines a second during an outage, yet only its log says why it could not connect."""
+
+    cause = ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if str(record.msg).startswith("Unable connect") and isinstance(record.args, tuple):
+            error = record.args[-1]
+            self.cause = str(error) or type(error).__name__
+
+
+_last_word = _LastWord()
+logging.getLogger("aiokafka").addHandler(_last_word)
+logging.getLogger("aiokafka").propagate = False
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, KafkaConnectionError) and "bootstrap" in str(error):
+        return f"no broker could be reached ({_last_word.cause or 'no answer'})"
+    return str(error) or type(error).__name__
+
+
+def connection(kafka: KafkaSettings) -> dict[str, Any]:
+    """The arguments that every client takes."""
+    transport = "SSL" if kafka.tls else "PLAINTEXT"
+    options = {
+        "bootstrap_servers": kafka.brokers,
+        "client_id": "streamscan",
+        "security_protocol": f"SASL_{transport}" if kafka.sasl else transport,
+        "ssl_context": _tls_context(kafka.tls) if kafka.tls else None,
+    }
+    if kafka.sasl:
+        options["sasl_mechanism"] = kafka.sasl.mechanism
+        options["sasl_plain_username"] = kafka.sasl.username
+        options["sasl_plain_password"] = kafka.sasl.password.get_secret_value()
+    return options
+
+
+@cache
+def _tls_context(tls: TlsSettings) -> ssl.SSLContext:
+    files = f"kafka.tls.ca: {tls.ca}"
+    try:
+        context = ssl.create_default_context(cafile=tls.ca)
+        if tls.certificate:
+            files = f"kafka.tls.certificate and key: {tls.certificate}"
+            password = tls.key_password.get_secret_value() if tls.key_password else ""  # never prompt
+            context.load_cert_chain(tls.certificate, tls.key, password)
+    except OSError as error:
+        raise InputError(f"{files}: cannot be used: {error.strerror}") from None
+    return context
+
+
+async def consumer(kafka: KafkaSettings, **options: Any) -> AIOKafkaConsumer:
+    """It reads committed bytes only, and neither commits nor resets offsets by itself."""
+    defaults = {
+        "enable_auto_commit": False,
+        "auto_offset_reset": "none",
+        "isolation_level": "read_committed",
+        "fetch_max_wait_ms": POLL_MS,
+        "fetch_max_bytes": 8 << 20,
+    }
+    return await _started(AIOKafkaConsumer(**connection(kafka), **(defaults | options)))
+
+
+async def producer(kafka: KafkaSettings, **options: Any) -> AIOKafkaProducer:
+    """Starting one with a `transactional_id` fences every earlier one with that id."""
+    return await _started(
+        AIOKafkaProducer(
+            **connection(kafka),
+            enable_idempotence=True,
+            transaction_timeout_ms=TRANSACTION_SECONDS * 1000,
+            max_request_size=MAX_MESSAGE_BYTES,
+            max_batch_size=256 << 10,
+            retry_backoff_ms=20,
+            **options,
+        )
+    )
+
+
+async def _started(client: Client) -> Client:
+    try:
+        async with asyncio.timeout(TRANSACTION_SECONDS):
+            await client.start()
+    except BaseException:
+        await dismiss(client)
+        raise
+    return client
+
+
+async def dismiss(client: AIOKafkaConsumer | AIOKafkaProducer | None) -> None:
+    """Stopping waits for the broker. If that is away, it goes on in the background."""
+
+    async def stop() -> None:
+        with suppress(*FAULTS):
+            await client.stop()  # type: ignore[union-attr]
+
+    if client is not None:
+        task = asyncio.create_task(stop())
+        _lingering.add(task)
+        task.add_done_callback(_lingering.discard)
+        await asyncio.wait([task], timeout=_STOP_SECONDS)

@@ -1,0 +1,1 @@
+"""Drives a monitor from a live source, whatever the source and the store are."""

@@ -1,0 +1,101 @@
+"""Event time across the lanes of a source. It reads no clock: callers pass the wall time in."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from streamscan.arrays import Bools, Ints
+from streamscan.timeline.watermark import Watermark
+
+CONTACT_MS = 2_000  # a source that has not answered for longer is in an unknown state
+MAX_RECORDS_AHEAD = 200_000  # of event time, over all lanes; they wait in memory
+
+
+class Lane:
+    """One ordered source of records, which is active, idle, or in an unknown state that counts as active."""
+
+    def __init__(self, slice_ms: int) -> None:
+        self.watermark = Watermark(slice_ms)
+        self.quiet = 0
+        """Milliseconds of silence that the source has confirmed."""
+        self._confirmed: int | None = None
+        self._ahead: deque[tuple[int, int]] = deque()  # newest time and size of each waiting batch
+        self._waiting = 0
+
+    def admit(self, times: Ints, floor: int | None) -> Bools:
+        """`floor` is the shard's event time, against which a new or long idle lane is judged."""
+        if floor is not None and (self.watermark.newest is None or self.watermark.newest < floor):
+            self.watermark.newest = floor
+        keep = self.watermark.admit(times)
+        if keep.any():
+            self.quiet, self._confirmed = 0, None
+            self._ahead.append((int(times[keep].max()), len(times)))
+            self._waiting += len(times)
+        return keep
+
+    def listen(self, drained: int | None, now: int) -> None:
+        """Count the silence between two confirmations that the lane has nothing more."""
+        if drained is None or now - drained > CONTACT_MS:
+            self.quiet, self._confirmed = 0, None
+            return
+        if self._confirmed is not None and 0 < drained - self._confirmed <= CONTACT_MS:
+            self.quiet += drained - self._confirmed
+        self._confirmed = drained
+
+    def records_after(self, time: int) -> int:
+        while self._ahead and self._ahead[0][0] <= time:
+            self._waiting -= self._ahead.popleft()[1]
+        return self._waiting
+
+
+class EventClock:
+    """Time stands at the slowest lane that is not idle. When all are idle, it moves on at the wall's pace."""
+
+    def __init__(self, lanes: Iterable[int], slice_ms: int, idle_after: int) -> None:
+        self.lanes = {number: Lane(slice_ms) for number in lanes}
+        self.idle_after = idle_after
+        self.time: int | None = None
+        self.holder: int | None = None
+        """The lane that holds time back, unless all are idle."""
+        self._idle_for = 0
+
+    def admit(self, lane: int, times: Ints) -> Bools:
+        return self.lanes[lane].admit(times, self.time)
+
+    def is_idle(self, lane: int) -> bool:
+        return self.lanes[lane].quiet >= self.idle_after
+
+    def tick(self, drained: Mapping[int, int], now: int) -> None:
+        for number, lane in self.lanes.items():
+            lane.listen(drained.get(number), now)
+        newest = {number: lane.watermark.newest for number, lane in self.lanes.items()}
+        if active := [number for number in self.lanes if not self.is_idle(number)]:
+            self.holder = min(active, key=lambda number: (newest[number] is not None, newest[number] or 0))
+            self._idle_for = 0
+            self._reach(newest[self.holder])
+            return
+        self.holder = None
+        self._reach(max((time for time in newest.values() if time is not None), default=None))
+        idle_for = min(lane.quiet for lane in self.lanes.values()) - self.idle_after
+        if self.time is not None:
+            self._reach(min(self.time + idle_for - self._idle_for, now))
+        self._idle_for = idle_for
+
+    def held(self) -> set[int]:
+        """The lanes that have run so far ahead that they should wait, which bounds memory under a backlog."""
+        allowed = MAX_RECORDS_AHEAD // len(self.lanes)
+        time = -(2**63) if self.time is None else self.time
+        return {n for n, lane in self.lanes.items() if lane.records_after(time) > allowed and n != self.holder}
+
+    def _reach(self, time: int | None) -> None:
+        if time is not None and (self.time is None or time > self.time):
+            self.time = time
+
+    def state(self) -> dict[str, Any]:
+        """Silence is not saved: our own downtime says nothing about the feed."""
+        return {"time": self.time, "lanes": {n: lane.watermark.state() for n, lane in self.lanes.items()}}
+
+    def load(self, state: dict[str, Any]) -> None:
+        self.time = state["time"]
+        for number in self.lanes.keys() & state["lanes"].keys():
+            self.lanes[number].watermark.load(state["lanes"][number])

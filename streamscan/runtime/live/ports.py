@@ -1,0 +1,90 @@
+"""What the live driver needs of a source of records and of a store of state."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol
+
+from streamscan.alerts.alert import Alert
+from streamscan.ingest.batch import Batch
+from streamscan.runtime.sqlite import Saved
+
+
+class Key(NamedTuple):
+    """Names a unit of work that has state: a monitor, one partition of a monitor, or a sink."""
+
+    kind: Literal["monitor", "sink"]
+    name: str
+    partition: int | None = None
+
+    def __str__(self) -> str:
+        name = self.name if self.partition is None else f"{self.name}[{self.partition}]"
+        return name if self.kind == "monitor" else f"sink {name}"
+
+
+@dataclass(frozen=True, slots=True)
+class DeadLetter:
+    """A record that could not be used."""
+
+    place: dict[str, str | int]
+    """Its topic, partition and offset, or its file and line."""
+    cause: str
+    content: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    """The records that one lane has delivered, in their order. A lane is a partition, or a file."""
+
+    batch: Batch
+    rejected: list[DeadLetter]
+    reject: Callable[[int, str], DeadLetter]
+    """Makes a dead letter of one of the batch's rows, with a cause."""
+
+
+@dataclass(slots=True)
+class Reading:
+    """One look at a source. Dictionaries are keyed by lane, and times are on the wall clock."""
+
+    arrivals: dict[int, Arrival] = field(default_factory=dict)
+    drained: dict[int, int] = field(default_factory=dict)
+    """When the source last confirmed that a lane has nothing more. Absent if it has more, or cannot tell."""
+    lag: dict[int, int] = field(default_factory=dict)
+    """Records that wait to be read, where the source can tell."""
+    lost: set[int] = field(default_factory=set)
+    """Lanes that may have lost records, or begun again, just before these."""
+    outage: tuple[int, int] | None = None
+    """The latest time span in which the source was known to be down."""
+    reachable: bool = True
+
+
+@dataclass(slots=True)
+class Output:
+    """What is committed together with a snapshot."""
+
+    alerts: list[Alert] = field(default_factory=list)
+    dead_letters: list[DeadLetter] = field(default_factory=list)
+    forecasts: list[str] = field(default_factory=list)
+
+
+class Source(Protocol):
+    name: str
+    """Tells this source from another, in saved state."""
+    lanes: list[int]
+
+    async def open(self, position: Any) -> None:
+        """Go to a saved `position`, or with None to the beginning."""
+
+    async def read(self, wait: bool, held: set[int]) -> Reading | None:
+        """None means that the source has ended. `wait` allows a short wait; `held` lanes are not read."""
+
+    def position(self) -> Any:
+        """Just past the last reading, as plain data."""
+
+    async def close(self) -> None: ...
+
+
+class Store(Protocol):
+    async def load(self, key: Key) -> Saved | None: ...
+
+    async def commit(self, key: Key, saved: Saved, output: Output) -> None:
+        """All or nothing. After a failure the outcome is unknown, so the caller must load again."""

@@ -1,0 +1,131 @@
+"""The loop of one shard: read, scan off the event loop, commit."""
+
+import asyncio
+import logging
+import time
+from dataclasses import dataclass
+
+from streamscan.config.monitor import MonitorSettings
+from streamscan.monitor.core import Status
+from streamscan.runtime.live.ports import Key, Output, Reading, Source, Store
+from streamscan.runtime.live.service import Service, wall_time
+from streamscan.runtime.live.shard import Shard
+from streamscan.runtime.status.board import LaneReport, Post, ShardReport
+from streamscan.runtime.status.narrator import Narrator
+from streamscan.timeline.calendar import iso
+from streamscan.web.recorder import Recorder
+
+_BACKLOG_SHARE = 0.2  # of the time, that commits of alerts may take while there is a backlog
+_ROUTINE_SHARE = 0.05  # of the time, that commits without an alert may take
+_MAX_WAITING_LETTERS = 1000
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class CommitPolicy:
+    """Every commit carries the whole snapshot, so a large state is saved less often."""
+
+    every: float
+    ended: float
+    took: float = 0.0
+
+    def is_due(self, output: Output, backlog: bool, now: float) -> bool:
+        if len(output.dead_letters) >= _MAX_WAITING_LETTERS:
+            return True
+        if output.alerts or output.forecasts:
+            return not backlog or now - self.ended >= self.took / _BACKLOG_SHARE
+        return now - self.ended >= max(self.every, self.took / _ROUTINE_SHARE)
+
+
+class Pump:
+    """Call `restore`, then `run`."""
+
+    shard: Shard
+    _status: Status
+
+    def __init__(self, service: Service, key: Key, settings: MonitorSettings, source: Source, store: Store) -> None:
+        self.service = service
+        self.key = key
+        self.settings = settings
+        self.source = source
+        self.store = store
+        self.meters = service.meters.of_shard(key)
+        self._policy = CommitPolicy(service.config.live.commit_every.ms / 1000, time.monotonic())
+        self._narrator = Narrator(key)
+        self._reading = Reading()
+        self._position: object = None
+
+    async def restore(self) -> None:
+        service, source = self.service, self.source
+        geography, live = service.geographies[self.key.name], service.config.live
+        self.shard = await asyncio.to_thread(
+            Shard, self.key, self.settings, geography, source.lanes, live, self.meters, service.executor
+        )
+        if saved := await self.store.load(self.key):
+            self._position = await asyncio.to_thread(self.shard.restore, saved, source.name)
+            until = self.shard.monitor.closed_until
+            log.info("%s: restored%s", self.key, "" if until is None else f", scanned up to {iso(until)}")
+        else:
+            log.info("%s: no saved state, so reading %s from its start", self.key, source.name)
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Until `stop` is set or the source ends. After an exception, memory is ahead of the store: discard it."""
+        with self.service.board.posted(self.key) as post:
+            try:
+                await self.source.open(self._position)
+                await self._loop(post, stop)
+            finally:
+                await self.source.close()
+
+    async def _loop(self, post: Post, stop: asyncio.Event) -> None:
+        shard = self.shard
+        recorder = Recorder(shard.monitor, recent=True)
+        self._status = await asyncio.to_thread(shard.monitor.status)
+        while not stop.is_set() and await self._read():
+            await asyncio.to_thread(self._turn)
+            if shard.changed and self._policy.is_due(shard.output, self._backlog, time.monotonic()):
+                await self._commit()
+            post.report = ShardReport(recorder, self._status, shard.clock.time, self._lanes())
+            self._narrator.tell(self._status)
+            if self._reading.reachable:
+                post.beat()
+        if shard.changed and self._reading.reachable:
+            await self._commit()
+
+    @property
+    def _backlog(self) -> bool:
+        # A feed that is merely busy always has a few records on the way.
+        return self.shard.behind or sum(self._reading.lag.values()) > 10_000
+
+    async def _read(self) -> bool:
+        if self.shard.behind:
+            return True
+        reading = await self.source.read(not self.shard.output.alerts, self.shard.clock.held())
+        if reading is not None:
+            self._reading = reading
+        return reading is not None
+
+    def _turn(self) -> None:
+        if not self.shard.behind:
+            self.shard.take(self._reading, wall_time())
+        if self.shard.scan(wall_time()):
+            self._status = self.shard.monitor.status()
+
+    async def _commit(self) -> None:
+        began = time.monotonic()
+        saved, output = await asyncio.to_thread(self.shard.checkpoint, self.source.name, self.source.position())
+        await self.store.commit(self.key, saved, output)
+        self._policy.ended = time.monotonic()
+        self._policy.took = self._policy.ended - began
+        self.meters.committed(self._policy.took, len(saved.snapshot), output.alerts)
+        self._narrator.rejected(output.dead_letters)
+        if output.alerts:
+            await asyncio.to_thread(self.service.announce, output.alerts)
+
+    def _lanes(self) -> list[LaneReport]:
+        clock = self.shard.clock
+        return [
+            LaneReport(n, lane.watermark.newest, self._reading.lag.get(n), clock.is_idle(n), n == clock.holder)
+            for n, lane in clock.lanes.items()
+        ]

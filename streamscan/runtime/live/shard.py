@@ -1,0 +1,180 @@
+"""The unit of live work: a monitor with its event time. It does no I/O, and is told the wall time."""
+
+import logging
+import time
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from streamscan.alerts.alert import Alert
+from streamscan.config.monitor import MonitorSettings
+from streamscan.config.service import LiveSettings
+from streamscan.errors import RunError
+from streamscan.ingest.geography import Geography
+from streamscan.monitor.core import Monitor
+from streamscan.runtime.live.clock import EventClock
+from streamscan.runtime.live.holes import Holes, Span
+from streamscan.runtime.live.ports import Arrival, DeadLetter, Key, Output, Reading
+from streamscan.runtime.sqlite import Saved
+from streamscan.runtime.status.meters import ShardMeters
+from streamscan.timeline.calendar import iso
+from streamscan.timeline.slicer import MAX_EMPTY_RUN
+from streamscan.timeline.watermark import LEAP_CAUSE
+
+if TYPE_CHECKING:
+    from streamscan.studies.forecast.forecaster import Forecaster
+
+FUTURE_CAUSE = "its time is in the future"
+_TURN_SECONDS = 0.25  # of scanning, before alerts are committed and signals heeded
+
+log = logging.getLogger(__name__)
+
+
+class Shard:
+    def __init__(
+        self,
+        key: Key,
+        settings: MonitorSettings,
+        geography: Geography | None,
+        lanes: Iterable[int],
+        live: LiveSettings,
+        meters: ShardMeters,
+        executor: Executor | None = None,
+    ) -> None:
+        self.key = key
+        self.monitor = Monitor(settings, geography, executor=executor)
+        self.clock = EventClock(lanes, settings.slice.ms, live.idle_after.ms)
+        self.output = Output()
+        """What has been found since the last checkpoint."""
+        self.changed = True
+        self.behind = False
+        """Whether slices are due, and waiting for the next turn."""
+        self._holes = Holes(settings.slice.ms)
+        self._forecaster = _forecaster_of(self.monitor)
+        self._max_ahead = max(live.max_ahead.ms, settings.slice.ms)
+        self._meters = meters
+        self._scanned_before: int | None = None  # earlier records were counted from another source
+
+    def take(self, reading: Reading, now: int) -> None:
+        self._holes.note_outage(reading.outage)
+        for lane in reading.lost:
+            self._begin_again(lane)
+        for lane, arrival in reading.arrivals.items():
+            self._add(lane, arrival, now)
+        before = self.clock.time
+        self.clock.tick(reading.drained, now)
+        self.changed |= bool(reading.arrivals) or self.clock.time != before
+
+    def scan(self, now: int) -> int:
+        """Scan the slices that are due, for one turn. Returns how many."""
+        monitor, scanned, deadline = self.monitor, 0, time.monotonic() + _TURN_SECONDS
+        if self.clock.time is None:
+            return 0
+        # A producer's fast clock must not close slices that others are still filling.
+        limit = min(self.clock.time, now) - monitor.settings.lateness.ms
+        self.behind = False
+        while (index := monitor.slicer.first_open) is not None:
+            start, end = monitor.calendar.start(index), monitor.calendar.start(index + 1)
+            if end > limit:
+                break
+            if scanned and time.monotonic() > deadline:
+                self.behind = True
+                break
+            for hole in self._holes.within(start, end):
+                monitor.excuse(*hole)
+            with self._meters.scan_seconds.time():
+                self._keep(monitor.close(limit if monitor.slicer.empty_run >= MAX_EMPTY_RUN else end))
+            scanned += 1
+        self.changed |= bool(scanned)
+        return scanned
+
+    def checkpoint(self, source: str, position: Any) -> tuple[Saved, Output]:
+        live = {
+            "source": source,
+            "position": position,
+            "clock": self.clock.state(),
+            "holes": self._holes.state(),
+            "scanned_before": self._scanned_before,
+            "forecaster": self._forecaster.state() if self._forecaster else None,
+        }
+        output, self.output, self.changed = self.output, Output(), False
+        return Saved(self.monitor.snapshot(), {"live": live}), output
+
+    def restore(self, saved: Saved, source: str) -> Any:
+        """Returns the position to go on from, or None if the state came from a replay or another source."""
+        try:
+            return self._restore(saved, source)
+        except RunError as error:
+            raise RunError(f"{self.key}: {error}") from error
+        except (KeyError, TypeError, ValueError) as error:
+            raise RunError(f"{self.key}: the saved state is corrupt ({error!r})") from error
+
+    def _restore(self, saved: Saved, source: str) -> Any:
+        for note in self.monitor.restore(saved.snapshot):
+            log.warning("%s: %s", self.key, note)
+        live = saved.position.get("live", {})
+        if self._forecaster and live.get("forecaster"):
+            self._forecaster.load(live["forecaster"])
+        if live.get("source") == source:
+            self.clock.load(live["clock"])
+            self._holes.load(live["holes"])
+            self._scanned_before = live["scanned_before"]
+            return live["position"]
+        self.clock.time = self.monitor.closed_until
+        for lane in self.clock.lanes:
+            self._begin_again(lane)
+        if self.clock.time is not None:
+            log.info(
+                "%s: reading %s from its start, skipping records before %s", self.key, source, iso(self.clock.time)
+            )
+        return None
+
+    def _begin_again(self, lane: int) -> None:
+        """The lane may now miss records, or repeat some that have been scanned."""
+        self._scanned_before = self.monitor.closed_until
+        newest = self.clock.lanes[lane].watermark.newest
+        self._holes.note_loss(lane, self.clock.time if newest is None else newest)
+
+    def _add(self, lane: int, arrival: Arrival, now: int) -> None:
+        times = arrival.batch.time
+        future = times > now + self._max_ahead
+        believed = ~future
+        believed[believed] = self.clock.admit(lane, times[believed])
+        doubted = np.flatnonzero(~believed).tolist()
+        self._reject(arrival.rejected)
+        self._reject([arrival.reject(row, FUTURE_CAUSE if future[row] else LEAP_CAUSE) for row in doubted])
+        for hole in self._holes.before(lane, times[believed]):
+            self._excuse(hole)
+        fresh = believed if self._scanned_before is None else believed & (times >= self._scanned_before)
+        slicer = self.monitor.slicer
+        late, dropped = slicer.late, slicer.dropped
+        self.monitor.add(arrival.batch if fresh.all() else arrival.batch[fresh])
+        self._meters.records.inc(len(times) + len(arrival.rejected))
+        self._meters.skipped.inc(int(believed.sum() - fresh.sum()))
+        self._meters.late.inc(slicer.late - late)
+        self._meters.dropped.inc(slicer.dropped - dropped)
+
+    def _reject(self, letters: list[DeadLetter]) -> None:
+        self.output.dead_letters += letters
+        self._meters.rejected.inc(len(letters))
+
+    def _excuse(self, hole: Span) -> None:
+        log.warning("%s: records from %s to %s are missing; no alerts for that time", self.key, *map(iso, hole))
+        self.monitor.excuse(*hole)
+
+    def _keep(self, alerts: list[Alert]) -> None:
+        tag = "" if self.key.partition is None else f"-{self.key.partition}"  # two shards can find the same thing
+        self.output.alerts += [replace(alert, id=alert.id + tag, incident=alert.incident + tag) for alert in alerts]
+        for forecast in self._forecaster.take() if self._forecaster else ():
+            self.output.forecasts.append(replace(forecast, id=forecast.id + tag).to_json())
+
+
+def _forecaster_of(monitor: Monitor) -> "Forecaster | None":
+    if not (monitor.settings.forecast and monitor.settings.forecast.topic):
+        return None
+    from streamscan.studies.forecast.forecaster import Forecaster  # heavy, and few monitors want it
+
+    return Forecaster(monitor)

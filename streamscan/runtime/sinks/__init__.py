@@ -1,0 +1,1 @@
+"""Delivers committed alerts to files and other services."""

@@ -1,0 +1,143 @@
+"""Carries committed lines to one sink, at least once and in order. Detection never waits for it."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple, Protocol, Self
+
+from streamscan.runtime.live.ports import Key, Output, Store
+from streamscan.runtime.sqlite import Saved
+from streamscan.runtime.status.meters import Meters
+from streamscan.runtime.tasks import rest
+from streamscan.state import Stateful
+
+MAX_LINES = 500  # between two saves of a courier's progress
+_FIRST_RETRY_SECONDS = 0.5
+_LAST_RETRY_SECONDS = 30
+_PARTING_SECONDS = 5
+
+log = logging.getLogger(__name__)
+
+Position = dict[int, int]
+
+
+class Line(NamedTuple):
+    lane: int
+    following: int
+    """The lane's position once this line is delivered."""
+    json: bytes
+
+
+class Log(Protocol):
+    """Committed lines."""
+
+    async def open(self, position: Position | None) -> Position:
+        """Go to a saved position, or with None to where a new sink begins."""
+
+    async def read(self) -> list[Line]:
+        """Up to MAX_LINES more, after a short wait if there are none."""
+
+    async def close(self) -> None: ...
+
+
+class Undelivered(Exception):
+    """The message says why, and holds no secret."""
+
+
+class Sink(Stateful, ABC):
+    at_once = MAX_LINES
+
+    @abstractmethod
+    async def send(self, lines: Sequence[bytes]) -> None:
+        """Deliver up to `at_once` lines, or raise `Undelivered`. It is also called with none, as a tick."""
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+
+class Courier:
+    def __init__(self, key: Key, sink: Sink, source: Log, store: Store, meters: Meters) -> None:
+        self.key = key
+        self.sink = sink
+        self.source = source
+        self.store = store
+        self._deliveries = meters.deliveries.labels(key.name)
+        self._failures = meters.failures.labels(key.name)
+        self._position: Position = {}
+        self._stored: Position | None = None
+        self._saving: asyncio.Task[None] | None = None
+
+    async def __aenter__(self) -> Self:
+        """Once this returns, every line that is committed will be delivered."""
+        try:
+            await self._open()
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.sink.close()
+        await self.source.close()
+
+    async def _open(self) -> None:
+        saved = await self.store.load(self.key)
+        self._stored = saved.position["lanes"] if saved else None
+        self._position = dict(await self.source.open(self._stored))
+        if saved and saved.position["sink"].keys() == self.sink.state().keys():  # else its kind has changed
+            self.sink.load(saved.position["sink"])
+        await self._save()
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """After `stop`, a sink that answers gets a moment to take what is left."""
+        carrying = asyncio.create_task(self._carry(stop))
+        stopping = asyncio.create_task(stop.wait())
+        try:
+            await asyncio.wait([carrying, stopping], return_when=asyncio.FIRST_COMPLETED)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(carrying, _PARTING_SECONDS)
+        finally:
+            carrying.cancel()
+            stopping.cancel()
+        await self._save()
+
+    async def _carry(self, stop: asyncio.Event) -> None:
+        while True:
+            last_look = stop.is_set()
+            lines = await self.source.read()
+            if last_look and not lines:
+                return
+            for begin in range(0, max(len(lines), 1), self.sink.at_once):
+                part = lines[begin : begin + self.sink.at_once]
+                if not await self._insist([line.json for line in part], stop):
+                    return
+                self._position.update((line.lane, line.following) for line in part)
+                self._deliveries.inc(len(part))
+            await self._save()
+
+    async def _insist(self, lines: list[bytes], stop: asyncio.Event) -> bool:
+        pause = _FIRST_RETRY_SECONDS
+        while True:
+            try:
+                await self.sink.send(lines)
+            except Undelivered as error:
+                self._failures.inc()
+                log.warning("%s: %s; its alerts wait, and the next try is in %g s", self.key, error, pause)
+            else:
+                return True
+            if stop.is_set():
+                return False
+            await rest(stop, pause)
+            pause = min(2 * pause, _LAST_RETRY_SECONDS)
+
+    async def _save(self) -> None:
+        """The store may be shared with a shard, so a commit is never cut short."""
+        if self._saving:
+            await asyncio.shield(self._saving)
+        if self._position != self._stored:
+            self._stored = dict(self._position)
+            saved = Saved(b"", {"lanes": self._stored, "sink": self.sink.state()})
+            self._saving = asyncio.create_task(self.store.commit(self.key, saved, Output()))
+            await asyncio.shield(self._saving)

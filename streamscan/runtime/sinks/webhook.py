@@ -1,0 +1,51 @@
+"""Posts each alert as JSON."""
+
+from collections.abc import Mapping, Sequence
+
+import aiohttp
+
+from streamscan.config.sinks import HttpSinkSettings
+from streamscan.runtime.sinks.cloudevents import attributes
+from streamscan.runtime.sinks.courier import Sink, Undelivered
+
+_TIMEOUT_SECONDS = 10
+
+
+class Endpoint:
+    """An address that takes JSON. Its failures are worded without the address, which may hold a token."""
+
+    def __init__(self, settings: HttpSinkSettings, url: str) -> None:
+        self._url = url
+        headers = {name: value.get_secret_value() for name, value in settings.headers.items()}
+        self._session = aiohttp.ClientSession(
+            headers={"Content-Type": "application/json", **headers},
+            timeout=aiohttp.ClientTimeout(_TIMEOUT_SECONDS),
+        )
+
+    async def post(self, body: bytes, headers: Mapping[str, str] | None = None) -> None:
+        try:
+            # A redirect would turn the POST into a GET, or take the headers' secrets elsewhere.
+            async with self._session.post(self._url, data=body, headers=headers, allow_redirects=False) as reply:
+                if reply.status // 100 != 2:
+                    raise Undelivered(f"it answered with status {reply.status}")
+        except TimeoutError:
+            raise Undelivered(f"it gave no answer in {_TIMEOUT_SECONDS} s") from None
+        except (aiohttp.ClientError, ValueError) as error:
+            raise Undelivered(f"it cannot be reached ({type(error).__name__})") from None
+
+    async def close(self) -> None:
+        await self._session.close()
+
+
+class Webhook(Sink):
+    at_once = 1
+
+    def __init__(self, settings: HttpSinkSettings) -> None:
+        self._endpoint = Endpoint(settings, settings.url.get_secret_value())
+
+    async def send(self, lines: Sequence[bytes]) -> None:
+        for line in lines:
+            await self._endpoint.post(line, {f"ce-{name}": value for name, value in attributes(line).items()})
+
+    async def close(self) -> None:
+        await self._endpoint.close()

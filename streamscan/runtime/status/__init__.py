@@ -1,0 +1,1 @@
+"""What the daemon shows of itself: health, metrics, the live page and logs."""

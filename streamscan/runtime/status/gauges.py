@@ -1,0 +1,74 @@
+"""Metrics of the present, read from the board at each scrape, so that they leave with a shard that moves."""
+
+from collections.abc import Iterator
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric, SummaryMetricFamily
+from prometheus_client.registry import Collector
+
+from streamscan.runtime.fitting import FitExecutor
+from streamscan.runtime.status.board import Board, ShardReport
+from streamscan.runtime.status.meters import PREFIX, SHARD_LABELS, shard_labels
+
+_LANE, _DETECTOR = ("partition",), ("detector",)
+_GAUGES = {
+    "watermark_timestamp_seconds": ((), "The event time that the shard has reached."),
+    "scanned_timestamp_seconds": ((), "The end of the last scanned slice."),
+    "partition_watermark_timestamp_seconds": (_LANE, "The newest event time of a partition."),
+    "lag_records": (_LANE, "Offsets that wait to be read."),
+    "partition_idle": (_LANE, "1 if the partition is fully read and silent."),
+    "partition_holds_watermark": (_LANE, "1 for the partition that holds event time back."),
+    "warmup_ratio": (_DETECTOR, "Progress of the warm-up; 1 means scanning."),
+    "score": (_DETECTOR, "The top score of the last scan."),
+    "threshold": (_DETECTOR, "The score above which an incident opens."),
+    "open_incidents": (_DETECTOR, "Incidents that are open."),
+    "series": (_DETECTOR, "Series or places that are watched."),
+    "warnings": (_DETECTOR, "Warnings in force, such as a limit reached. The log has their text."),
+}
+
+Sample = tuple[str, tuple[str, ...], float | None]
+
+
+class Gauges(Collector):
+    def __init__(self, board: Board, fits: FitExecutor) -> None:
+        self.board = board
+        self.fits = fits
+
+    def collect(self) -> Iterator[Metric]:
+        families = {
+            name: GaugeMetricFamily(f"{PREFIX}_{name}", text, labels=(*SHARD_LABELS, *labels))
+            for name, (labels, text) in _GAUGES.items()
+        }
+        for key, report in self.board.reports().items():
+            for name, labels, value in _samples(report):
+                if value is not None:
+                    families[name].add_metric((*shard_labels(key), *labels), value)
+        yield from families.values()
+        yield GaugeMetricFamily(f"{PREFIX}_healthy", "1 while /healthz passes.", not self.board.stalled())
+        yield GaugeMetricFamily(f"{PREFIX}_ready", "1 while /readyz passes.", not self.board.unready())
+        yield SummaryMetricFamily(
+            f"{PREFIX}_fit_duration_seconds", "The time to fit a model.", self.fits.fits, self.fits.seconds
+        )
+        yield CounterMetricFamily(f"{PREFIX}_fit_failures", "Model fits that failed.", self.fits.failures)
+
+
+def _samples(report: ShardReport) -> Iterator[Sample]:
+    yield "watermark_timestamp_seconds", (), _seconds(report.time)
+    yield "scanned_timestamp_seconds", (), _seconds(report.status.closed_until)
+    for lane in report.lanes:
+        labels = (str(lane.number),)
+        yield "partition_watermark_timestamp_seconds", labels, _seconds(lane.newest)
+        yield "lag_records", labels, lane.lag
+        yield "partition_idle", labels, lane.idle
+        yield "partition_holds_watermark", labels, lane.holds_time
+    for watch in report.status.detectors:
+        labels = (watch.name,)
+        yield "warmup_ratio", labels, watch.progress.warmup
+        yield "score", labels, watch.score
+        yield "threshold", labels, watch.threshold
+        yield "open_incidents", labels, watch.open_incidents
+        yield "series", labels, watch.progress.series
+        yield "warnings", labels, len(watch.progress.warnings)
+
+
+def _seconds(time: int | None) -> float | None:
+    return None if time is None else time / 1000

@@ -1,0 +1,77 @@
+"""Counters and histograms. They count what this process has done, and outlive a shard that moves away."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, disable_created_metrics
+
+from streamscan.alerts.alert import Alert
+from streamscan.runtime.live.ports import Key
+
+PREFIX = "streamscan"
+SHARD_LABELS = ("monitor", "shard")
+_BUCKETS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
+_RECORD_COUNTERS = {
+    "records": "Records read.",
+    "rejected_records": "Records that could not be used, and became dead letters.",
+    "late_records": "Records that came after their slice closed, and count in later scans.",
+    "dropped_records": "Records that came too late to count.",
+    "skipped_records": "Records that were left out because their time had been scanned from another source.",
+}
+
+
+def shard_labels(key: Key) -> tuple[str, str]:
+    return key.name, "all" if key.partition is None else str(key.partition)
+
+
+@dataclass(frozen=True)
+class ShardMeters:
+    records: Counter
+    rejected: Counter
+    late: Counter
+    dropped: Counter
+    skipped: Counter
+    scan_seconds: Histogram
+    commit_seconds: Histogram
+    state_bytes: Gauge
+    alerts: dict[str, Counter]
+    """By status."""
+
+    def committed(self, seconds: float, size: int, alerts: Iterable[Alert]) -> None:
+        self.commit_seconds.observe(seconds)
+        self.state_bytes.set(size)
+        for alert in alerts:
+            self.alerts[alert.status].inc()
+
+
+class Meters:
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        self._records = [self._counter(name, text, SHARD_LABELS) for name, text in _RECORD_COUNTERS.items()]
+        self._alerts = self._counter("alerts", "Alerts committed.", (*SHARD_LABELS, "status"))
+        self._scan = self._histogram("scan_duration_seconds", "The time to scan one slice.")
+        self._commit = self._histogram("commit_duration_seconds", "The time to snapshot and commit.")
+        self._state = self._gauge("state_bytes", "The size of the last snapshot.", SHARD_LABELS)
+        self.lost_offsets = self._counter(
+            "lost_offsets", "Offsets that the broker deleted before they were read.", ("topic",)
+        )
+        self.recoveries = self._counter("recoveries", "Times that state was loaded again after a failure.", ())
+        self.deliveries = self._counter("sink_deliveries", "Lines that a sink has accepted.", ("sink",))
+        self.failures = self._counter("sink_failures", "Attempts that a sink did not accept.", ("sink",))
+
+    def of_shard(self, key: Key) -> ShardMeters:
+        labels = shard_labels(key)
+        records, rejected, late, dropped, skipped = (counter.labels(*labels) for counter in self._records)
+        alerts = {status: self._alerts.labels(*labels, status) for status in ("open", "update", "close")}
+        scan, commit, state = self._scan.labels(*labels), self._commit.labels(*labels), self._state.labels(*labels)
+        return ShardMeters(records, rejected, late, dropped, skipped, scan, commit, state, alerts)
+
+    def _counter(self, name: str, text: str, labels: Iterable[str]) -> Counter:
+        return Counter(name, text, labels, namespace=PREFIX, registry=self.registry)
+
+    def _gauge(self, name: str, text: str, labels: Iterable[str]) -> Gauge:
+        return Gauge(name, text, labels, namespace=PREFIX, registry=self.registry)
+
+    def _histogram(self, name: str, text: str) -> Histogram:
+        return Histogram(name, text, SHARD_LABELS, namespace=PREFIX, registry=self.registry, buckets=_BUCKETS)
