@@ -73,23 +73,22 @@ def slopes(count: float, baseline: float, total: float, rule: Rule) -> tuple[flo
 
 
 @compiled
-def discounts(counts: Floats, means: Floats, dispersions: Floats) -> Floats:
-    """Per cell, the weight w for which Poisson (wC, wB) has the deviance of negative-binomial (C, B).
+def discount(count: float, mean: float, dispersion: float) -> float:
+    """The weight w for which Poisson (wC, wB) has the deviance of negative-binomial (C, B).
 
     The variance is B + dispersion B². Weighted cells keep their ratios, so every Poisson search applies.
-    Shapes: counts (cells, copies), the others (cells,).
     """
-    weights = np.ones_like(counts)
-    for cell in range(len(counts)):
-        mean, excess = means[cell], means[cell] * dispersions[cell]
-        if excess < 1e-6:
-            continue
-        shape = 1 / dispersions[cell]
-        for copy in range(counts.shape[1]):
-            count = counts[cell, copy]
-            if abs(count - mean) < 1e-3 * mean:
-                weights[cell, copy] = 1 / (1 + excess)  # the limit at C = B, where both deviances vanish
-            else:
-                forgiven = deviance(count + shape, mean + shape) / deviance(count, mean)
-                weights[cell, copy] = max(1 - forgiven, 1e-12)
+    excess = mean * dispersion
+    if excess < 1e-6 or abs(count - mean) < 1e-3 * mean:
+        return 1 / (1 + excess)  # the limit at C = B, where both deviances vanish
+    shape = 1 / dispersion
+    return max(1 - deviance(count + shape, mean + shape) / deviance(count, mean), 1e-12)
+
+
+@compiled
+def discounts(counts: Floats, means: Floats, dispersions: Floats) -> Floats:
+    """`discount` for counts (cells, copies), with means and dispersions (cells,)."""
+    weights = np.empty_like(counts)
+    for cell, copy in np.ndindex(counts.shape):
+        weights[cell, copy] = discount(counts[cell, copy], means[cell], dispersions[cell])
     return weights

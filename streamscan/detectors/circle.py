@@ -1,0 +1,29 @@
+"""`circle`: a round cluster of counts."""
+
+import numpy as np
+
+from streamscan.baselines.spatial import Expectation
+from streamscan.baselines.study import Study
+from streamscan.config.counts import CircleSettings
+from streamscan.detectors.counts.detector import CountDetector
+from streamscan.scans.counts.circles import Circles
+
+
+class Circle(CountDetector[CircleSettings]):
+    def arrange(self) -> None:
+        self.rings = self.nearest()
+
+    def work(self, streams: int) -> float:
+        return float(streams * self.rings.sizes.sum())
+
+    def search(self, expectation: Expectation) -> Circles:
+        members, sizes = self.rings.members, self.rings.sizes
+        if self.settings.max_share:
+            people = self.context.geography.population
+            if isinstance(expectation, Study):
+                people = expectation.fitted.sum(axis=(0, 1))
+            elif people is None:
+                people = expectation.expected.sum(axis=(0, 1))
+            fits = people[members].cumsum(axis=1) <= self.settings.max_share * people.sum() * (1 + 1e-12)
+            sizes = np.minimum(sizes, fits.sum(axis=1))
+        return Circles(members, sizes, self.settings.combine == "separate", isinstance(expectation, Study))

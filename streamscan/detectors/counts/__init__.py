@@ -1,0 +1,1 @@
+"""What the circle, subset and graph detectors share."""

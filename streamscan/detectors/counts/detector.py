@@ -1,0 +1,196 @@
+"""A streaming count scan. Its kinds differ only in which sets of places they search."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from streamscan.alerts.detection import Detection
+from streamscan.arrays import Floats
+from streamscan.baselines.correlation import Correlation
+from streamscan.baselines.spatial import Expectation, SpatialBaseline
+from streamscan.baselines.study import StudyBaseline
+from streamscan.config.counts import CountSettings
+from streamscan.detectors.base import Context, Detector, Progress
+from streamscan.detectors.counts.analysis import Analysis
+from streamscan.errors import InputError
+from streamscan.scans.counts import draws
+from streamscan.scans.counts.evidence import Cluster, Search
+from streamscan.significance.null import Null
+from streamscan.significance.simulated import SimulatedNull
+from streamscan.timeline.places import Neighbourhoods
+from streamscan.timeline.slice import Slice
+
+DEFAULT_WINDOW = 7
+MAX_CLUSTERS = 50  # in one slice
+_EASY_WORK = 50_000  # a search with more steps than this gets a smaller simulated null
+_MOST_THINNING = 8
+_SETTLING = 16  # slices over which the amount of data is averaged
+
+S = TypeVar("S", bound=CountSettings)
+
+
+@dataclass(frozen=True)
+class _Poisson(Expectation):
+    """The textbook null, for a Poisson score against expected counts that are given."""
+
+    def draw(self, rng: np.random.Generator, runs: int, length: int) -> tuple[Floats, Floats]:
+        expected = self.expected[np.arange(-length, 0) % len(self.expected)]
+        return draws.poisson(rng, expected.transpose(1, 2, 0), runs).transpose(3, 2, 0, 1), expected
+
+
+class CountDetector(Detector, Generic[S]):
+    saved = ("baseline", "correlation", "simulated", "richness")
+
+    def __init__(self, settings: S, context: Context) -> None:
+        self.settings, self.context = settings, context
+        self.window = context.window(settings, DEFAULT_WINDOW)
+        self.baseline: SpatialBaseline | StudyBaseline
+        if settings.score in ("kulldorff", "permutation"):
+            permute = settings.score == "permutation"
+            self.baseline = StudyBaseline(context.monitor, context.geography, self.window, permute, context.once)
+        else:
+            self.baseline = SpatialBaseline(context.monitor, context.geography, context.calendar, self.window)
+        self.places = self.baseline.cells.places
+        self.correlation = Correlation()
+        self.simulated = SimulatedNull(self.window, self.patience)
+        self.richness = 0.0  # a running count of the cells that expect cases
+        self._textbook = settings.score == "poisson" and context.monitor.baseline.kind == "given"
+        self._correlated = isinstance(self.baseline, SpatialBaseline) and not self._textbook
+        self._slice: Slice | None = None
+        self._relocate()
+
+    @abstractmethod
+    def arrange(self) -> None:
+        """Prepare for the current places. Raises `InputError` if the settings do not fit them."""
+
+    @abstractmethod
+    def search(self, expectation: Expectation) -> Search: ...
+
+    @abstractmethod
+    def work(self, streams: int) -> float:
+        """Roughly how many steps a search of one duration takes."""
+
+    def observe(self, slice_: Slice) -> None:
+        self.baseline.observe(slice_)
+        self._slice, self._expectation = slice_, None
+        if self._version != self.baseline.cells.version:
+            self._relocate()
+        if self._correlated and slice_.learn and self.baseline.progress > 0.5 and len(self.baseline.cells):
+            self._expectation = self.baseline.expectation()
+            self.correlation.learn(self._expectation)
+
+    def scan(self) -> float | None:
+        if self._slice is None or not self.baseline.ready or not len(self.baseline.cells):
+            return None
+        signs = tuple(sign for sign in self.settings.signs if sign > 0 or not self._slice.partial)
+        expectation = self._expectation or self.baseline.expectation()
+        if not signs or not expectation.expected.any():
+            return None
+        if self._textbook:
+            expectation = _Poisson(**vars(expectation))
+        self._analysis = Analysis(self.settings, self.search(expectation), expectation, signs)
+        return self._analysis.top_score()
+
+    def detections(self, threshold: float, limit: int | None = None) -> list[Detection]:
+        return list(islice(self._detections(max(threshold, 0.0)), limit or MAX_CLUSTERS))
+
+    def null(self) -> Null:
+        expected = self._analysis.expectation.expected.sum(axis=0)
+        richness = 1 + float(np.minimum(expected, 1).sum())
+        self.richness += (richness - self.richness) / (_SETTLING if self.richness else 1)
+        work = self.work(len(expected))
+        thinning = min(math.ceil(work * len(self._analysis.durations) / _EASY_WORK), _MOST_THINNING)
+
+        def simulate(runs: int, length: int) -> Floats:
+            return self._quiet().simulate(self._rng("null"), math.ceil(runs / thinning), length)
+
+        self.simulated.refresh(self._index, simulate, self.richness, work)
+        return self.simulated
+
+    def replicates(self, count: int, threads: int = 1) -> Floats:
+        """Each batch has its own seed, so the result does not depend on `threads`."""
+        quiet, size = self._quiet(), self._analysis.batch
+
+        def batch(first: int) -> Floats:
+            return quiet.simulate(self._rng(f"replicates {first}"), min(size, count - first), 1)[:, 0]
+
+        pool = ThreadPoolExecutor(threads)
+        try:
+            return np.concatenate([np.zeros(0), *pool.map(batch, range(0, count, size))])
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def totals(self) -> dict[str, tuple[float, float]]:
+        return self.baseline.totals()
+
+    def progress(self) -> Progress:
+        waiting = "" if self.baseline.ready else "enough slices for a baseline"
+        return Progress(self.baseline.progress, waiting, len(self.baseline.cells), self.baseline.cells.warnings())
+
+    def load(self, state: dict[str, Any]) -> None:
+        super().load(state)
+        self._relocate()
+
+    def neighbourhoods(self) -> Neighbourhoods:
+        """Without a limit that binds, every place is in a single neighbourhood."""
+        count, limit = len(self.places), self.settings.neighbors
+        if not self.settings.radius and (limit is None or limit >= count):
+            return Neighbourhoods(np.arange(count)[None], np.array([count]))
+        return self.nearest()
+
+    def nearest(self) -> Neighbourhoods:
+        if self.settings.radius and not self.places.has_coordinates:
+            raise self.refusal("`radius` needs a `locations` file with coordinates, or a `grid`")
+        return self.places.neighbourhoods(self.settings.neighbors, self.settings.radius)
+
+    def refusal(self, cause: str) -> InputError:
+        return InputError(f"monitor {self.context.monitor.name!r}, detector {self.context.name}: {cause}")
+
+    @property
+    def _index(self) -> int:
+        assert self._slice is not None
+        return self._slice.index
+
+    def _rng(self, purpose: str) -> np.random.Generator:
+        return self.context.rng(self._index, purpose)
+
+    def _quiet(self) -> Analysis:
+        """The last analysis, ready to draw quiet copies."""
+        if not self._correlated:
+            return self._analysis
+        return replace(self._analysis, expectation=self.correlation.applied_to(self._analysis.expectation))
+
+    def _relocate(self) -> None:
+        self._version = self.baseline.cells.version
+        self.arrange()
+        if self._correlated:
+            self.correlation.locate(self.places)
+
+    def _detections(self, floor: float) -> Iterator[Detection]:
+        for sign, cluster in self._analysis.clusters(floor):
+            found = self._detection(sign, cluster)
+            smaller, larger = sorted((found.observed, found.expected))
+            # A search sees weighted counts, whose ratio can differ from the plain one.
+            if sign * (found.observed - found.expected) > 0 and larger >= self.settings.min_ratio * smaller:
+                yield found
+
+    def _detection(self, sign: int, cluster: Cluster) -> Detection:
+        observed, expected = self._analysis.amounts(cluster)
+        places = tuple(sorted(self.places.names[place] for place in cluster.places))
+        return Detection(
+            score=cluster.score,
+            sign=sign,
+            start=self.context.calendar.start(self._index + 1 - int(self._analysis.durations[cluster.duration])),
+            observed=observed,
+            expected=expected,
+            members=places,
+            streams=tuple(sorted(self.baseline.cells.stream_names[stream] for stream in cluster.streams)),
+            locations=places,
+            note="" if cluster.proven else "not proven best",
+        )
