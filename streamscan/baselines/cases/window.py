@@ -1,0 +1,134 @@
+"""Joins the ledger's cases to the count baseline's expectations, for each duration that is scanned."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.baselines.cases.ledger import Ledger
+from streamscan.baselines.spatial import Expectation
+from streamscan.ingest.batch import Batch, Labels
+from streamscan.scans.cases.shuffle import deal, stocked
+from streamscan.scans.cases.table import PLACE, STREAM, UNSCANNED, Table, pooled, weigh
+from streamscan.timeline.cells import Cells
+from streamscan.timeline.vocabulary import distinct_rows
+
+MOST_VALUES = 200  # of one attribute
+OTHER = "(other)"
+_TRACE = 1e-9
+
+
+def durations(window: int) -> list[int]:
+    """1, 2, 3, 5, 7, 11, ... slices, and the window itself."""
+    ladder = [1]
+    while ladder[-1] < window:
+        ladder.append(min(window, max(ladder[-1] + 1, round(1.5 * ladder[-1] + 0.1))))
+    return ladder
+
+
+class CaseWindow(NamedTuple):
+    table: Table
+    row: Ints
+    """The table's row for each of the ledger's, or -1."""
+    recent: Floats
+    """Shape (durations, rows): the cases of the newest slices."""
+    expected: Floats
+    """Shape (durations, places, streams)."""
+    dispersion: Floats
+    """The same shape: the variance of a cell's sum is expected + dispersion × expected²."""
+
+    def without(self, places: Bools) -> "CaseWindow":
+        recent = self.recent * ~places[self.table.codes[:, PLACE]]
+        return self._replace(recent=recent, expected=self.expected * ~places[:, None])
+
+    def inside(self, masks: Sequence[Bools], topic: int, lowest: int = PLACE) -> Bools:
+        """The table's rows that have the topic and one of the masked values in each dimension from `lowest` on."""
+        admitted = [mask[codes] for mask, codes in zip(masks, self.table.codes.T, strict=True)]
+        return np.logical_and.reduce([self.table.topic == topic, *admitted[lowest:]])
+
+    def sums(self, masks: Sequence[Bools], inside: Bools, topic: int, rung: int) -> tuple[Floats, Floats]:
+        """A subgroup's observed and expected cases, each shaped (places, streams)."""
+        table, shape = self.table, self.expected.shape[1:]
+        weights = weigh(table, self.recent[rung], self.expected[rung], self.dispersion[rung], False)
+        cell = table.codes[:, PLACE] * shape[1] + table.codes[:, STREAM]
+        observed, own = (np.bincount(cell, w * inside, shape[0] * shape[1]).reshape(shape) for w in weights[:2])
+        lent = table.pool_share * self.inside(masks, topic, lowest=STREAM)[table.pool]
+        share = np.bincount(table.codes[table.pool, STREAM], lent, shape[1])
+        return observed, own + weights.borrowed * share * masks[PLACE][:, None]
+
+    @staticmethod
+    def value_names(ledger: Ledger, attribute: str) -> list[str]:
+        return _values(ledger, attribute).names
+
+    def quiet_run(self, expectation: Expectation, length: int, rng: np.random.Generator) -> Iterator["CaseWindow"]:
+        """The windows that end with each of `length` consecutive quiet slices."""
+        window = len(expectation.expected)
+        counts, means = (a.swapaxes(-1, -2) for a in expectation.draw(rng, 1, length + window - 1))
+        wanted = np.ascontiguousarray(counts[0])
+        in_window = np.cumsum(wanted, axis=0)
+        in_window[window:] -= in_window[:-window].copy()
+        table, ladder = stocked(self.table, in_window.max(axis=0), rng), durations(window)
+        recent, dealt = np.zeros((len(ladder), len(table.total))), list[Floats]()
+        for step in range(len(wanted)):
+            for rung, duration in enumerate(ladder):
+                if duration <= len(dealt):
+                    recent[rung] -= dealt[-duration]
+            dealt = [*dealt[1 - window :][: window - 1], deal(table.codes, table.total - recent[-1], wanted[step], rng)]
+            recent += dealt[-1]
+            if step >= window - 1:
+                yield CaseWindow(
+                    table, self.row, recent, *_by_duration(means[step + 1 - window : step + 1], expectation)
+                )
+
+
+def case_window(
+    ledger: Ledger, cells: Cells, expectation: Expectation, attributes: Sequence[str], topic: Ints
+) -> CaseWindow:
+    """`topic` is that of each of the ledger's rows."""
+    streams, places = cells.shape
+    cell = cells.locate(Batch(ledger.age, ledger.count, {f: ledger.labels(f) for f in ("stream", "location")}))
+    known = np.flatnonzero(cell >= 0)
+    values = [_values(ledger, attribute) for attribute in attributes]
+    sizes = np.array([places, streams, *(max(1, len(labels.names)) for labels in values)])
+    columns = [cell % places, cell // places, *(v.codes * (topic != UNSCANNED) for v in values), topic - UNSCANNED]
+    # A stream without cases gets a trace of one, so that its cells have a mix to borrow.
+    bare = np.flatnonzero(np.bincount(columns[STREAM][known], minlength=streams) == 0)
+    blank = np.zeros_like(bare)
+    columns = [np.concatenate([c[known], bare if d == STREAM else blank]) for d, c in enumerate(columns)]
+    columns[-1][len(known) :] = 1
+    first, row = distinct_rows(columns, len(columns[0]))
+    distinct = [column[first] for column in columns]
+    total = np.bincount(row, np.concatenate([ledger.count[known], blank + _TRACE]))
+    kinds = distinct_rows(distinct[STREAM:], len(first))[1]
+    table = pooled(kinds, np.column_stack(distinct[:-1]), distinct[-1] + UNSCANNED, total, sizes)
+
+    ledger_row = np.full(len(ledger), -1)
+    ledger_row[known] = row[: len(known)]
+    ladder, means = durations(ledger.window), expectation.expected
+    new = known[ledger.age[known] < ledger.window]
+    new = new[means.reshape(len(means), -1)[-1 - ledger.age[new], cell[new]] > 0]
+    slot = np.searchsorted(ladder, ledger.age[new], side="right") * len(first) + ledger_row[new]
+    recent = np.bincount(slot, ledger.count[new], len(ladder) * len(first)).reshape(len(ladder), -1)
+    return CaseWindow(
+        table, ledger_row, np.cumsum(recent, axis=0, dtype=np.float64), *_by_duration(means.swapaxes(1, 2), expectation)
+    )
+
+
+def _values(ledger: Ledger, attribute: str) -> Labels:
+    """An attribute's column, with the rarest values as one if there are too many."""
+    labels = ledger.labels(attribute)
+    if len(labels.names) <= MOST_VALUES:
+        return labels
+    common = np.argsort(-np.bincount(labels.codes, ledger.count, len(labels.names)), kind="stable")[: MOST_VALUES - 1]
+    recode = np.full(len(labels.names), len(common))
+    recode[common] = np.arange(len(common))
+    return Labels(recode[labels.codes], [*(labels.names[code] for code in common.tolist()), OTHER])
+
+
+def _by_duration(means: Floats, expectation: Expectation) -> tuple[Floats, Floats]:
+    """From means (window, places, streams), oldest first: those of the newest slices' sums, and their dispersions."""
+    last = np.array(durations(len(means))) - 1
+    sums, squares = (np.cumsum(powers[::-1], axis=0)[last] for powers in (means, means**2))
+    dispersion = expectation.dispersion.T * squares / np.maximum(sums**2, 1e-300) + expectation.drift.T
+    return np.ascontiguousarray(sums), np.ascontiguousarray(dispersion)
