@@ -1,7 +1,70 @@
 """Settings of the leading-indicator forecast."""
 
-from streamscan.config.base import Settings
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import Field
+
+from streamscan.config.base import KeyProblem, Settings, Span
+from streamscan.config.units import WEEK, YEAR, Duration
+
+if TYPE_CHECKING:
+    from streamscan.config.monitor import MonitorSettings
+
+MAX_RANKED = 2_000  # places in one forecast, which must fit a Kafka message
+MAX_HISTORY = 1_000
+LEADS_TO_TEST = 6  # the shortest history in which an indicator is tested, in multiples of `lead`
 
 
 class ForecastSettings(Settings):
     target: str
+    """The stream to forecast."""
+    indicators: tuple[str, ...] | None = None
+    """The streams to test as leading indicators. By default, all the others."""
+    period: Span | None = None
+    """What one forecast covers, and so how often one is made."""
+    lead: Span | None = None
+    """The longest time by which an indicator may come before the target."""
+    history: Span | None = None
+    """How far back indicators are tested."""
+    neighbors: Annotated[int, Field(ge=1, le=100)] = 10
+    """The places that count as near a place, itself included."""
+    top: Annotated[int, Field(ge=1, le=MAX_RANKED)] = 20
+    """How many places a forecast lists."""
+    topic: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")] | None = None
+    """Where the daemon publishes forecasts. Without it, the daemon makes none."""
+
+    def period_for(self, slice_: Duration) -> Duration:
+        return self.period or (slice_ if WEEK % slice_.ms else Duration(1, "w"))
+
+    def in_periods(self, slice_: Duration) -> tuple[int, int]:
+        """`lead` and `history`."""
+        period = self.period_for(slice_)
+        lead = self.lead.slices(period) if self.lead else 4
+        return lead, self.history.slices(period) if self.history else max(104, LEADS_TO_TEST * lead)
+
+    def check(self, monitor: "MonitorSettings") -> None:
+        """Refuse what does not fit the rest of the monitor."""
+        if monitor.measure != "count":
+            raise KeyProblem("forecast", cause="needs counts, not `measure: value`")
+        if not monitor.locations and not monitor.grid:
+            raise KeyProblem("forecast", cause="needs a `locations` file or a `grid`")
+        for key, streams in (("target", (self.target,)), ("indicators", self.indicators or ())):
+            if monitor.streams and (absent := set(streams) - set(monitor.streams)):
+                raise KeyProblem("forecast", key, cause=f"{min(absent)!r} is not among the monitor's `streams`")
+        if self.target in (self.indicators or ()):
+            raise KeyProblem("forecast", "indicators", cause="leave out the target: its own past is always used")
+        period = self.period_for(monitor.slice)
+        if not _holds_whole_slices(period, monitor.slice) or period.ms > 100 * YEAR:
+            cause = f"must be a whole number of slices of {monitor.slice}, and at most 100 years"
+            raise KeyProblem("forecast", "period", cause=cause)
+        lead, history = self.in_periods(monitor.slice)
+        if not LEADS_TO_TEST * lead <= history <= MAX_HISTORY:
+            cause = f"`history` must be from {LEADS_TO_TEST} times `lead` to {MAX_HISTORY:,} periods of {period}"
+            raise KeyProblem("forecast", "history" if self.history else "lead", cause=cause)
+
+
+def _holds_whole_slices(period: Duration, slice_: Duration) -> bool:
+    if period.follows_calendar and period.amount % 1:
+        return False
+    in_months = period.unit in ("mo", "y") and slice_.unit not in ("mo", "y")
+    return (Duration(1, "d") if in_months else period).ms % slice_.ms == 0

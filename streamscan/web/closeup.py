@@ -50,9 +50,7 @@ class RecentSlices:
             for part, field in enumerate(column.split(SEPARATOR)):
                 if names := set(wanted.get(field, ())):
                     codes = np.unique(labels.codes).tolist()
-                    keep &= np.isin(
-                        labels.codes, [c for c in codes if _part(labels.names[c], column, part) in names]
-                    )
+                    keep &= np.isin(labels.codes, [c for c in codes if _part(labels.names[c], column, part) in names])
         observed = np.bincount(position[keep], values[keep], len(slices)).astype(np.float64)
         if "value" in records.numbers:
             rows = np.bincount(position[keep], minlength=len(slices))

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import msgspec
 
 from streamscan.monitor.core import Status
-from streamscan.web import export, page, view
+from streamscan.web import page, view
+from streamscan.web.export import Export
 from streamscan.web.recorder import Recorder
+from streamscan.web.report import incidents
 
 HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff", "Referrer-Policy": "no-referrer"}
 
@@ -44,15 +46,13 @@ def _data(shards: Sequence[Shard], selected: str) -> bytes:
     return msgspec.json.encode({"monitors": monitors})
 
 
-def _recorders(shards: Sequence[Shard], selected: str) -> list[Recorder]:
-    return [shard.recorder for shard in shards if selected in ("", shard.name)]
+def _export(shards: Sequence[Shard], selected: str) -> Export:
+    return incidents([shard.recorder for shard in shards if selected in ("", shard.name)])
 
 
 ROUTES = {
     "/": Route("text/html", lambda *_: page.render(None)),
     "/live.json": Route("application/json", _data),
-    "/incidents.csv": Route("text/csv", lambda *request: export.to_csv(_recorders(*request))),
-    "/incidents.geojson": Route(
-        "application/geo+json", lambda *request: export.to_geojson(_recorders(*request))
-    ),
+    "/incidents.csv": Route("text/csv", lambda *request: _export(*request).csv()),
+    "/incidents.geojson": Route("application/geo+json", lambda *request: _export(*request).geojson()),
 }

@@ -27,9 +27,7 @@ def render(data: dict[str, Any] | None) -> bytes:
     scripts = [_plotly(), b"\n".join((static / name).read_bytes() for name in _SCRIPTS)]
     # Only these scripts may run, and nothing may be loaded from elsewhere.
     hashes = " ".join(f"'sha256-{base64.b64encode(hashlib.sha256(s).digest()).decode()}'" for s in scripts)
-    policy = (
-        f"default-src 'none'; script-src {hashes}; style-src 'unsafe-inline'; img-src data:; base-uri 'none'"
-    )
+    policy = f"default-src 'none'; script-src {hashes}; style-src 'unsafe-inline'; img-src data:; base-uri 'none'"
     if data is None:
         policy += "; connect-src 'self'"
     page = (static / "page.html").read_bytes()

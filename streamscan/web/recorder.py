@@ -13,6 +13,7 @@ from streamscan.arrays import Floats, Ints
 from streamscan.config.detector import SeriesSettings
 from streamscan.monitor.core import Monitor
 from streamscan.timeline.slice import Slice
+from streamscan.web.atlas import Atlas
 from streamscan.web.closeup import CloseUp, RecentSlices
 from streamscan.web.trace import Pair, Trace
 
@@ -55,6 +56,7 @@ class Recorder:
         Otherwise the charts grow coarser and the weakest incidents give way.
         """
         self.monitor = monitor
+        self.atlas = Atlas(monitor.settings, monitor.geography)
         self.incidents_left_out = 0
         self._limit = RECENT_INCIDENTS if recent else MAX_INCIDENTS
         self._trace = Trace(RECENT_POINTS if recent else MAX_POINTS, recent)

@@ -1,25 +1,53 @@
 """The report of a replay."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
-from streamscan.web import export, page, view
+import msgspec
+
+from streamscan.timeline.calendar import iso
+from streamscan.web import page, view
+from streamscan.web.export import Export, Row
 from streamscan.web.recorder import Recorder
+
+COLUMNS = (
+    "incident", "monitor", "detector", "status", "time", "start", "end", "direction", "streams", "locations",
+    "attributes", "terms", "observed", "expected", "score", "p_value", "recurrence_days", "summary",
+)  # fmt: skip
 
 
 def write_report(path: str | os.PathLike[str], recorders: Sequence[Recorder]) -> None:
     """Write the page or, to a name that ends in .csv or .geojson, the incidents alone."""
-    path = Path(path)
-    render = {".csv": export.to_csv, ".geojson": export.to_geojson}.get(path.suffix.lower(), _page)
-    path.write_bytes(render(recorders))
+
+    def monitor(recorder: Recorder) -> dict[str, Any]:
+        name, status = recorder.monitor.settings.name, recorder.monitor.status()
+        return view.overview(name, recorder, status) | view.detail(recorder)
+
+    write_as_named(Path(path), incidents(recorders), lambda: {"monitors": list(map(monitor, recorders))})
 
 
-def _page(recorders: Sequence[Recorder]) -> bytes:
-    monitors = [
-        view.overview(recorder.monitor.settings.name, recorder, recorder.monitor.status())
-        | view.detail(recorder)
-        for recorder in recorders
-    ]
-    downloads = {"csv": export.to_csv(recorders).decode(), "geojson": export.to_geojson(recorders).decode()}
-    return page.render({"monitors": monitors, "downloads": downloads})
+def write_as_named(path: Path, export: Export, page_data: Callable[[], dict[str, Any]]) -> None:
+    """Write one of the exports, or the page that offers both, as the file's suffix asks."""
+    forms = {"csv": export.csv, "geojson": export.geojson}
+    if form := forms.get(path.suffix.lower()[1:]):
+        path.write_bytes(form())
+    else:
+        downloads = {suffix: form().decode() for suffix, form in forms.items()}
+        path.write_bytes(page.render(page_data() | {"downloads": downloads}))
+
+
+def incidents(recorders: Sequence[Recorder]) -> Export:
+    """A row per incident: its strongest alert, with the status and times of the whole."""
+    rows = []
+    for recorder in recorders:
+        for story in recorder.stories():
+            fields = msgspec.structs.asdict(story.strongest) | {
+                "status": "open" if story.open else "close",
+                "time": iso(story.detected),
+                "start": iso(story.start),
+                "end": iso(story.end),
+            }
+            rows.append(Row(fields, story.strongest.locations, recorder.atlas))
+    return Export(COLUMNS, rows)

@@ -13,7 +13,7 @@ _BLOCK = 256  # slices are folded in by the block, so that a single one costs on
 class Trace:
     """A pair of numbers per slice for each key. None and NaN are unknown.
 
-    When `capacity` points are full, neighbours merge two by two; or, with `recent`, the older half is dropped.
+    When `capacity` points are full, they merge two by two; or, with `recent`, the older half is dropped.
     """
 
     def __init__(self, capacity: int, recent: bool) -> None:

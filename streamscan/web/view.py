@@ -7,14 +7,14 @@ from datetime import timedelta
 from typing import Any
 
 from streamscan.arrays import Floats
-from streamscan.monitor.core import Monitor, Status
-from streamscan.web.atlas import Atlas
+from streamscan.monitor.core import Status
+from streamscan.timeline.calendar import Calendar
 from streamscan.web.recorder import Recorder, Story
 
 
 def overview(name: str, recorder: Recorder, status: Status) -> dict[str, Any]:
     """What is shown of every monitor, selected or not."""
-    monitor, settings = recorder.monitor, recorder.monitor.settings
+    calendar, settings = recorder.monitor.calendar, recorder.monitor.settings
     return {
         "name": name,
         "timezone": settings.timezone,
@@ -22,7 +22,7 @@ def overview(name: str, recorder: Recorder, status: Status) -> dict[str, Any]:
         "daily": settings.slice.follows_calendar,
         "measure": settings.measure,
         "falseAlarmEvery": settings.slice.ms / settings.false_alarm_rate,
-        "until": None if status.closed_until is None else wall_clock(monitor, status.closed_until),
+        "until": None if status.closed_until is None else wall_clock(calendar, status.closed_until),
         "total": len(recorder.stories()) + recorder.incidents_left_out,
         "open": sum(watch.open_incidents for watch in status.detectors),
         "dropped": status.dropped,
@@ -36,9 +36,9 @@ def overview(name: str, recorder: Recorder, status: Status) -> dict[str, Any]:
 
 def detail(recorder: Recorder) -> dict[str, Any]:
     """The charts, incidents and map of one monitor."""
-    monitor, charts, stories = recorder.monitor, recorder.charts(), recorder.stories()
+    calendar, charts, stories = recorder.monitor.calendar, recorder.charts(), recorder.stories()
     return {
-        "starts": [wall_clock(monitor, start) for start in charts.starts.tolist()],
+        "starts": [wall_clock(calendar, start) for start in charts.starts.tolist()],
         "stride": charts.stride,
         "streams": [
             {"name": name, "observed": _short(pairs[:, 0]), "expected": _short(pairs[:, 1])}
@@ -49,26 +49,26 @@ def detail(recorder: Recorder) -> dict[str, Any]:
             for name, pairs in charts.detectors.items()
         ],
         "incidents": [_incident(story, recorder) for story in stories],
-        "map": Atlas(monitor).sheet(name for story in stories for name in story.strongest.locations),
+        "map": recorder.atlas.sheet(name for story in stories for name in story.strongest.locations),
     }
 
 
-def wall_clock(monitor: Monitor, time: int) -> int:
-    return time + (monitor.calendar.local(time).utcoffset() or timedelta()) // timedelta(milliseconds=1)
+def wall_clock(calendar: Calendar, time: int) -> int:
+    return time + (calendar.local(time).utcoffset() or timedelta()) // timedelta(milliseconds=1)
 
 
 def _incident(story: Story, recorder: Recorder) -> dict[str, Any]:
-    monitor, alert, close_up = recorder.monitor, story.strongest, story.close_up
+    calendar, alert, close_up = recorder.monitor.calendar, story.strongest, story.close_up
     return {
         "alert": alert,
         "open": story.open,
-        "detected": wall_clock(monitor, story.detected),
-        "start": wall_clock(monitor, story.start),
-        "end": wall_clock(monitor, story.end),
-        "window": [wall_clock(monitor, recorder.instant(time)) for time in (alert.start, alert.end)],
+        "detected": wall_clock(calendar, story.detected),
+        "start": wall_clock(calendar, story.start),
+        "end": wall_clock(calendar, story.end),
+        "window": [wall_clock(calendar, recorder.instant(time)) for time in (alert.start, alert.end)],
         "closeUp": close_up
         and {
-            "starts": [wall_clock(monitor, start) for start in close_up.starts],
+            "starts": [wall_clock(calendar, start) for start in close_up.starts],
             "observed": close_up.observed,
         },
     }

@@ -37,8 +37,8 @@ function healthTable(monitors, onSelect) {
   return el("section.card", el("table", el("thead", el("tr", titles)), el("tbody", monitors.map(line))));
 }
 
-function offerDownloads(address) {
-  const link = ([suffix, title]) => el("a", { href: address(suffix), download: `incidents.${suffix}` }, title);
+function offerDownloads(name, address) {
+  const link = ([suffix, title]) => el("a", { href: address(suffix), download: `${name}.${suffix}` }, title);
   fill(byId("downloads"), [["csv", "CSV"], ["geojson", "GeoJSON"]].map(link));
 }
 
@@ -58,19 +58,19 @@ function startLive() {
     fill(byId("health"), monitors.length > 0 && healthTable(monitors, select));
   };
   const poll = () => refresh().finally(() => setTimeout(poll, REFRESH_MS));
-  offerDownloads((suffix) => `incidents.${suffix}`);
+  offerDownloads("incidents", (suffix) => `incidents.${suffix}`);
   poll();
 }
 
-function startReport({ monitors, downloads }) {
+function startReport({ monitors, forecasts, downloads }) {
   const select = (name) => show(monitors, name, select);
-  offerDownloads((suffix) => URL.createObjectURL(new Blob([downloads[suffix]])));
-  select(monitors[0]?.name);
+  offerDownloads(forecasts ? "forecast" : "incidents", (suffix) => URL.createObjectURL(new Blob([downloads[suffix]])));
+  if (forecasts) forecasts.forEach((forecast) => showForecast(byId("content"), forecast));
+  else select(monitors[0]?.name);
 }
 
 const subject = !embedded ? "Monitors" : embedded.forecasts ? "Forecast" : "Incident report";
 document.title = `${subject} · streamscan`;
 fill(byId("subject"), subject);
-if (!embedded) startLive();
-else if (embedded.forecasts) fill(byId("content")), embedded.forecasts.forEach((f) => showForecast(byId("content"), f));
-else startReport(embedded);
+if (embedded) startReport(embedded);
+else startLive();

@@ -14,7 +14,7 @@ function amount(value) {
 }
 
 const counted = (count, noun) => `${amount(count)} ${noun}${amount(count) === "1" ? "" : "s"}`;
-const percent = (share) => (share === null ? "–" : `${(100 * share).toFixed(share && share < 0.1 ? 1 : 0)}%`);
+const percent = (share) => (share === null ? "–" : `${Math.round(100 * share)}%`);
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 function duration(ms) {

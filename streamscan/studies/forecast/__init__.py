@@ -1,0 +1,1 @@
+"""CityScan: next period's risk at each place, from emerging clusters of leading indicators."""

@@ -1,0 +1,37 @@
+"""A forecast in plain sentences."""
+
+from datetime import datetime, timedelta
+
+from streamscan.alerts.wording import amount
+from streamscan.studies.forecast.message import Forecast
+from streamscan.timeline.calendar import Calendar
+
+
+def headline(forecast: Forecast, calendar: Calendar) -> str:
+    start, end = (datetime.fromisoformat(time).astimezone(calendar.zone) for time in (forecast.start, forecast.end))
+    span = f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
+    if calendar.length.follows_calendar:
+        span = f"{start:%Y-%m-%d} to {end - timedelta(days=1):%Y-%m-%d}"
+    return f"{forecast.monitor}: {amount(forecast.expected)} {forecast.target or 'events'} expected from {span}"
+
+
+def indicator_words(forecast: Forecast) -> list[str]:
+    if not forecast.indicators:
+        return ["No indicator was tested, so the forecast rests on the target's own past."]
+    return [
+        f"Indicator {indicator.stream}: {'used' if indicator.used else 'not used, too little sign that it leads'} "
+        f"(p = {indicator.p_value:.2g})."
+        for indicator in sorted(forecast.indicators, key=lambda indicator: indicator.p_value)
+    ]
+
+
+def backtest_words(forecast: Forecast) -> str:
+    result = forecast.backtest
+    catch = result.caught[1]
+    if catch.forecast is None:
+        return "Back-test: no event has followed a forecast yet."
+    return (
+        f"Back-test of {result.periods:,} forecasts: the top {catch.top:.0%} of places caught {catch.forecast:.1%} of "
+        f"{amount(result.events)} events, against {catch.long_run:.1%} for the long-run map and "
+        f"{catch.last_period:.1%} for the last period's."
+    )
