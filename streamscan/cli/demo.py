@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from streamscan.cli.common import say
+from streamscan.cli.replay import check_outputs
 from streamscan.errors import RunError
 
 if TYPE_CHECKING:
-    from streamscan.web.recorder import Recorder, Story
+    from streamscan.web.recorder import Recorder
+    from streamscan.web.stories import Story
 
 FEEDS = ("nyc-flights-2013", "nyc-departures-2013")
 
@@ -28,14 +30,16 @@ def demo(
     from streamscan.web.recorder import Recorder
     from streamscan.web.report import write_report
 
+    check_outputs([report], [])
     configs = [examples() / "config" / f"{feed}.yaml" for feed in FEEDS]
     recorders = []
     for settings in (monitor for config in configs for monitor in load_config(config).monitors):
         say(f"replaying {settings.name} ...")
         replay = Replay(settings)
         recorders.append(Recorder(replay.monitor))
-        for _ in replay.alerts():
-            pass
+        for alert in replay.alerts():
+            if not sys.stdout.isatty():
+                print(alert.to_json(), flush=True)
         _show(recorders[-1])
     write_report(report, recorders)
     say(f"Open the report, with charts and maps: {report.resolve()}")
@@ -53,7 +57,7 @@ def examples() -> Path:
 
 
 def _show(recorder: "Recorder") -> None:
-    """A sentence for each incident. A pipe gets its strongest alert, and the sentences go to standard error."""
+    """A sentence for each incident. They go to standard error when a pipe takes the alerts."""
     settings, stories = recorder.monitor.settings, recorder.stories()
     assert settings.file
     with (settings.file.parent / "known.csv").open(encoding="utf-8") as file:
@@ -61,15 +65,12 @@ def _show(recorder: "Recorder") -> None:
     lines = [f"{len(stories)} incident{'' if len(stories) == 1 else 's'} in {settings.name}:"]
     lines += [f"  {_sentence(story, recorder, known)}" for story in stories]
     print(*lines, "", sep="\n", file=sys.stdout if sys.stdout.isatty() else sys.stderr)
-    if not sys.stdout.isatty():
-        for story in stories:
-            print(story.strongest.to_json())
 
 
 def _sentence(story: "Story", recorder: "Recorder", known: list[dict[str, str]]) -> str:
-    calendar, alert = recorder.monitor.calendar, story.strongest
-    first, last, detected = (calendar.local(time) for time in (story.start, story.end - 1, story.detected))
-    when = f"{first:%d %b %Y}" if calendar.length.follows_calendar else f"{detected:%d %b %Y %H:%M}"
+    calendar, alert = recorder.monitor.calendar, story.peak
+    first, last = calendar.local(story.window[0]), calendar.local(story.window[1] - 1)
+    when = f"{first:%d %b %Y}" if calendar.length.follows_calendar else f"{first:%d %b %Y %H:%M}"
     events = [
         row["event"]
         for row in known

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from streamscan.cli.common import ConfigOption, FeedArgument, monitors_with_feeds, print_results, say
+from streamscan.cli.replay import check_outputs
 from streamscan.errors import InputError, printable
 
 if TYPE_CHECKING:
@@ -29,13 +30,14 @@ def forecast(
     monitors = [monitor for monitor in monitors_with_feeds(config, feed) if monitor.forecast]
     if not monitors:
         raise InputError(f"{config}: no monitor says what to forecast; add `forecast: {{target: STREAM}}` to one")
+    check_outputs([report], [config, *(path for m in monitors for path in (m.file, m.locations, m.edges))])
     scans = []
     for monitor in monitors:
         scans.append(_learn(monitor))
         _show(scans[-1], top)
     if report:
         write_forecast_report(report, scans)
-        say(f"report written to {report}")
+        say(f"wrote {report}")
 
 
 def _learn(monitor: "MonitorSettings") -> "CityScan":
@@ -45,9 +47,10 @@ def _learn(monitor: "MonitorSettings") -> "CityScan":
 
     assert monitor.file
     geography, feed = read_geography(monitor), Feed(monitor.file, monitor)
+    say(f"{monitor.name}: forecasting each past period in turn, for the back-test ...")
     scan = forecast_feed(monitor, geography, feed.batches())
-    for line in (*feed.tally.report(), *scan.warnings()):
-        say(f"{monitor.name}: {line}")
+    for line in (*(f"{monitor.name}: {warning}" for warning in scan.warnings()), *feed.tally.report()):
+        say(line)
     return scan
 
 

@@ -86,9 +86,11 @@ def _shapes(source: str, detail: str, box: Box) -> Iterator[tuple[int, float, Fl
         for turn in (-360, 0, 360):
             if shape[:, 0].min() + turn < high[0] and shape[:, 0].max() + turn > low[0]:
                 points = np.clip(shape + np.array([turn, 0]), low, high)
-                along_edge = (points[:-2] == points[1:-1]) & (points[1:-1] == points[2:])
-                yield (
-                    int(level),
-                    float(area),
-                    points[np.r_[True, ~along_edge.any(axis=1), True][: len(points)]],
-                )
+                yield int(level), float(area), _corners(points)
+
+
+def _corners(points: Floats) -> Floats:
+    """Without the points that repeat, or that lie within a level or upright run."""
+    points = points[np.r_[True, np.diff(points, axis=0).any(axis=1)]]
+    within = (points[:-2] == points[1:-1]) & (points[1:-1] == points[2:])
+    return np.delete(points, np.flatnonzero(within.any(axis=1)) + 1, axis=0)

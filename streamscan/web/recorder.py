@@ -4,9 +4,6 @@ import math
 import threading
 from collections.abc import Hashable
 from dataclasses import dataclass
-from datetime import datetime
-
-import msgspec
 
 from streamscan.alerts.alert import Alert
 from streamscan.arrays import Floats, Ints
@@ -14,25 +11,12 @@ from streamscan.config.detector import SeriesSettings
 from streamscan.monitor.core import Monitor
 from streamscan.timeline.slice import Slice
 from streamscan.web.atlas import Atlas
-from streamscan.web.closeup import CloseUp, RecentSlices
+from streamscan.web.stories import Stories, Story
 from streamscan.web.trace import Pair, Trace
 
 MAX_POINTS = 16_384
-MAX_INCIDENTS = 2_000
 RECENT_POINTS = 2_048
-RECENT_INCIDENTS = 200
 FIRST_STREAMS = 8  # charted from the start; as many again join when they have an incident
-
-
-class Story(msgspec.Struct, frozen=True):
-    """An incident so far. Times are epoch milliseconds."""
-
-    strongest: Alert
-    detected: int
-    start: int
-    end: int
-    open: bool
-    close_up: CloseUp | None
 
 
 @dataclass(frozen=True)
@@ -48,7 +32,7 @@ class Charts:
 
 
 class Recorder:
-    """Observes a monitor, in bounded memory. `stories` and `charts` may be called from any thread."""
+    """Observes a monitor, in bounded memory. Its methods may be called from any thread."""
 
     def __init__(self, monitor: Monitor, recent: bool = False) -> None:
         """With `recent`, for a monitor that runs for ever, old slices and incidents give way to new ones.
@@ -57,21 +41,23 @@ class Recorder:
         """
         self.monitor = monitor
         self.atlas = Atlas(monitor.settings, monitor.geography)
-        self.incidents_left_out = 0
-        self._limit = RECENT_INCIDENTS if recent else MAX_INCIDENTS
         self._trace = Trace(RECENT_POINTS if recent else MAX_POINTS, recent)
-        self._slices = RecentSlices()
-        self._stories: dict[str, Story] = {}
+        self._stories = Stories(monitor, recent)
         self._streams: list[str] = []
         self._lock = threading.Lock()
-        # A local scan scales its expectation to each slice's total, so a temporal one charts better.
+        # A temporal detector sees every record, even those at no known place.
         self._source = min(monitor.watches, key=lambda w: not isinstance(w.settings, SeriesSettings)).detector
         monitor.observers.append(self._observe)
 
     def stories(self) -> list[Story]:
         """In order of detection."""
         with self._lock:
-            return list(self._stories.values())
+            return self._stories.all()
+
+    def incident_count(self) -> int:
+        """Those that have given way included."""
+        with self._lock:
+            return len(self._stories) + self._stories.left_out
 
     def charts(self) -> Charts:
         with self._lock:
@@ -88,12 +74,11 @@ class Recorder:
 
     def _observe(self, slice_: Slice, alerts: list[Alert]) -> None:
         totals = self._source.totals()
-        self._slices.add(slice_)
         with self._lock:
+            self._stories.observe(slice_, alerts)
             if len(self._streams) < min(FIRST_STREAMS, len(totals)):
                 self._chart(sorted(totals), FIRST_STREAMS)
             for alert in alerts:
-                self._follow(alert)
                 self._chart([name for name in alert.streams[:2] if name in totals], 2 * FIRST_STREAMS)
             pairs: dict[Hashable, Pair] = {w.name: (w.score, w.threshold) for w in self.monitor.watches}
             for name in self._streams:
@@ -109,30 +94,3 @@ class Recorder:
         known = [pair for pair in totals.values() if not math.isnan(pair[0] + pair[1])] or [*totals.values()]
         share = max(1, len(known)) if self.monitor.settings.measure == "value" else 1
         return sum(pair[0] for pair in known) / share, sum(pair[1] for pair in known) / share
-
-    def _follow(self, alert: Alert) -> None:
-        start, end = self.instant(alert.start), self.instant(alert.end)
-        before = self._stories.get(alert.incident)
-        if not before and alert.status != "open" and self.incidents_left_out:
-            return
-        before = before or Story(alert, self.instant(alert.time), start, end, True, None)
-        closing = alert.status == "close"
-        strongest = before.strongest if closing else max(before.strongest, alert, key=_strength)
-        close_up = self._slices.close_up(strongest, self.instant(strongest.start)) or before.close_up
-        self._stories[alert.incident] = Story(
-            strongest, before.detected, min(before.start, start), end, not closing, close_up
-        )
-        if len(self._stories) > self._limit:
-            del self._stories[min(self._stories.values(), key=self._worth).strongest.incident]
-            self.incidents_left_out += 1
-
-    def _worth(self, story: Story) -> tuple[bool, float]:
-        return story.open, story.detected if self._trace.recent else story.strongest.recurrence_days or 0
-
-    def instant(self, text: str) -> int:
-        """One of an alert's times, in epoch milliseconds."""
-        return self.monitor.settings.instant(datetime.fromisoformat(text))
-
-
-def _strength(alert: Alert) -> float:
-    return math.inf if alert.score is None else alert.score

@@ -39,15 +39,15 @@ def write_as_named(path: Path, export: Export, page_data: Callable[[], dict[str,
 
 
 def incidents(recorders: Sequence[Recorder]) -> Export:
-    """A row per incident: its strongest alert, with the status and times of the whole."""
+    """A row per incident: its peak, with the status and times of the whole."""
     rows = []
     for recorder in recorders:
         for story in recorder.stories():
-            fields = msgspec.structs.asdict(story.strongest) | {
+            fields = msgspec.structs.asdict(story.peak) | {
                 "status": "open" if story.open else "close",
                 "time": iso(story.detected),
                 "start": iso(story.start),
                 "end": iso(story.end),
             }
-            rows.append(Row(fields, story.strongest.locations, recorder.atlas))
+            rows.append(Row(fields, story.peak.locations, recorder.atlas))
     return Export(COLUMNS, rows)

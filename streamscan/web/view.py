@@ -7,9 +7,11 @@ from datetime import timedelta
 from typing import Any
 
 from streamscan.arrays import Floats
+from streamscan.config.detector import SpatialSettings
 from streamscan.monitor.core import Status
 from streamscan.timeline.calendar import Calendar
-from streamscan.web.recorder import Recorder, Story
+from streamscan.web.recorder import Recorder
+from streamscan.web.stories import Story
 
 
 def overview(name: str, recorder: Recorder, status: Status) -> dict[str, Any]:
@@ -21,9 +23,10 @@ def overview(name: str, recorder: Recorder, status: Status) -> dict[str, Any]:
         "slice": settings.slice.ms,
         "daily": settings.slice.follows_calendar,
         "measure": settings.measure,
-        "falseAlarmEvery": settings.slice.ms / settings.false_alarm_rate,
+        "falseAlarmEvery": round(settings.slice.ms / settings.false_alarm_rate),
+        "localOnly": all(isinstance(d, SpatialSettings) for d in settings.detectors),
         "until": None if status.closed_until is None else wall_clock(calendar, status.closed_until),
-        "total": len(recorder.stories()) + recorder.incidents_left_out,
+        "total": recorder.incident_count(),
         "open": sum(watch.open_incidents for watch in status.detectors),
         "dropped": status.dropped,
         "warnings": status.warnings,
@@ -48,8 +51,8 @@ def detail(recorder: Recorder) -> dict[str, Any]:
             {"name": name, "score": _short(pairs[:, 0]), "threshold": _short(pairs[:, 1])}
             for name, pairs in charts.detectors.items()
         ],
-        "incidents": [_incident(story, recorder) for story in stories],
-        "map": recorder.atlas.sheet(name for story in stories for name in story.strongest.locations),
+        "incidents": [_incident(story, calendar) for story in stories],
+        "map": recorder.atlas.sheet(name for story in stories for name in story.peak.locations),
     }
 
 
@@ -57,15 +60,15 @@ def wall_clock(calendar: Calendar, time: int) -> int:
     return time + (calendar.local(time).utcoffset() or timedelta()) // timedelta(milliseconds=1)
 
 
-def _incident(story: Story, recorder: Recorder) -> dict[str, Any]:
-    calendar, alert, close_up = recorder.monitor.calendar, story.strongest, story.close_up
+def _incident(story: Story, calendar: Calendar) -> dict[str, Any]:
+    alert, close_up = story.peak, story.close_up
     return {
         "alert": alert,
         "open": story.open,
         "detected": wall_clock(calendar, story.detected),
         "start": wall_clock(calendar, story.start),
         "end": wall_clock(calendar, story.end),
-        "window": [wall_clock(calendar, recorder.instant(time)) for time in (alert.start, alert.end)],
+        "window": [wall_clock(calendar, time) for time in story.window],
         "closeUp": close_up
         and {
             "starts": [wall_clock(calendar, start) for start in close_up.starts],

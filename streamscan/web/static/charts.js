@@ -12,7 +12,7 @@ const unstamp = (text) => Date.parse(`${text.replace(" ", "T")}${text.length > 1
 function plot(node, traces, layout, options = {}) {
   const look = {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#566573" },
-    margin: { l: 52, r: 12, t: 8, b: 36 },
+    margin: { l: 52, r: 12, t: 8, b: 38 },
     showlegend: false,
     hoverlabel: { bgcolor: "#fff", bordercolor: COLOUR.quiet, font: { color: "#1c2833" } },
   };
@@ -82,7 +82,7 @@ function drawTimeline(node, monitor, stream, range, selected) {
   });
   const counts = monitor.measure === "count";
   const traces = [
-    curve("Observed", bins.x, observed, { color: COLOUR.observed, width: 1.2 }, counts && { fill: "tozeroy", fillcolor: "#2f669018" }),
+    curve("Observed", bins.x, observed, { color: COLOUR.observed, width: 1.2 }, counts && { fill: "tozeroy", fillcolor: "#2f669024" }),
     curve("Expected", bins.x, expected, { color: COLOUR.expected, width: 1.8 }),
     marks,
   ];

@@ -63,7 +63,8 @@ function drawRisk(node, { map, places, backtest }) {
       marker: { color: TIERS[i], size: (15 - 3 * i) * (places.length > 1000 ? 0.6 : 1), line: { color: "#fff", width: 1 } },
     }));
   });
-  return drawMap(node, map, layers.reverse());
+  const focus = { x: layers.flatMap(({ x }) => x), y: layers.flatMap(({ y }) => y) };
+  return drawMap(node, map, layers.reverse(), focus);
 }
 
 function drawBackTest(node, { caught }) {

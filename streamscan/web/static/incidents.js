@@ -5,7 +5,7 @@ function incidentTable(monitor, order, isSelected, select) {
   const columns = [
     { title: "When", value: (i) => i.start, cell: (i) => el("span.when", period(i.start, i.end, monitor)) },
     {
-      title: "What happened",
+      title: "What happened, at its peak",
       value: (i) => i.alert.summary,
       cell: (i) => [el("span.sentence", capital(i.alert.summary)), i.open && el("span.badge", "open")],
     },

@@ -8,7 +8,7 @@ class MonitorView {
     this.zoom = null;
     this.selectedId = null;
     this.order = { column: live ? 0 : 3, descending: true };
-    const parts = ["head", "streams", "reset", "detectors", "count", "list"];
+    const parts = ["head", "scope", "streams", "reset", "detectors", "count", "list"];
     for (const part of parts) this[part + "Node"] = el("div");
     [this.timeline, this.scores, this.panel] = [el("div.timeline"), el("div.scores"), el("section.card.panel")];
     this.charts = el(
@@ -16,6 +16,7 @@ class MonitorView {
       card(
         "Observed against expected",
         el("div.tools", key("observed", "Observed"), key("expected", "Expected"), key("incident", "Incident"), this.streamsNode, this.resetNode),
+        this.scopeNode,
         this.timeline,
       ),
       el("div.columns", card("Incidents", this.countNode, this.listNode), this.panel),
@@ -68,6 +69,7 @@ class MonitorView {
       tile(amount(monitor.open), "still open", monitor.open > 0),
       tile(`1 per ${interval(monitor.falseAlarmEvery)}`, "false alarms, as set"),
     );
+    fill(this.scopeNode, monitor.localOnly && el("p.note", "All places together. This monitor looks for local clusters, so a rise everywhere at once is no incident."));
     fill(this.headNode, el("div.head", el("div", el("h1", monitor.name), about), tiles), notes.map((text) => text && el("p.warning", text)));
   }
 

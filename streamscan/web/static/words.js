@@ -18,7 +18,7 @@ const percent = (share) => (share === null ? "–" : `${Math.round(100 * share)}
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 function duration(ms) {
-  const fits = ([, size]) => ms >= 3 * size || (ms >= size && ms % size === 0);
+  const fits = ([, size]) => ms >= 2 * size || (ms >= size && ms % size === 0);
   const [unit, size] = UNITS.find(fits) ?? UNITS.at(-1);
   return counted(Math.round(ms / size), unit);
 }
@@ -26,8 +26,11 @@ function duration(ms) {
 /** "day" or "5 minutes", to follow "per" or "every". */
 const interval = (ms) => duration(ms).replace(/^1 /, "");
 
-const dateOf = (time) =>
-  new Date(time).toLocaleDateString("en-GB", { timeZone: "UTC", day: "numeric", month: "short", year: "numeric" });
+function dateOf(time) {
+  const [, day, month, year] = new Date(time).toUTCString().split(" ");
+  return `${Number(day)} ${month} ${year}`;
+}
+
 const clockOf = (time, monitor) => new Date(time).toISOString().slice(11, monitor.slice < 60000 ? 19 : 16);
 const moment = (time, monitor) => (monitor.daily ? dateOf(time) : `${dateOf(time)}, ${clockOf(time, monitor)}`);
 
