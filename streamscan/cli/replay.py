@@ -45,7 +45,7 @@ def replay(
 
     monitors, source = _monitors(feed, config, parse_format(format_))
     inputs = [config, *(path for m in monitors for path in (feed, m.file, m.locations, m.edges))]
-    _check_outputs([state, *(report or ())], inputs)
+    check_outputs([state, *(report or ())], inputs)
     if until is not None:
         instant(until, monitors[0], "--until")
     with ExitStack() as stack:
@@ -92,14 +92,14 @@ def _monitors(feed: Path | None, config: Path | None, format_: dict[str, Any]) -
     return [proposal.settings], proposal.table
 
 
-def _check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
+def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
     """Before the work, not after it."""
     taken = {path.resolve() for path in inputs if path}
     for path in filter(None, outputs):
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"{path}: {'this is a folder' if path.is_dir() else 'its folder does not exist'}")
         if path.resolve() in taken:
-            raise InputError(f"{path}: this replay already uses that file, and will not overwrite it")
+            raise InputError(f"{path}: this command already uses that file, and will not overwrite it")
         taken.add(path.resolve())
 
 

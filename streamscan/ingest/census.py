@@ -1,9 +1,12 @@
 """Counts a feed's records by day, stream and place, to find what cannot be meant."""
 
+import unicodedata
 from collections import Counter
+from itertools import compress
 
 import numpy as np
 
+from streamscan.config.detector import SpatialSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.config.units import DAY
 from streamscan.errors import InputError
@@ -27,7 +30,8 @@ class Census:
         self.days.update(dict(zip(days.tolist(), rows.tolist(), strict=True)))
         for name, found in self.names.items():
             if len(found) < _MOST_NAMES:
-                found.update(batch.labels[name].names)
+                column = batch.labels[name]
+                found.update(compress(column.names, np.bincount(column.codes).tolist()))
 
     def watched(self, batch: Batch) -> int:
         """How many of the records are of streams that the monitor watches."""
@@ -45,35 +49,51 @@ class Census:
         usual = np.sort(gaps)[(len(gaps) - 1) // 2] if len(gaps) > 2 else 1
         groups = np.split(days, np.flatnonzero(gaps > max(leap, 30 * usual)) + 1)
         sizes = [sum(self.days[day] for day in group.tolist()) for group in groups]
+        total = sum(sizes)
         # Many rows on a single far day are a placeholder, such as 1900-01-01.
-        longest = max(map(len, groups))
         kept = [
             group
             for group, size in zip(groups, sizes, strict=True)
-            if (size > max(2, _STRAY_SHARE * sum(sizes)) or size == max(sizes)) and len(group) >= min(2, longest)
+            if size > total / 2 or (size > max(2, _STRAY_SHARE * total) and len(group) > 1)
         ] or groups
         return int(kept[0][0]) * DAY, (int(kept[-1][-1]) + 1) * DAY
 
     def check_names(self, source: str) -> list[str]:
-        """Sentences about streams and places that do not match the settings. Raises if none does."""
-        notes = []
-        streams = self.names["stream"]
-        if absent := [name for name in self.settings.streams or () if name not in streams]:
-            notes.append(f"no row is of the stream {listed(absent)}; the feed has {listed(sorted(streams))}")
-            if len(absent) == len(self.settings.streams or ()):
-                raise InputError(f"{source}: {notes[0]}")
-        if self.settings.locations and (places := self.names["location"] - {""}):
-            known = set(read_geography(self.settings).names)
-            if unknown := sorted(places - known):
-                notes.append(f"not in {self.settings.locations}: {listed(unknown, 20)}{_hint(unknown, known)}")
-                if len(unknown) == len(places) and needs_locations(self.settings):
-                    raise InputError(f"{source}: no location is known; {notes[-1]}")
-        return notes
+        """Sentences about streams and places that look wrong. Raises InputError if none fits the settings."""
+        twins = [note for field, names in self.names.items() for note in _twins(field, names)]
+        return self._check_streams(source) + self._check_places(source) + twins
+
+    def _check_streams(self, source: str) -> list[str]:
+        wanted, found = self.settings.streams or (), self.names["stream"]
+        if not (absent := [name for name in wanted if name not in found]):
+            return []
+        note = f"no row is of the stream {listed(absent)}; the feed has {listed(sorted(found))}"
+        if len(absent) == len(wanted):
+            raise InputError(f"{source}: {note}")
+        return [note]
+
+    def _check_places(self, source: str) -> list[str]:
+        places = self.names["location"] - {""}
+        known = set(read_geography(self.settings).names) if self.settings.locations else places
+        if not (unknown := sorted(places - known)):
+            return []
+        by_essence = {_essence(name): name for name in known}
+        twin = next((name for name in unknown if _essence(name) in by_essence), None)
+        note = f"locations that are not in {self.settings.locations}: {listed(unknown, 20)}"
+        if twin:
+            note += f" (labels are text, so {twin!r} is not its {by_essence[_essence(twin)]!r})"
+        if len(unknown) == len(places) and needs_locations(self.settings):
+            raise InputError(f"{source}: it has only {note}")
+        reported_by_scans = any(isinstance(detector, SpatialSettings) for detector in self.settings.detectors)
+        return [] if reported_by_scans and not twin else [note]
 
 
-def _hint(unknown: list[str], known: set[str]) -> str:
-    alike = {name.lstrip("0").casefold(): name for name in known}
-    for name in unknown:
-        if other := alike.get(name.lstrip("0").casefold()):
-            return f" (labels are text, so {name!r} is not its {other!r})"
-    return ""
+def _essence(name: str) -> str:
+    """Without what typing and spreadsheets change: case, spacing, leading zeros and a final point."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).lstrip("0").rstrip(".") or name
+
+
+def _twins(field: str, names: set[str]) -> list[str]:
+    first: dict[str, str] = {}
+    pairs = [(twin, name) for name in sorted(names) if (twin := first.setdefault(_essence(name), name)) != name]
+    return [f"{one!r} and {other!r} look alike, but count as two {field}s" for one, other in pairs[:3]]

@@ -58,8 +58,14 @@ class Grid(Chunk):
         return self.header
 
     def column(self, name: str, absent: Any = None) -> "Column | None":
-        found = matches(name, self.header)
-        return self.columns[found[0]] if found else None
+        index = self._indices.get(name, self._indices.get(simplified(name)))
+        return None if index is None else self.columns[index]
+
+    @cached_property
+    def _indices(self) -> dict[str, int]:
+        """The first of equal names wins, and an exact name wins over a simplified one."""
+        last_first = list(enumerate(self.header))[::-1]
+        return {simplified(name): i for i, name in last_first} | {name: i for i, name in last_first}
 
 
 @dataclass

@@ -62,7 +62,8 @@ class Feed:
 
     def batches(self, start: int | None = None, end: int | None = None) -> Iterator[Batch]:
         """The usable records, from `start` to `end` (exclusive) if those are given."""
-        return _usable(self.load(), EARLIEST if start is None else start, LATEST if end is None else end)
+        for batch in _usable(self.load(), EARLIEST if start is None else start, LATEST if end is None else end):
+            yield replace(batch, labels={field: batch.labels[field] for field in self.settings.label_fields})
 
     def messages(self) -> Iterator[Message]:
         """The usable records as JSON. Columns that this monitor ignores come along, as text, for others."""

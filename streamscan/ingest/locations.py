@@ -9,11 +9,11 @@ import numpy as np
 from streamscan.arrays import Floats
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
-from streamscan.ingest.chunk import Chunk, matches
+from streamscan.ingest.chunk import Chunk, matches, simplified
 from streamscan.ingest.files.opening import open_table
 from streamscan.ingest.geography import Geography
 from streamscan.ingest.limits import MAX_EDGES, MAX_PLACES
-from streamscan.ingest.names import likely_columns, listed
+from streamscan.ingest.names import TOTALS, likely_columns, listed
 from streamscan.ingest.records import COORDINATE_NAMES, own_name
 from streamscan.ingest.survey import survey_decimal
 from streamscan.ingest.values.column import Faults, cells
@@ -42,11 +42,13 @@ class _Sheet:
         self.table = open_table(path, expected, settings.format.model_copy(update={"sheet": None}))
         self.names = self.table.head.names
         self._chunks: list[Chunk] = []
+        self._rows = 0
         for chunk in self.table.chunks():
             self._chunks.append(chunk)
             for rejection in chunk.rejections:
                 raise InputError(f"{self.table.place(rejection.position)}: {rejection.cause}")
-            if sum(map(len, self._chunks)) > limit:
+            self._rows += len(chunk)
+            if self._rows > limit:
                 raise InputError(f"{path}: it has more rows than the limit of {limit:,}")
 
     def find(self, choices: Sequence[str]) -> str | None:
@@ -62,9 +64,14 @@ class _Sheet:
             raise InputError(f"{self.table.name}: no column {choices[0]!r} among {listed(self.names)}")
         return name
 
+    def drop_totals(self, key: str) -> None:
+        if simplified(self.cells(key)[-1]) in TOTALS:
+            self._rows -= 1
+
     def cells(self, name: str) -> list[object]:
         columns = ((chunk.column(name), len(chunk)) for chunk in self._chunks)
-        return [cell for column, rows in columns for cell in ([None] * rows if column is None else cells(column))]
+        parts = ([None] * rows if column is None else cells(column) for column, rows in columns)
+        return [cell for part in parts for cell in part][: self._rows]
 
     def labels(self, name: str) -> list[str]:
         labels, faults = read_labels(self.cells(name))
@@ -82,6 +89,7 @@ def _read_locations(path: Path, settings: MonitorSettings) -> Geography:
     keys = ["location", own_name(settings, "location")]
     sheet = _Sheet(path, [*keys, *(n for names in _NUMBER_NAMES.values() for n in names)], settings, MAX_PLACES)
     key = sheet.require([*keys, *likely_columns("location", sheet.names), "id", "code", "name"])
+    sheet.drop_totals(key)
     names = sheet.labels(key)
     on_sphere = bool(sheet.find(_NUMBER_NAMES["lat"]) or sheet.find(_NUMBER_NAMES["lon"]))
     axes = ["lat", "lon"] if on_sphere else ["x", "y"] if sheet.find(["x", "y"]) else []

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 from streamscan.ingest.chunk import simplified
 
+TOTALS = ("total", "totals", "grandtotal", "sum", "all")
+"""Names of a spreadsheet's summing row or column."""
 _USUAL = {
     "time": "time timestamp datetime date ts day datum fecha week month year period when at created",
     "count": "count counts n cases freq frequency events total num number anzahl qty quantity visits "

@@ -1,5 +1,6 @@
 """A feed's table as records in the order of its rows, with its layout and spelling worked out."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,8 +19,9 @@ from streamscan.ingest.columns import (
     read_fields,
     required_fields,
 )
+from streamscan.ingest.files.frames import FrameTable
 from streamscan.ingest.files.opening import open_table
-from streamscan.ingest.files.table import NoRows
+from streamscan.ingest.files.table import NoRows, Table
 from streamscan.ingest.records import Decoded, RecordReader, find_column, own_name
 from streamscan.ingest.survey import survey_date_order, survey_decimal, survey_time_unit
 from streamscan.ingest.tally import SHOWN_REJECTIONS
@@ -34,13 +36,7 @@ class Source:
     def __init__(self, given: Any, settings: MonitorSettings, keep_others: bool = False) -> None:
         """With `keep_others`, the columns that the monitor ignores become labels, under the keys of `others`."""
         self.settings = settings
-        if isinstance(given, Path) and given.suffix.lower() == ".cas":
-            from streamscan.ingest.satscan import read_cases
-
-            name, given = str(given), read_cases(given, settings)
-            given = open_table(given, (), settings.format)
-            given.name = name
-        self.table = open_table(given, header_names(settings), settings.format)
+        self.table = _open(given, settings)
         self.wide = find_wide(self.table.head, settings)
         self.head = self._melted(self.table.head)
         check_columns(self.head, settings, self.table.name)
@@ -108,6 +104,14 @@ class Source:
             for field in fields:
                 if (column := find_column(chunk, self.settings, field)) is not None:
                     yield field, column
+
+
+def _open(given: Any, settings: MonitorSettings) -> Table:
+    if isinstance(given, str | os.PathLike) and Path(given).suffix.lower() == ".cas":
+        from streamscan.ingest.satscan import read_cases
+
+        return FrameTable(read_cases(Path(given), settings), str(given))
+    return open_table(given, header_names(settings), settings.format)
 
 
 def preview(path: Path, settings: MonitorSettings) -> list[str]:

@@ -10,7 +10,7 @@ from streamscan.config.units import MINUTE
 from streamscan.ingest.chunk import Chunk, Grid, simplified
 from streamscan.ingest.columns import needs_locations, read_fields
 from streamscan.ingest.locations import read_geography
-from streamscan.ingest.names import likely_columns
+from streamscan.ingest.names import TOTALS, likely_columns
 from streamscan.ingest.records import COORDINATE_NAMES, JOIN, find_column, own_name
 from streamscan.ingest.values.column import Column, cells
 from streamscan.ingest.values.dates import calendar_number, date_readings
@@ -21,7 +21,8 @@ from streamscan.ingest.values.times import TimeReader
 _SAMPLE_CELLS = 50_000
 _FEWEST_ROWS = 10
 _NOT_MEMBERS = {
-    *("", "total", "totals", "grandtotal", "sum", "all", "id", "index", "unnamed:0", "population"),
+    *TOTALS,
+    *("", "id", "index", "unnamed:0", "population"),
     *("fips", "geoid", "zip", "zipcode", "code"),
     *("year", "month", "week", "day", "hour", *NUMBER_FIELDS, *chain(*COORDINATE_NAMES.values())),
 }

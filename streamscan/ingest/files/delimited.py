@@ -57,7 +57,7 @@ def _split_regular(data: bytes, line: int, header: list[str], delimiter: str) ->
     ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
     lengths = np.diff(ends, prepend=-1) - 1
     quoted = b'"' in data
-    if lengths.max() > MAX_RECORD_BYTES or (quoted and f'{delimiter} "'.encode() in data):
+    if lengths.max() > MAX_RECORD_BYTES or (quoted and _has_spaced_quote(data, delimiter)):
         return None
     if quoted and _is_open(cells_of(data[-lengths[-1] - 1 : -1].decode(), delimiter)):
         return None
@@ -76,6 +76,11 @@ def _split_regular(data: bytes, line: int, header: list[str], delimiter: str) ->
     if len(table) != len(ends):
         return None
     return Grid(header, table.combine_chunks().to_batches()[0].columns, positions=line + np.arange(len(ends)))
+
+
+def _has_spaced_quote(data: bytes, delimiter: str) -> bool:
+    """Arrow takes a quote after a space for text."""
+    return b' "' in data and bool(re.search(f'(?m)(^|{re.escape(delimiter)}) +"'.encode(), data))
 
 
 def _split_each(data: bytes, line: int, header: list[str], delimiter: str, final: bool) -> tuple[Grid, bytes]:

@@ -6,6 +6,7 @@ from streamscan.ingest.limits import MAX_RECORD_BYTES
 from streamscan.state import Stateful
 
 DEFAULT_CODE_PAGE = "cp1252"
+_ESCAPED_BYTES = {0xDC00 + byte: bytes([byte]).decode(DEFAULT_CODE_PAGE, "replace") for byte in range(128, 256)}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -20,7 +21,7 @@ class Transcoder(Stateful):
     saved = ("encoding", "_undecoded", "_unfinished")
 
     def __init__(self, code_page: str | None) -> None:
-        self.code_page = code_page or DEFAULT_CODE_PAGE
+        self.code_page = code_page
         self.used_code_page = False
         self.encoding: str | None = None
         self._undecoded = b""
@@ -70,7 +71,10 @@ class Transcoder(Stateful):
             line.decode()
         except UnicodeDecodeError:
             self.used_code_page = True
-            return line.decode(self.code_page, "replace").encode()
+            if self.code_page:
+                return line.decode(self.code_page, "replace").encode()
+            # Byte by byte, which spares the rest of a UTF-8 line that holds one stray letter.
+            return line.decode(errors="surrogateescape").translate(_ESCAPED_BYTES).encode()
         return line
 
 

@@ -35,8 +35,8 @@ class ParquetTable(Table):
 
 
 class FrameTable(Table):
-    def __init__(self, frame: Any) -> None:
-        super().__init__("the table")
+    def __init__(self, frame: Any, name: str = "the table") -> None:
+        super().__init__(name)
         if hasattr(frame, "iloc"):
             self._names, self._columns = _pandas_columns(frame)
         else:

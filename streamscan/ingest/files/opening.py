@@ -37,7 +37,7 @@ def open_table(source: Any, expected: Collection[str], format_: FormatSettings) 
         return source
     if isinstance(source, str | os.PathLike):
         return _open_path(Path(source), expected, format_)
-    if any(hasattr(source, trait) for trait in ("columns", "__arrow_c_stream__")) or hasattr(type(source), "collect"):
+    if any(hasattr(type(source), trait) for trait in ("iloc", "collect", "__arrow_c_stream__")):
         return FrameTable(source)
     if isinstance(source, Iterable) and not isinstance(source, bytes):
         return RecordsTable([source] if isinstance(source, Mapping) else list(source))

@@ -14,6 +14,7 @@ from streamscan.ingest.limits import MAX_RECORD_BYTES, TOO_LARGE
 from streamscan.state import Stateful
 
 _PATIENCE = 30  # lines to wait for a header with an expected name, before settling for the likeliest
+_CONTROL = bytes(range(9)) + bytes(range(14, 27))
 
 
 class TextParser(Stateful):
@@ -60,7 +61,8 @@ class TextParser(Stateful):
             return True
         if len(filled[0]) > MAX_RECORD_BYTES:
             raise InputError(f"{self.name}:{self._line}: {TOO_LARGE}")
-        if b"\0" in filled[0] or sum(b"\0" in line for line in filled) > len(filled) / 4:
+        start = self._held[:4000]
+        if len(start.translate(None, _CONTROL)) < 0.95 * len(start):
             raise InputError(f"{self.name}: not CSV, JSON Lines, Parquet or a workbook")
         return self._find_header([line[:MAX_RECORD_BYTES].decode(errors="ignore") for line in top], final)
 

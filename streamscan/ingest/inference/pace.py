@@ -1,7 +1,9 @@
 """Chooses the slice, the seasons and the warm-up from how a feed's records fall in time."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -62,12 +64,12 @@ def outline(feed: Feed) -> Outline:
 
 
 def step_of(stamps: list[Ints]) -> Duration | None:
-    """The step that the times keep to, if they do. Where streams differ, the longest."""
+    """The step that the times keep to, if they do. Where streams differ, one that suits all."""
     merged = np.unique(np.concatenate(stamps))
     if (calendar := _calendar_step(np.diff(merged))) is not None:
         return calendar
     steps = [_clock_step(np.diff(times)) for times in stamps if len(times) > 20] or [_clock_step(np.diff(merged))]
-    return Duration.of(max(steps)) if all(steps) else None
+    return Duration.of(min(math.lcm(*steps), 12 * max(steps))) if all(steps) else None
 
 
 def _calendar_step(gaps: Ints) -> Duration | None:
@@ -100,7 +102,7 @@ def choose_slice(shape: Outline, totals: bool, spatial: bool) -> tuple[Duration,
     grain = step.ms if step and totals else int(np.gcd.reduce(np.concatenate([np.diff(t) for t in shape.stamps])))
     rungs = [rung for rung in _LADDER if rung.ms % max(grain, 1) == 0 or rung.follows_calendar]
     most = _MOST_SLICES_OF_EVENTS // (3 if spatial else 1)
-    for rung, longer in zip(rungs, rungs[1:], strict=False):
+    for rung, longer in pairwise(rungs):
         slices = shape.span / rung.ms + 1
         busy = shape.events / slices >= (0.1 if rung.follows_calendar else 2)
         if slices <= most * (2 if rung.follows_calendar else 1) and (busy or shape.span < _FEWEST_SLICES * longer.ms):

@@ -106,8 +106,9 @@ def _all_numbers(numbers: list[str]) -> dict[DateOrder, tuple[str, str, str]]:
     match numbers:
         case [digits] if len(digits) == 8:
             return dict.fromkeys(ORDERS, (digits[:4], digits[4:6], digits[6:]))
-        case [year, month] | [month, year] if len(year) == 4 and len(month) <= 2:
-            return dict.fromkeys(ORDERS, (year, month, "1"))
+        case [_, _]:
+            month, year = sorted(numbers, key=len)
+            return dict.fromkeys(ORDERS, (year, month, "1")) if len(year) == 4 else {}
         case [year, month, day] if len(year) == 4:
             return dict.fromkeys(ORDERS, (year, month, day))
         case [first, second, third]:

@@ -9,16 +9,19 @@ import numpy as np
 from streamscan.ingest.batch import Labels
 from streamscan.ingest.values.column import Column, Faults, read_each
 
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\ufeff")  # as in text copied from a web page
+
 
 def label(value: Any) -> str:
     """The same text whether a file holds 7, 7.0, "7" or " 7 "."""
     if isinstance(value, str):
-        text = value.strip()
+        text = value.strip().rstrip("\0")
         if text.startswith('="') and text.endswith('"'):  # how exports shield leading zeros from Excel
             text = text[2:-1]
         if text.isascii():
             return text
-        return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
+        text = text.encode(errors="replace").decode().translate(_INVISIBLE)
+        return unicodedata.normalize("NFC", text).strip()
     if value is None:
         return ""
     if isinstance(value, bool | np.bool_):

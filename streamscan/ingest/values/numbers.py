@@ -24,6 +24,7 @@ _RANGES = {
 }
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "–", "—", ".", "\\n"}
 _SPACERS = " '’\u00a0\u202f\u2009"
+_TO_ASCII = str.maketrans("−－０１２３４５６７８９．，", "--0123456789.,")
 
 
 def _grammar(mark: str, separator: str) -> re.Pattern[str]:
@@ -41,7 +42,11 @@ def is_missing(text: str) -> bool:
 
 def number_readings(text: str, field: str) -> dict[DecimalMark, float]:
     """What the text means under each decimal mark that fits it. A reading in the field's range wins."""
-    text = text.strip().lower().replace("−", "-")
+    text = text.strip().lower()
+    if not text.isascii():
+        text = text.translate(_TO_ASCII)
+    if text.endswith((")", "-")):  # accountants' negatives
+        text = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", text)
     readings: dict[DecimalMark, float] = {}
     for mark, grammar in _GRAMMARS.items():
         if (match := grammar.fullmatch(text)) and (match[2] or match[3]):

@@ -66,7 +66,8 @@ class TimeReader:
     def reading(self, value: Any) -> Reading:
         if isinstance(value, np.datetime64):
             value = value.astype("datetime64[ms]").item()
-        if value is None or value != value or (isinstance(value, str) and not value.strip()):
+        not_a_time = isinstance(value, date | Real) and value != value  # NaT or NaN
+        if value is None or not_a_time or (isinstance(value, str) and not value.strip()):
             raise ValueError("is empty")
         if isinstance(value, date):
             time, local = _reading_of(value)
