@@ -9,18 +9,17 @@ import torch
 from gpytorch.constraints import Positive
 from gpytorch.utils.interpolation import Interpolation
 from linear_operator import operators, settings, to_linear_operator
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from streamscan.arrays import Floats
 from streamscan.baselines.gp.model import Model
-from streamscan.baselines.gp.training import Sample, samples, spacing
+from streamscan.baselines.gp.training import MOST_DENSE_CELLS, Sample, samples, spacing
 
 _STEPS = 40
 _EVIDENCE = 6.0  # the log-likelihood ratio by which correlation must beat white noise
 _LEAST_SHARE, _LEAST_NOISE = 0.01, 0.002
 _SHORTEST, _LONGEST_TIME = 0.2, 100.0  # in spacings and slices
-_GRID = 26
-_INTERPOLATE_BEYOND = 300  # places
-_CHOLESKY_UP_TO = 600  # cells
+_GRID = 18
 
 
 def learn(scores: Floats, points: Floats, kernel: str, mean: str) -> Model:
@@ -53,16 +52,23 @@ class _Process(torch.nn.Module):
                 torch.nn.init.zeros_(parameter)
 
     def fit(self, data: list[Sample]) -> Model:
-        # Rprop follows only the sign of the gradient, so it needs no line search and bears a noisy estimate.
-        optimiser = torch.optim.Rprop(self.parameters(), lr=0.2, step_sizes=(1e-4, 0.6))
+        """By Rprop, which follows only the sign of the gradient and so bears a noisy one.
+
+        It is written out because importing `torch.optim` takes longer than several fits.
+        """
+        parameters = list(self.parameters())
+        heading = torch.zeros_like(parameters_to_vector(parameters))
+        step = heading + 0.15
         for _ in range(_STEPS):
-            optimiser.zero_grad()
             torch.manual_seed(0)  # the same probe vectors in every step
             loss = torch.stack([self._loss(sample) for sample in data]).sum()
             if not loss.isfinite():
                 raise ArithmeticError("the likelihood is not finite")
-            loss.backward()  # type: ignore[no-untyped-call]
-            optimiser.step()
+            slope = parameters_to_vector(torch.autograd.grad(loss, parameters, materialize_grads=True)).sign()
+            turned = slope * heading < 0
+            step = (step * torch.where(turned, 0.5, 1.2)).clamp(1e-4, 0.6)
+            heading = slope * ~turned
+            vector_to_parameters(parameters_to_vector(parameters).detach() - step * heading, parameters)
             self.space.raw_lengthscale.data.clamp_(math.log(_SHORTEST), math.log(10 * self.radius))
             self.time.base_kernel.raw_lengthscale.data.clamp_(math.log(_SHORTEST), math.log(_LONGEST_TIME))
             self.likelihood.raw_noise.data.clamp_(min=math.log(_LEAST_NOISE))
@@ -95,23 +101,27 @@ class _Process(torch.nn.Module):
     def _loss(self, sample: Sample) -> torch.Tensor:
         """The negative log marginal likelihood, without its constant."""
         residuals, points = self._residuals(sample), self._scaled(sample.points)
-        in_time = to_linear_operator(self.time(torch.from_numpy(sample.times - sample.times[0])).to_dense())
+        in_time = self.time(torch.from_numpy(sample.times - sample.times[0])).to_dense()
         seen = residuals[0].isfinite()
+        time, place = seen.nonzero().T
+        dense = not seen.all() and len(time) <= MOST_DENSE_CELLS
         if seen.all():
             signal = operators.KroneckerProductLinearOperator(in_time, self._in_space(points))
+        elif dense:
+            signal = to_linear_operator(in_time[time][:, time] * self._in_space(points)[place][:, place])
         else:
-            signal = self._interpolated(in_time, points, *seen.nonzero().T)
-        with settings.max_cholesky_size(0 if seen.all() else _CHOLESKY_UP_TO), settings.cg_tolerance(0.01):
+            signal = self._interpolated(in_time, points, time, place)
+        with settings.max_cholesky_size(len(time) * dense), settings.cg_tolerance(0.05), settings.num_trace_samples(6):
             covariance = signal.add_diagonal(self.likelihood.noise)
             misfit, log_determinant = covariance.inv_quad_logdet(residuals[:, seen].T, logdet=True)
         return (misfit + len(residuals) * log_determinant) / 2
 
     def _interpolated(
-        self, in_time: operators.LinearOperator, points: torch.Tensor, time: torch.Tensor, place: torch.Tensor
+        self, in_time: torch.Tensor, points: torch.Tensor, time: torch.Tensor, place: torch.Tensor
     ) -> operators.LinearOperator:
         """Structured kernel interpolation: W (Kt ⊗ Kg) Wᵀ for a grid g. Few places are their own grid, exactly."""
         nodes, index, weight = points, place[:, None], torch.ones(len(place), 1, dtype=torch.float64)
-        if len(points) > _INTERPOLATE_BEYOND and points.shape[1]:
+        if len(points) > _GRID**2 and points.shape[1]:
             centred = points - points.mean(dim=0)
             flat = centred @ torch.linalg.svd(centred, full_matrices=False).Vh[:2].T  # the nearest plane
             axes = [_axis(float(along.min()), float(along.max())) for along in flat.T]
@@ -121,9 +131,8 @@ class _Process(torch.nn.Module):
         on_grid = operators.KroneckerProductLinearOperator(in_time, self._in_space(nodes))
         return operators.InterpolatedLinearOperator(on_grid, index, weight, index, weight)
 
-    def _in_space(self, points: torch.Tensor) -> operators.LinearOperator:
-        unrelated = not points.shape[1]
-        return to_linear_operator(torch.eye(len(points)).double() if unrelated else self.space(points).to_dense())
+    def _in_space(self, points: torch.Tensor) -> torch.Tensor:
+        return self.space(points).to_dense() if points.shape[1] else torch.eye(len(points)).double()
 
     def _scaled(self, points: Floats) -> torch.Tensor:
         return torch.from_numpy((points - self.origin) / self.unit)

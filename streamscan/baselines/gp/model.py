@@ -41,7 +41,7 @@ class Model:
         return self._correlation(np.abs(times[:, None] - times) / self.time_scale)
 
     def in_space(self, points: Floats, others: Floats | None = None) -> Floats:
-        """Among `points` (places, dimensions), or between them and `others`. With no dimensions, places are unrelated."""
+        """Among `points` (places, dimensions), or from them to `others`. Without dimensions, places are unrelated."""
         from scipy.spatial.distance import cdist
 
         if not points.shape[1]:

@@ -7,11 +7,13 @@ from scipy.spatial import KDTree
 
 from streamscan.arrays import Bools, Floats, Ints
 
+MOST_DENSE_CELLS = 600
+
 _CLIP = 4.0  # an incident must not decide what is normal
 _PATCH, _PATCHES = 100, 4
 _RUN = 32
 _MOST_SLICES = 128
-_MOST_SCATTERED_PLACES, _MOST_SCATTERED_CELLS = 1000, 2500
+_MOST_SCATTERED_PLACES, _MOST_SCATTERED_CELLS, _MOST_INTERPOLATED_SLICES = 500, 1900, 24
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,7 @@ def samples(scores: Floats, points: Floats) -> list[Sample]:
     scores, seen = np.clip(scores[times], -_CLIP, _CLIP).astype(np.float64), seen[times]
     activity = np.nansum(scores**2, axis=0)
     if 2 * seen.all(axis=0).sum() < seen.any(axis=0).sum():
-        region = _around(points, seen.any(axis=0), int(activity.argmax()), _MOST_SCATTERED_PLACES)
-        latest = np.cumsum(seen[::-1, region].sum(axis=1))[:_MOST_SLICES] <= _MOST_SCATTERED_CELLS
-        rows = slice(-int(latest.sum()), None)
-        return [Sample(times[rows] * 1.0, points[region], scores[None, rows, region])]
+        return [_scattered(scores, times, points, int(activity.argmax()))]
 
     # Short runs of consecutive slices share one small covariance.
     unbroken = times[-1] - times[0] < len(times)
@@ -52,6 +51,16 @@ def spacing(points: Floats) -> float:
     if len(distinct) < 2 or not points.shape[1]:
         return 1.0
     return float(np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]))
+
+
+def _scattered(scores: Floats, times: Ints, points: Floats, centre: int) -> Sample:
+    region = _around(points, np.isfinite(scores).any(axis=0), centre, _MOST_SCATTERED_PLACES)
+    cells = np.cumsum(np.isfinite(scores[::-1, region]).sum(axis=1))
+    # Interpolation costs by the slice, and a dense solve by the cell.
+    interpolated = min((cells <= _MOST_SCATTERED_CELLS).sum(), _MOST_INTERPOLATED_SLICES)
+    latest = max(interpolated, (cells <= MOST_DENSE_CELLS).sum())
+    region = region[np.isfinite(scores[-latest:, region]).any(axis=0)]
+    return Sample(times[-latest:] * 1.0, points[region], scores[None, -latest:, region])
 
 
 def _patches(points: Floats, usable: Bools, activity: Floats) -> list[Ints]:

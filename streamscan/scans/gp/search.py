@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints, compiled
-from streamscan.scans.gp.subsets import METHODS, best_subset
+from streamscan.scans.gp.subsets import AUTO, METHODS, best_subset, rough_score
+
+_PROMISING = 0.7  # `auto` searches in full wherever the bound is this share of the highest,
+_CONTENDER = 0.7  # and elsewhere if a rough score is this share of the best
 
 
 @dataclass(frozen=True)
@@ -129,16 +132,19 @@ def _search(
                 bound += max(pulls[cell], 0.0) ** 2 * slack[centre, cell]
             bounds[centre] = bound
         # The most promising neighbourhoods go first, to set a high bar for the rest.
-        for share in (0.999, 0.7, 0.0):
-            bar = share * bounds.max()
+        highest = bounds.max()
+        for bar in (highest, _PROMISING * highest, 0.0):
             for centre in range(centres):
                 if bounds[centre] < bar or bounds[centre] <= top[scan]:
                     continue
-                _gather(scan_size, members, centre, sizes)
-                if sizes.sum() >= least:
-                    _gather(scan_pull, members, centre, pulls)
-                    score, chosen = best_subset(pulls, precision[centre], method)
-                    if score > top[scan] * (1 + 1e-12) and sizes[chosen].sum() >= least:
-                        top[scan], best_centre, best_chosen = score, centre, chosen
                 bounds[centre] = 0.0
+                _gather(scan_size, members, centre, sizes)
+                if sizes.sum() < least:
+                    continue
+                _gather(scan_pull, members, centre, pulls)
+                if method == AUTO and bar == 0 and rough_score(pulls, precision[centre]) < _CONTENDER * top[scan]:
+                    continue
+                score, chosen = best_subset(pulls, precision[centre], method)
+                if score > top[scan] * (1 + 1e-12) and sizes[chosen].sum() >= least:
+                    top[scan], best_centre, best_chosen = score, centre, chosen
     return best_centre, best_chosen

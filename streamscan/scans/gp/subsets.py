@@ -17,7 +17,18 @@ _GAIN = 1 + 1e-12  # an improvement must beat rounding, or a search could cycle
 
 @compiled
 def _ratio(total: float, variance: float) -> float:
-    return total * total / (2 * variance) if total > 0 and variance > 1e-12 else 0.0
+    rise = total if total > 0 else 0.0
+    return rise * rise / (2 * variance if variance > 1e-12 else 2e-12)
+
+
+@compiled
+def _diagonal(precision: Floats) -> Floats:
+    streams, m, _ = precision.shape
+    own = np.empty(streams * m)
+    for stream in range(streams):
+        for j in range(m):
+            own[stream * m + j] = precision[stream, j, j]
+    return own
 
 
 @compiled
@@ -191,13 +202,16 @@ def _round(pull: Floats, precision: Floats, own: Floats) -> tuple[float, Bools]:
 
 
 @compiled
+def rough_score(pull: Floats, precision: Floats) -> float:
+    """Nearly the best score, for a tenth of the work of `auto`: flips from the cells that stand out alone."""
+    own = _diagonal(precision)
+    return _climb(pull, precision, own, pull * np.abs(pull) > 0.3 * own, np.bool_(True))
+
+
+@compiled
 def best_subset(pull: Floats, precision: Floats, method: int) -> tuple[float, Bools]:
     """The score and the cells. `auto` runs all three heuristics and polishes each by single flips."""
-    m = precision.shape[1]
-    own = np.empty(len(pull))
-    for stream in range(len(precision)):
-        for j in range(m):
-            own[stream * m + j] = precision[stream, j, j]
+    own = _diagonal(precision)
     if method == ROUND:
         return _round(pull, precision, own)
     if method == EXACT:
