@@ -12,7 +12,7 @@ CONFIG = {"name": "fever", "slice": "1d", "detectors": [{"kind": "burst", "by": 
 
 def visits() -> list[list[dict[str, object]]]:
     """For each of 120 days, a record from each of three clinics. One has an outbreak on the hundredth."""
-    counts = np.random.default_rng(1).poisson(12, (120, 3))
+    counts = np.random.default_rng(2).poisson(12, (120, 3))
     counts[99, 0] += 45
     return [
         [

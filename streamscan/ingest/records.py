@@ -92,8 +92,9 @@ class RecordReader:
 
     def _time(self, chunk: Chunk, timestamps: Sequence[int | None] | None) -> tuple[Ints, Faults]:
         column = self._column(chunk, "time")
+        faults: Faults = {}
         if column is None:
-            time, faults = np.zeros(len(chunk), dtype=np.int64), {}
+            time = np.zeros(len(chunk), dtype=np.int64)
             lacking = np.ones(len(chunk), dtype=bool)
         else:
             time, faults = self.times.read(column)

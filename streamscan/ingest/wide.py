@@ -75,7 +75,7 @@ def find_wide(head: Chunk, settings: MonitorSettings) -> Wide | None:
     numeric = [index for index, sample in samples.items() if _mostly_numbers(sample)]
     dated = [index for index in numeric if is_date(head.header[index])]
     has_time = find_column(head, settings, "time") is not None
-    field = stated or ("time" if not has_time and len(dated) > 2 else None)
+    field: str | None = stated or ("time" if not has_time and len(dated) > 2 else None)
     if not field and has_time:
         field = _named_field([head.header[index] for index in numeric], head, settings)
         if not field and len(numeric) == len(samples) > 1 and _looks_like_totals(head, settings, samples):

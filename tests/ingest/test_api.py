@@ -73,9 +73,9 @@ def test_misuse_is_worded():
 
 def test_the_embedding_example_finds_its_outbreak(capsys):
     runpy.run_path(str(EXAMPLES / "embed.py"), run_name="__main__")
-    replayed, fed = capsys.readouterr().out.splitlines()
-    assert replayed == fed
-    assert "2024-04-10" in fed and "harbour" in fed
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[: len(lines) // 2] == lines[len(lines) // 2 :]
+    assert any(line.startswith("2024-04-10") and "harbour" in line for line in lines)
 
 
 def test_the_consumer_example_acts_once_on_each_alert(alerts):

@@ -70,7 +70,13 @@ CELLS = st.one_of(
 )  # fmt: skip
 
 
-@given(st.lists(st.dictionaries(st.sampled_from(["time", "Time", "count", "stream"]), CELLS), max_size=6))
+KEYS = ["time", "Time", "count", "STREAM", "Stream"]
+SAME_KEYS = st.fixed_dictionaries(dict.fromkeys(KEYS, CELLS.filter(lambda cell: not isinstance(cell, list))))
+
+
+@given(
+    st.lists(st.dictionaries(st.sampled_from(KEYS), CELLS), max_size=6) | st.lists(SAME_KEYS, min_size=4, max_size=6)
+)
 def test_messages_decode_the_same_alone_and_together(rows):
     messages, decoder = [json.dumps(row).encode() for row in rows], MessageDecoder(SETTINGS)
     together = decoder.decode(messages, [5] * len(messages))

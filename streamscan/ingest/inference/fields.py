@@ -16,6 +16,7 @@ _ROWS = 2000
 _MOST = 0.8  # of cells must fit a guess; the rest may be faults or footers
 _MOST_STREAMS = 30
 _IDENTIFIERS = {"id", "no", "nr", "num", "number", "key", "code"}
+_DESCRIPTIONS = {"lat", "latitude", "lon", "longitude", "x", "y", "population", "year", "month", "fips"}
 _TRAITS = {"age", "sex", "gender", "race", "ethnicity"}
 
 
@@ -103,7 +104,7 @@ def _is_moment(text: str, named: bool) -> bool:
 def find_labels(sample: Sample) -> None:
     def is_label(name: str, most: float) -> bool:
         fractions = _mostly("." in text and as_number(text) is not None for text in sample.filled(name))
-        return sample.variety(name) <= most and not fractions and not is_prose(sample, name)
+        return sample.variety(name) <= most and not fractions and not _is_prose(sample, name)
 
     counts = {name for name in sample.likely("count") if sample.is_numeric(name)}
     places = [name for name in sample.likely("location") if name not in counts and is_label(name, sample.rows)]
@@ -120,10 +121,21 @@ def find_labels(sample: Sample) -> None:
             sample.assign(lacking[0] if sample.variety(texts[0]) <= _MOST_STREAMS else lacking[-1], texts)
 
 
+def find_coordinates(sample: Sample) -> None:
+    """Only for records that name no place: a name says more than a grid cell."""
+    lat, lon = (list(filter(sample.is_numeric, sample.likely(axis)))[:1] for axis in ("lat", "lon"))
+    if lat and lon and "location" not in sample.fields:
+        sample.assign("lat", lat)
+        sample.assign("lon", lon)
+
+
+def find_text(sample: Sample) -> None:
+    if "value" not in sample.fields and (prose := [name for name in sample.likely("text") if _is_prose(sample, name)]):
+        sample.assign("text", prose[:1])
+
+
 def find_measure(sample: Sample, regular: bool) -> None:
     """Takes a count, a value or, where each row is an event, neither. `regular` rows come at even steps."""
-    for field in ("lat", "lon"):
-        sample.take(field, filter(sample.is_numeric, sample.likely(field)))
     sample.take("expected", ())
 
     def is_identifier(name: str) -> bool:
@@ -131,7 +143,7 @@ def find_measure(sample: Sample, regular: bool) -> None:
         return bool(_IDENTIFIERS.intersection(words(name)[-1:])) and (unique or len(words(name)) > 1)
 
     numeric = [name for name in sample.spare if sample.is_numeric(name) and not is_identifier(name)]
-    numeric = [name for name in numeric if not _TRAITS.intersection(words(name))]
+    numeric = [name for name in numeric if not (_TRAITS | _DESCRIPTIONS).intersection(words(name))]
     if sample.take("count", (n for n in likely_columns("count", numeric) if sample.is_numeric(n, whole=True))):
         return
     if regular and sample.is_panel() and (lone := likely_columns("value", numeric) or numeric[:1]):
@@ -143,6 +155,6 @@ def find_traits(sample: Sample) -> list[str]:
     return [n for n in sample.spare if _TRAITS.intersection(words(n)) and 1 < sample.variety(n) <= 25][:4]
 
 
-def is_prose(sample: Sample, name: str) -> bool:
+def _is_prose(sample: Sample, name: str) -> bool:
     texts = sample.filled(name)
     return sum(len(words(text)) for text in texts) >= 4 * len(texts) and len(set(texts)) > len(texts) / 2

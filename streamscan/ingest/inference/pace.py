@@ -136,6 +136,8 @@ def choose_warmup(shape: Outline, slice_: Duration, seasons: list[Season]) -> Du
     if "year" in seasons:
         usual = max(usual, round(YEAR / slice_.ms))
     slices = max(3, min(usual, (shape.span // slice_.ms + 1) // 3))
+    if slice_.ms < DAY <= slices * slice_.ms:
+        return Duration(slices * slice_.ms // DAY, "d")
     return Duration(slices * slice_.amount, slice_.unit) if slice_.follows_calendar else Duration.of(slices * slice_.ms)
 
 

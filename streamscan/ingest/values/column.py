@@ -4,7 +4,10 @@
 cross to and from Arrow through their buffers.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import count
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -18,6 +21,7 @@ Faults = dict[int, str]
 """The cause for each row whose cell cannot be read."""
 
 T = TypeVar("T")
+_PLAIN = {str, type(None)}
 
 
 def cells(column: Column) -> list[Any]:
@@ -27,15 +31,21 @@ def cells(column: Column) -> list[Any]:
 def distinct(column: Column) -> tuple[Ints, list[Any]]:
     """Each row's position in a list of values that has few repeats or none."""
     if isinstance(column, list):
-        if not set(map(type, column)) <= {str, int, type(None)}:  # True equals 1, and lists have no hash
-            return np.arange(len(column)), column
-        index = {value: code for code, value in enumerate(dict.fromkeys(column))}
-        return np.fromiter(map(index.__getitem__, column), np.int64, len(column)), list(index)
+        return _distinct_in_list(column)
     try:
         encoded = column.dictionary_encode(null_encoding="encode")
     except pa.ArrowNotImplementedError:
         return distinct(column.to_pylist())
     return view(encoded.indices, np.int32).astype(np.int64), encoded.dictionary.to_pylist()
+
+
+def _distinct_in_list(column: list[Any]) -> tuple[Ints, list[Any]]:
+    index: defaultdict[Any, int] = defaultdict(count().__next__)
+    with suppress(TypeError):  # a list or an object has no hash
+        codes = np.fromiter(map(index.__getitem__, column), np.int64, len(column))
+        if set(map(type, index)) <= _PLAIN or set(map(type, column)) <= _PLAIN | {int}:  # True equals 1
+            return codes, list(index)
+    return np.arange(len(column)), column
 
 
 def read_each(column: Column, read: Callable[[Any], T], filler: T) -> tuple[Ints, list[T], Faults]:

@@ -16,7 +16,7 @@ def label(value: Any) -> str:
     """The same text whether a file holds 7, 7.0, "7" or " 7 "."""
     if isinstance(value, str):
         text = value.strip().rstrip("\0")
-        if text.startswith('="') and text.endswith('"'):  # how exports shield leading zeros from Excel
+        if text[:2] == '="' and text.endswith('"'):  # how exports shield leading zeros from Excel
             text = text[2:-1]
         if text.isascii():
             return text
@@ -37,5 +37,7 @@ def label(value: Any) -> str:
 
 def read_labels(column: Column) -> tuple[Labels, Faults]:
     codes, names, faults = read_each(column, label, "")
+    if len(set(names)) == len(names):
+        return Labels(codes, names), faults
     merged = Labels.of(names)
     return Labels(merged.codes[codes], merged.names), faults

@@ -38,8 +38,8 @@ def as_number(value: Any) -> float | None:
         if not _NUMBER.fullmatch(value) or len(value) > 30:
             return None
         return int(value) if value.isdigit() else float(value)
-    numeric = isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e30
-    return value if numeric else None
+    numeric = isinstance(value, Real) and not isinstance(value, bool)
+    return value if numeric and abs(value) < 1e30 else None
 
 
 class TimeReader:
