@@ -12,4 +12,4 @@ monitors:
     baseline: {bandwidth: 2y, warmup: 26w}
     detectors:
       # A cluster may be confined to some ages or to one sex, and the alert then says which.
-      - {kind: subgroup, attributes: [age, sex], neighbors: 10, window: 3w, min_count: 5}
+      - {kind: subgroup, attributes: [age, sex], neighbors: 10, window: 3w}

@@ -12,6 +12,7 @@ monitors:
     # Epidemics last for months, so the baseline must remember for longer than that.
     baseline: {bandwidth: 2y, warmup: 26w}
     detectors:
-      - {kind: circle, neighbors: 15, window: 3w, min_count: 5}
+      - {kind: burst, window: 3w}                    # an epidemic, in the island's total
+      - {kind: circle, neighbors: 15, window: 3w}    # where it starts, and small outbreaks
     # Where will next week's local cases be? Imported cases are tested as a leading indicator.
     forecast: {target: local}

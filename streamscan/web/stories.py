@@ -67,7 +67,7 @@ class Stories:
             for incident in watch.incidents.live:
                 before = self._open.get(incident.id)
                 if not before or before.end != incident.end:
-                    self._open[incident.id] = self._story(incident, before and before.close_up)
+                    self._open[incident.id] = self._story(incident, before.close_up if before else None)
 
     def _story(self, incident: Incident, close_up: CloseUp | None) -> Story:
         peak = Alert(id="", incident=incident.id, status="open", **incident.peak)

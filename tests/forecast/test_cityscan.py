@@ -110,9 +110,10 @@ def test_state_learned_for_another_target_is_not_used():
     monitor = Monitor(city_settings(), PLACES)
     forecaster = Forecaster(monitor)
     monitor.feed(city_batch(city(PLACES, 20)))
-    for forecast, periods in (({"top": 3}, 19), ({"target": "leading"}, 0)):
+    reset = ["the forecast starts afresh, because `target` changed"]
+    for forecast, notes, periods in (({"top": 3}, [], 19), ({"target": "leading"}, reset, 0)):
         later = Forecaster(Monitor(city_settings(forecast), PLACES))
-        later.load(unpack(pack(forecaster.state())))
+        assert later.load(unpack(pack(forecaster.state()))) == notes
         assert len(later.scan.past) == periods
 
 

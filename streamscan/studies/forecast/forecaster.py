@@ -8,15 +8,14 @@ import numpy as np
 from streamscan.alerts.alert import Alert
 from streamscan.config.baseline import BaselineSettings
 from streamscan.config.detector import DetectorSettings
-from streamscan.monitor.changes import detector_basis, timeline_basis
+from streamscan.monitor.changes import detector_basis, difference, timeline_basis
 from streamscan.monitor.core import Monitor
-from streamscan.state import Stateful
 from streamscan.studies.forecast.cityscan import CityScan
 from streamscan.studies.forecast.message import Forecast
 from streamscan.timeline.slice import Slice
 
 
-class Forecaster(Stateful):
+class Forecaster:
     """Makes a forecast whenever a period ends in event time. Call `take` before `state`."""
 
     def __init__(self, monitor: Monitor) -> None:
@@ -38,10 +37,12 @@ class Forecaster(Stateful):
     def state(self) -> dict[str, Any]:
         return {"basis": self._basis, "scan": self.scan.state()}
 
-    def load(self, state: dict[str, Any]) -> None:
-        """What was learned under other settings is ignored, and the forecaster warms up again."""
-        if state["basis"] == self._basis:
-            self.scan.load(state["scan"])
+    def load(self, state: dict[str, Any]) -> list[str]:
+        """Returns a sentence if the state was learned under other settings, and so cannot be used."""
+        if changed := difference(state["basis"], self._basis):
+            return [f"the forecast starts afresh, because {changed} changed"]
+        self.scan.load(state["scan"])
+        return []
 
     def _observe(self, slice_: Slice, _: list[Alert]) -> None:
         self.scan.add(slice_.late)

@@ -7,7 +7,8 @@ const MOST_POINTS = 900;
 /** Plotly reads some HTML in its labels, so users' text is escaped first. */
 const label = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const stamp = (time) => new Date(time).toISOString().slice(0, -1);
-const unstamp = (text) => Date.parse(`${text.replace(" ", "T")}${text.length > 10 ? "" : "T00:00"}`.replace(/T(\d\d)$/, "T$1:00") + "Z");
+const unstamp = (text) =>
+  Date.parse(`${text.replace(" ", "T")}${text.length > 10 ? "" : "T00:00"}`.replace(/T(\d\d)$/, "T$1:00") + "Z");
 
 function plot(node, traces, layout, options = {}) {
   const look = {
@@ -19,11 +20,34 @@ function plot(node, traces, layout, options = {}) {
   return Plotly.react(node, traces, { ...look, ...layout }, { displayModeBar: false, responsive: true, ...options });
 }
 
-const timeAxis = (range) => ({ type: "date", range: range.map(stamp), showgrid: false, linecolor: COLOUR.quiet, ticks: "outside", tickcolor: COLOUR.quiet });
-const valueAxis = (title, more) => ({ title: { text: title, standoff: 8 }, gridcolor: COLOUR.rule, zeroline: false, fixedrange: true, rangemode: "tozero", automargin: true, ...more });
+const timeAxis = (range) => ({
+  type: "date",
+  range: range.map(stamp),
+  showgrid: false,
+  linecolor: COLOUR.quiet,
+  ticks: "outside",
+  tickcolor: COLOUR.quiet,
+});
+const valueAxis = (title, more) => ({
+  title: { text: title, standoff: 8 },
+  gridcolor: COLOUR.rule,
+  zeroline: false,
+  fixedrange: true,
+  rangemode: "tozero",
+  automargin: true,
+  ...more,
+});
 const band = (from, to, opacity) => ({
-  type: "rect", x0: stamp(from), x1: stamp(to), yref: "paper", y0: 0, y1: 1,
-  fillcolor: COLOUR.incident, opacity, line: { width: 0 }, layer: "below",
+  type: "rect",
+  x0: stamp(from),
+  x1: stamp(to),
+  yref: "paper",
+  y0: 0,
+  y1: 1,
+  fillcolor: COLOUR.incident,
+  opacity,
+  line: { width: 0 },
+  layer: "below",
 });
 
 const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
@@ -51,13 +75,21 @@ function binning(monitor, [from, to]) {
 }
 
 const curve = (name, x, y, line, more) => ({
-  name, x, y, line, mode: x.length > 1 ? "lines" : "markers", hovertemplate: "%{y:,.4~r}", ...more,
+  name,
+  x,
+  y,
+  line,
+  mode: x.length > 1 ? "lines" : "markers",
+  hovertemplate: "%{y:,.4~r}",
+  ...more,
 });
 
 function drawTimeline(node, monitor, stream, range, selected) {
   const bins = binning(monitor, range);
   const slices = monitor.measure === "count" ? bins.span / monitor.slice : 1;
-  const [observed, expected] = [stream.observed, stream.expected].map((series) => bins.of(series, (v) => slices * mean(v)));
+  const [observed, expected] = [stream.observed, stream.expected].map((series) =>
+    bins.of(series, (v) => slices * mean(v)),
+  );
   const incidents = monitor.incidents.filter(
     ({ alert }) => stream.name === null || !alert.streams.length || alert.streams.includes(stream.name),
   );
@@ -70,7 +102,9 @@ function drawTimeline(node, monitor, stream, range, selected) {
     text: incidents.map(({ alert }) => label(capital(alert.summary))),
     hovertemplate: "%{text}<extra></extra>",
     marker: {
-      symbol: "triangle-down", color: COLOUR.incident, line: { width: 0 },
+      symbol: "triangle-down",
+      color: COLOUR.incident,
+      line: { width: 0 },
       size: incidents.map((incident) => (incident === selected ? 16 : 10)),
       opacity: incidents.map((incident) => (incident === selected ? 1 : 0.55)),
     },
@@ -82,19 +116,32 @@ function drawTimeline(node, monitor, stream, range, selected) {
   });
   const counts = monitor.measure === "count";
   const traces = [
-    curve("Observed", bins.x, observed, { color: COLOUR.observed, width: 1.2 }, counts && { fill: "tozeroy", fillcolor: "#2f669024" }),
+    curve(
+      "Observed",
+      bins.x,
+      observed,
+      { color: COLOUR.observed, width: 1.2 },
+      counts && { fill: "tozeroy", fillcolor: "#2f669024" },
+    ),
     curve("Expected", bins.x, expected, { color: COLOUR.expected, width: 1.8 }),
     marks,
   ];
   const top = largest([0, ...observed, ...expected]);
-  return plot(node, traces, {
-    xaxis: timeAxis(range),
-    yaxis: counts ? valueAxis(`per ${interval(bins.span)}`, { range: [0, 1.14 * top || 1] }) : valueAxis("mean value", { rangemode: "normal" }),
-    yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
-    hovermode: "x unified",
-    hoverdistance: 6,
-    shapes: bands,
-  }, { doubleClick: false });
+  return plot(
+    node,
+    traces,
+    {
+      xaxis: timeAxis(range),
+      yaxis: counts
+        ? valueAxis(`per ${interval(bins.span)}`, { range: [0, 1.14 * top || 1] })
+        : valueAxis("mean value", { rangemode: "normal" }),
+      yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
+      hovermode: "x unified",
+      hoverdistance: 6,
+      shapes: bands,
+    },
+    { doubleClick: false },
+  );
 }
 
 function drawScores(node, monitor, detector, range) {
@@ -106,24 +153,43 @@ function drawScores(node, monitor, detector, range) {
   const over = drawn.map((value, i) => (threshold[i] !== null && score[i] > threshold[i] ? value : null));
   const symbol = score.map((value) => (value > ceiling ? "triangle-up" : "circle"));
   const traces = [
-    curve("Score", bins.x, drawn, { color: COLOUR.observed, width: 1 }, { customdata: score, hovertemplate: "%{customdata:,.4~r}" }),
+    curve(
+      "Score",
+      bins.x,
+      drawn,
+      { color: COLOUR.observed, width: 1 },
+      { customdata: score, hovertemplate: "%{customdata:,.4~r}" },
+    ),
     curve("Threshold", bins.x, threshold, { color: COLOUR.incident, width: 1.4, dash: "dash" }),
     { x: bins.x, y: over, mode: "markers", marker: { color: COLOUR.incident, size: 7, symbol }, hoverinfo: "skip" },
   ];
-  return plot(node, traces, { xaxis: timeAxis(range), yaxis: valueAxis("score"), hovermode: "x unified" }, { doubleClick: false });
+  return plot(
+    node,
+    traces,
+    { xaxis: timeAxis(range), yaxis: valueAxis("score"), hovermode: "x unified" },
+    { doubleClick: false },
+  );
 }
 
 function drawCloseUp(node, monitor, { closeUp, window: [from, to], alert }) {
   const inside = closeUp.starts.map((start) => start + monitor.slice > from && start < to);
   const half = monitor.slice / 2;
-  const traces = [{
-    type: "bar", name: "Observed", x: closeUp.starts.map(stamp), y: closeUp.observed, hovertemplate: "%{y:,.4~r}",
-    marker: { color: inside.map((hit) => (hit ? COLOUR.incident : COLOUR.quiet)), line: { width: 0 } },
-  }];
+  const traces = [
+    {
+      type: "bar",
+      name: "Observed",
+      x: closeUp.starts.map(stamp),
+      y: closeUp.observed,
+      hovertemplate: "%{y:,.4~r}",
+      marker: { color: inside.map((hit) => (hit ? COLOUR.incident : COLOUR.quiet)), line: { width: 0 } },
+    },
+  ];
   // A topic's expectation is of the records in its words, while the bars count all records.
   if (!alert.terms.length && alert.expected !== null) {
     const level = alert.expected / (monitor.measure === "count" ? (to - from) / monitor.slice : 1);
-    traces.push(curve("Expected", [from - half, to - half].map(stamp), [level, level], { color: COLOUR.expected, width: 3 }));
+    traces.push(
+      curve("Expected", [from - half, to - half].map(stamp), [level, level], { color: COLOUR.expected, width: 3 }),
+    );
   }
   return plot(node, traces, {
     xaxis: { ...timeAxis([closeUp.starts[0] - half, closeUp.starts.at(-1) + half]), fixedrange: true, nticks: 6 },

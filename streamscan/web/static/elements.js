@@ -15,10 +15,10 @@ function fill(node, ...children) {
   node.replaceChildren(...children.flat().filter((child) => child || child === 0));
 }
 
-const card = (title, note, ...children) =>
-  el("section.card", el("div.card-head", el("h2", title), note), ...children);
+const card = (title, note, ...children) => el("section.card", el("div.card-head", el("h2", title), note), ...children);
 
-const tile = (value, label, alarming) => el(alarming ? "div.tile.alarming" : "div.tile", el("b", value), el("span", label));
+const tile = (value, label, alarming) =>
+  el(alarming ? "div.tile.alarming" : "div.tile", el("b", value), el("span", label));
 
 const key = (style, label) => el("span.key", el(`i.${style}`), label);
 
@@ -46,7 +46,10 @@ function sortableTable(columns, rows, order, decorate = () => {}) {
     return el(column.number ? "th.number" : "th", { ariaSort, scope: "col" }, button);
   };
   const line = (row) => {
-    const node = el("tr", columns.map((column) => el(column.number ? "td.number" : "td", column.cell(row))));
+    const node = el(
+      "tr",
+      columns.map((column) => el(column.number ? "td.number" : "td", column.cell(row))),
+    );
     decorate(node, row);
     return node;
   };

@@ -5,7 +5,7 @@ function incidentTable(monitor, order, isSelected, select) {
   const columns = [
     { title: "When", value: (i) => i.start, cell: (i) => el("span.when", period(i.start, i.end, monitor)) },
     {
-      title: "What happened, at its peak",
+      title: "What happened, at its strongest",
       value: (i) => i.alert.summary,
       cell: (i) => [el("span.sentence", capital(i.alert.summary)), i.open && el("span.badge", "open")],
     },
@@ -49,8 +49,14 @@ function showIncident(node, monitor, incident) {
     el("div.card-head", el("h2", period(...incident.window, monitor)), incident.open && el("span.badge", "open")),
     el("p.lead", capital(alert.summary)),
     mapped && map,
-    incident.closeUp && [el("h3", alert.locations.length ? "Before and after, in these places" : "Before and after"), closeUp],
-    el("dl", facts.filter(Boolean).flatMap(([name, value]) => [el("dt", name), el("dd", value)])),
+    incident.closeUp && [
+      el("h3", alert.locations.length ? "Before and after, in these places" : "Before and after"),
+      closeUp,
+    ],
+    el(
+      "dl",
+      facts.filter(Boolean).flatMap(([name, value]) => [el("dt", name), el("dd", value)]),
+    ),
   );
   if (mapped) drawCluster(map, monitor.map, alert.locations);
   if (incident.closeUp) drawCloseUp(closeUp, monitor, incident);

@@ -9,7 +9,12 @@ let current = { name: null, view: null };
 function show(monitors, name, onSelect) {
   const monitor = monitors.find((m) => m.name === name && m.starts) ?? monitors.find((m) => m.starts);
   const tab = (m) =>
-    el("button", { ariaCurrent: m === monitor, onclick: () => onSelect(m.name) }, m.name, el(m.open ? "span.count.alarming" : "span.count", amount(m.total)));
+    el(
+      "button",
+      { ariaCurrent: m === monitor, onclick: () => onSelect(m.name) },
+      m.name,
+      el(m.open ? "span.count.alarming" : "span.count", amount(m.total)),
+    );
   fill(byId("tabs"), embedded && monitors.length > 1 && monitors.map(tab));
   if (monitor?.name !== current.name) {
     release(byId("content"));
@@ -33,13 +38,22 @@ function healthTable(monitors, onSelect) {
       el("td.number", m.open ? el("span.badge", `${m.open} open`) : "none"),
     );
   };
-  const titles = [...["Monitor", "Warm-up", "Scanned through", "Lag"].map((title) => el("th", title)), el("th.number", "Open incidents")];
-  return el("section.card", el("table", el("thead", el("tr", titles)), el("tbody", monitors.map(line))));
+  const titles = [
+    ...["Monitor", "Warm-up", "Scanned through", "Lag"].map((title) => el("th", title)),
+    el("th.number", "Open incidents"),
+  ];
+  return el("table", el("thead", el("tr", titles)), el("tbody", monitors.map(line)));
 }
 
 function offerDownloads(name, address) {
   const link = ([suffix, title]) => el("a", { href: address(suffix), download: `${name}.${suffix}` }, title);
-  fill(byId("downloads"), [["csv", "CSV"], ["geojson", "GeoJSON"]].map(link));
+  fill(
+    byId("downloads"),
+    [
+      ["csv", "CSV"],
+      ["geojson", "GeoJSON"],
+    ].map(link),
+  );
 }
 
 function startLive() {
@@ -47,10 +61,15 @@ function startLive() {
   const select = (name) => ((wanted = name), refresh());
   const refresh = async () => {
     const asked = wanted;
-    const text = await fetch(`live.json?monitor=${encodeURIComponent(asked)}`, { signal: AbortSignal.timeout(4 * REFRESH_MS) })
+    const text = await fetch(`live.json?monitor=${encodeURIComponent(asked)}`, {
+      signal: AbortSignal.timeout(4 * REFRESH_MS),
+    })
       .then((response) => (response.ok ? response.text() : null))
       .catch(() => null);
-    fill(byId("connection"), text ? el("span.live", "live") : el("span.badge", "not connected: this view is out of date"));
+    fill(
+      byId("connection"),
+      text ? el("span.live", "live") : el("span.badge", "not connected: this view is out of date"),
+    );
     if (!text || text === previous || asked !== wanted) return;
     previous = text;
     const { monitors } = JSON.parse(text);

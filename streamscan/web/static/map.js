@@ -8,7 +8,14 @@ function markers(map, names, style) {
   map.index ??= new Map(map.names.map((name, i) => [name, i]));
   const placed = names.filter((name) => map.index.has(name));
   const at = (axis) => placed.map((name) => axis[map.index.get(name)]);
-  return { x: at(map.x), y: at(map.y), mode: "markers", hovertext: placed.map(label), hoverinfo: "text", ...style(placed) };
+  return {
+    x: at(map.x),
+    y: at(map.y),
+    mode: "markers",
+    hovertext: placed.map(label),
+    hoverinfo: "text",
+    ...style(placed),
+  };
 }
 
 /** The extent of `values` with a margin, and at least `least` wide. */
@@ -22,27 +29,42 @@ function extent(values, least) {
 function drawMap(node, map, layers, focus) {
   const outline = ([x, y], style) => ({ x, y, mode: "lines", hoverinfo: "skip", ...style });
   const shore = { color: "#b9c7d2", width: 0.7 };
-  const ground = !map.outlines ? [] : [
-    outline(map.outlines.land, { fill: "toself", fillcolor: "#fbfaf6", line: shore }),
-    outline(map.outlines.lakes, { fill: "toself", fillcolor: "#e3edf4", line: shore }),
-    outline(map.outlines.borders, { line: { color: "#dcd9d0", width: 0.7 } }),
-  ];
-  const places = markers(map, map.names, () => ({ marker: { color: COLOUR.quiet, size: map.names.length > 1000 ? 3 : 5 } }));
+  const ground = !map.outlines
+    ? []
+    : [
+        outline(map.outlines.land, { fill: "toself", fillcolor: "#fbfaf6", line: shore }),
+        outline(map.outlines.lakes, { fill: "toself", fillcolor: "#e3edf4", line: shore }),
+        outline(map.outlines.borders, { line: { color: "#dcd9d0", width: 0.7 } }),
+      ];
+  const places = markers(map, map.names, () => ({
+    marker: { color: COLOUR.quiet, size: map.names.length > 1000 ? 3 : 5 },
+  }));
   const whole = Math.max(largest(map.x) - smallest(map.x), largest(map.y) - smallest(map.y)) || 0.1;
   const shown = focus.x.length ? focus : map;
   const [x, y] = [extent(shown.x, whole / 4), extent(shown.y, whole / 4)];
   // A degree of longitude shrinks toward the poles.
   const stretch = map.onSphere ? 1 / Math.max(0.2, Math.cos((Math.PI / 360) * (y[0] + y[1]))) : 1;
-  const axis = { visible: !map.outlines, gridcolor: COLOUR.rule, zeroline: false, automargin: true, ticksuffix: map.onSphere ? "°" : "" };
-  return plot(node, [...ground, places, ...layers], {
-    xaxis: { ...axis, range: x },
-    yaxis: { ...axis, range: y, scaleanchor: "x", scaleratio: stretch },
-    margin: { l: 0, r: 0, t: 0, b: 0 },
-    plot_bgcolor: map.outlines ? "#e3edf4" : "#fbfaf6",
-    hovermode: "closest",
-    dragmode: "pan",
-    uirevision: JSON.stringify([x, y]),
-  }, { displayModeBar: true, displaylogo: false, modeBarButtons: [["zoomIn2d", "zoomOut2d"]], doubleClick: false });
+  const axis = {
+    visible: !map.outlines,
+    gridcolor: COLOUR.rule,
+    zeroline: false,
+    automargin: true,
+    ticksuffix: map.onSphere ? "°" : "",
+  };
+  return plot(
+    node,
+    [...ground, places, ...layers],
+    {
+      xaxis: { ...axis, range: x },
+      yaxis: { ...axis, range: y, scaleanchor: "x", scaleratio: stretch },
+      margin: { l: 0, r: 0, t: 0, b: 0 },
+      plot_bgcolor: map.outlines ? "#e3edf4" : "#fbfaf6",
+      hovermode: "closest",
+      dragmode: "pan",
+      uirevision: JSON.stringify([x, y]),
+    },
+    { displayModeBar: true, displaylogo: false, modeBarButtons: [["zoomIn2d", "zoomOut2d"]], doubleClick: false },
+  );
 }
 
 function drawCluster(node, map, names) {

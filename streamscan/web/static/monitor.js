@@ -15,7 +15,14 @@ class MonitorView {
       "div",
       card(
         "Observed against expected",
-        el("div.tools", key("observed", "Observed"), key("expected", "Expected"), key("incident", "Incident"), this.streamsNode, this.resetNode),
+        el(
+          "div.tools",
+          key("observed", "Observed"),
+          key("expected", "Expected"),
+          key("incident", "Incident"),
+          this.streamsNode,
+          this.resetNode,
+        ),
         this.scopeNode,
         this.timeline,
       ),
@@ -23,7 +30,10 @@ class MonitorView {
       card(
         "Score against threshold",
         el("div.tools", key("observed", "Strongest score"), key("threshold", "Threshold"), this.detectorsNode),
-        el("p.note", "A score above the threshold opens an incident, or continues one. Drag across a chart to zoom in."),
+        el(
+          "p.note",
+          "A score above the threshold opens an incident, or continues one. Drag across a chart to zoom in.",
+        ),
         this.scores,
       ),
     );
@@ -58,27 +68,53 @@ class MonitorView {
     const { monitor } = this;
     const span = monitor.starts.length ? period(monitor.starts[0], monitor.until, monitor) : "No slice has closed yet";
     const notes = [
-      ...monitor.warmup.filter(({ share }) => share < 1).map((part) => `The ${part.name} detector is not scanning yet: ${warmupWords(part)}.`),
+      ...monitor.warmup
+        .filter(({ share }) => share < 1)
+        .map((part) => `The ${part.name} detector is not scanning yet: ${warmupWords(part)}.`),
       ...monitor.warnings.map((text) => `${capital(text)}.`),
       monitor.dropped > 0 && `${counted(monitor.dropped, "record")} came too late to count.`,
     ];
-    const about = el("p.note", `${span} · ${monitor.timezone.replaceAll("_", " ")} time · checked every ${interval(monitor.slice)}`);
+    const about = el(
+      "p.note",
+      `${span} · ${monitor.timezone.replaceAll("_", " ")} time · checked every ${interval(monitor.slice)}`,
+    );
     const tiles = el(
       "div.tiles",
       tile(amount(monitor.total), monitor.total === 1 ? "incident" : "incidents"),
       tile(amount(monitor.open), "still open", monitor.open > 0),
       tile(`1 per ${interval(monitor.falseAlarmEvery)}`, "false alarms, as set"),
     );
-    fill(this.scopeNode, monitor.localOnly && el("p.note", "All places together. This monitor looks for local clusters, so a rise everywhere at once is no incident."));
-    fill(this.headNode, el("div.head", el("div", el("h1", monitor.name), about), tiles), notes.map((text) => text && el("p.warning", text)));
+    fill(
+      this.scopeNode,
+      monitor.localOnly &&
+        el(
+          "p.note",
+          "All places together. This monitor looks for local clusters, so a rise everywhere at once is no incident.",
+        ),
+    );
+    fill(
+      this.headNode,
+      el("div.head", el("div", el("h1", monitor.name), about), tiles),
+      notes.map((text) => text && el("p.warning", text)),
+    );
   }
 
   showIncidents() {
     const { monitor, selected } = this;
     const missing = monitor.total - monitor.incidents.length;
     const scrolled = this.listNode.firstChild?.scrollTop ?? 0;
-    fill(this.countNode, el("span.note", missing > 0 ? `${amount(missing)} more are not listed` : selected && "Select one to look closer"));
-    const table = selected && incidentTable(monitor, this.order, (i) => i.alert.incident === this.shownId, (id) => this.select(id));
+    fill(
+      this.countNode,
+      el("span.note", missing > 0 ? `${amount(missing)} more are not listed` : selected && "Select one to look closer"),
+    );
+    const table =
+      selected &&
+      incidentTable(
+        monitor,
+        this.order,
+        (i) => i.alert.incident === this.shownId,
+        (id) => this.select(id),
+      );
     fill(this.listNode, table || el("p.empty", "No incident was found in this period."));
     this.listNode.firstChild.scrollTop = scrolled;
     this.showSelected();
@@ -88,7 +124,8 @@ class MonitorView {
     const { selected } = this;
     this.shownId = selected?.alert.incident;
     this.panel.hidden = !selected;
-    for (const row of this.listNode.querySelectorAll("tbody tr")) row.ariaSelected = row.dataset.incident === this.shownId;
+    for (const row of this.listNode.querySelectorAll("tbody tr"))
+      row.ariaSelected = row.dataset.incident === this.shownId;
     if (selected) showIncident(this.panel, this.monitor, selected);
   }
 
@@ -104,10 +141,20 @@ class MonitorView {
     const names = streams.map(({ name }) => (name === null ? "all streams" : name || "events"));
     const offer = (node, title, options, selected, change) => {
       const open = node.contains(document.activeElement);
-      if (!open) fill(node, choice(title, options, selected, (index) => (change(index), this.drawCharts())));
+      if (!open)
+        fill(
+          node,
+          choice(title, options, selected, (index) => (change(index), this.drawCharts())),
+        );
     };
     offer(this.streamsNode, "Stream", names, streams.indexOf(this.shownStream), (i) => (this.stream = streams[i].name));
-    offer(this.detectorsNode, "Detector", detectors.map(({ name }) => name), this.detector, (i) => (this.detector = i));
+    offer(
+      this.detectorsNode,
+      "Detector",
+      detectors.map(({ name }) => name),
+      this.detector,
+      (i) => (this.detector = i),
+    );
   }
 
   drawCharts() {
@@ -120,7 +167,10 @@ class MonitorView {
     if (this.listening) return;
     this.listening = true;
     for (const chart of [this.timeline, this.scores]) {
-      chart.on("plotly_relayout", (change) => "xaxis.range[0]" in change && this.zoomTo(chart.layout.xaxis.range.map(unstamp)));
+      chart.on(
+        "plotly_relayout",
+        (change) => "xaxis.range[0]" in change && this.zoomTo(chart.layout.xaxis.range.map(unstamp)),
+      );
     }
     this.timeline.on("plotly_click", ({ points }) => {
       const mark = points.find((point) => point.customdata);

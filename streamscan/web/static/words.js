@@ -3,8 +3,14 @@
 
 const DAY = 86400000;
 const UNITS = [
-  ["year", 365.25 * DAY], ["month", 30.4375 * DAY], ["week", 7 * DAY], ["day", DAY],
-  ["hour", 3600000], ["minute", 60000], ["second", 1000], ["millisecond", 1],
+  ["year", 365.25 * DAY],
+  ["month", 30.4375 * DAY],
+  ["week", 7 * DAY],
+  ["day", DAY],
+  ["hour", 3600000],
+  ["minute", 60000],
+  ["second", 1000],
+  ["millisecond", 1],
 ];
 
 function amount(value) {
@@ -53,8 +59,15 @@ function recurrence(days) {
 }
 
 const FINDS = {
-  burst: "burst", gap: "silence", gpss: "irregular cluster", gpns: "round cluster", circle: "round cluster",
-  subset: "irregular cluster", graph: "connected cluster", subgroup: "cluster in a subgroup", topic: "new wording",
+  burst: "burst",
+  gap: "silence",
+  gpss: "irregular cluster",
+  gpns: "round cluster",
+  circle: "round cluster",
+  subset: "irregular cluster",
+  graph: "connected cluster",
+  subgroup: "cluster in a subgroup",
+  topic: "new wording",
 };
 
 function finding(alert) {
