@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, compiled
 from streamscan.baselines.spatial import Expectation
 from streamscan.state import Stateful
 from streamscan.timeline.places import Places
@@ -124,17 +124,20 @@ def _quantiles() -> Floats:
 
 def _as_gamma(normals: Floats, variance: Floats) -> Floats:
     """Factors with mean one and the given variance, at the same quantiles as `normals`."""
-    rows = np.minimum(np.searchsorted(_VARIANCES, variance.ravel()), len(_VARIANCES) - 1)
-    shrink = np.sqrt(np.minimum(variance.ravel() / _VARIANCES[rows], 1))
+    rows = np.interp(variance.ravel(), _VARIANCES, np.arange(len(_VARIANCES)))
     flat = np.ascontiguousarray(normals).reshape(-1, variance.size)
-    return _look_up(flat, _quantiles(), rows, shrink).reshape(normals.shape)
+    return _look_up(flat, _quantiles(), np.minimum(rows, len(_VARIANCES) - 1.001)).reshape(normals.shape)
 
 
 @compiled
-def _look_up(normals: Floats, table: Floats, rows: Ints, shrink: Floats) -> Floats:
+def _look_up(normals: Floats, table: Floats, rows: Floats) -> Floats:
+    """Bilinear interpolation, with a fractional row for each cell."""
     factors, step = np.empty_like(normals), _NORMALS[1] - _NORMALS[0]
     for copy, cell in np.ndindex(normals.shape):
         position = min(max((normals[copy, cell] - _NORMALS[0]) / step, 0.0), len(_NORMALS) - 1.001)
-        low, high = table[rows[cell], int(position)], table[rows[cell], int(position) + 1]
-        factors[copy, cell] = 1 + shrink[cell] * (low + (high - low) * (position % 1) - 1)
+        row, column = int(rows[cell]), int(position)
+        down, across = rows[cell] - row, position - column
+        left = table[row, column] * (1 - down) + table[row + 1, column] * down
+        right = table[row, column + 1] * (1 - down) + table[row + 1, column + 1] * down
+        factors[copy, cell] = left + across * (right - left)
     return factors

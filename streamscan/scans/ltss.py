@@ -7,8 +7,6 @@ import numpy as np
 from streamscan.arrays import Floats, Ints, compiled
 from streamscan.scans.scores import Rule, score
 
-_FEW = 48  # up to here, sorting by insertion is quickest
-
 
 @compiled
 def ltss(counts: Floats, baselines: Floats, sizes: Floats, rule: Rule) -> tuple[float, Ints]:
@@ -42,12 +40,23 @@ def _ranked(counts: Floats, baselines: Floats, rule: Rule) -> Ints:
     found = 0
     for member in range(len(counts)):
         if baselines[member] > 0 and (take_all or rule.sign * (counts[member] - baselines[member]) > 0):
-            key, slot = -rule.sign * counts[member] / baselines[member], found
-            while len(counts) <= _FEW and slot and keys[slot - 1] > key:
-                order[slot], keys[slot] = order[slot - 1], keys[slot - 1]
-                slot -= 1
-            order[slot], keys[slot] = member, key
+            order[found], keys[found] = member, -rule.sign * counts[member] / baselines[member]
             found += 1
-    if len(counts) <= _FEW:
-        return order[:found]
-    return order[np.argsort(keys[:found], kind="mergesort")]
+    sort_together(keys[:found], order)
+    return order[:found]
+
+
+@compiled
+def sort_together(keys: Floats, members: Ints) -> None:
+    """Shell sort in place, by rising key. On a few members it is a plain insertion sort, and it compiles quickly."""
+    gap = 1
+    while 12 * gap < len(keys):
+        gap = 3 * gap + 1
+    while gap:
+        for end in range(gap, len(keys)):
+            key, member, slot = keys[end], members[end], end
+            while slot >= gap and keys[slot - gap] > key:
+                keys[slot], members[slot] = keys[slot - gap], members[slot - gap]
+                slot -= gap
+            keys[slot], members[slot] = key, member
+        gap //= 3

@@ -37,7 +37,7 @@ S = TypeVar("S", bound=CountSettings)
 
 @dataclass(frozen=True)
 class _Poisson(Expectation):
-    """The textbook null, for a Poisson score against expected counts that are given."""
+    """The textbook null, for a Poisson score against expected counts that are not learned."""
 
     def draw(self, rng: np.random.Generator, runs: int, length: int) -> tuple[Floats, Floats]:
         expected = self.expected[np.arange(-length, 0) % len(self.expected)]
@@ -60,7 +60,7 @@ class CountDetector(Detector, Generic[S]):
         self.correlation = Correlation()
         self.simulated = SimulatedNull(self.window, self.patience)
         self.richness = 0.0  # a running count of the cells that expect cases
-        self._textbook = settings.score == "poisson" and context.monitor.baseline.kind == "given"
+        self._textbook = settings.score == "poisson" and context.monitor.baseline.kind in ("given", "population")
         self._correlated = isinstance(self.baseline, SpatialBaseline) and not self._textbook
         self._slice: Slice | None = None
         self._relocate()
@@ -110,7 +110,8 @@ class CountDetector(Detector, Generic[S]):
         def simulate(runs: int, length: int) -> Floats:
             return self._quiet().simulate(self._rng("null"), math.ceil(runs / thinning), length)
 
-        self.simulated.refresh(self._index, simulate, self.richness, work)
+        # Top scores grow only with the logarithm of the data, so it takes a threefold change to start again.
+        self.simulated.refresh(self._index, simulate, self.richness ** (1 / 3), work)
         return self.simulated
 
     def replicates(self, count: int, threads: int = 1) -> Floats:

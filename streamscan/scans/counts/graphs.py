@@ -1,8 +1,8 @@
 """The best connected set of places: the problem of GraphScan (Speakman, McFowland and Neill 2015).
 
 A score is convex in (B, C), so the best set is a corner of the hull of all connected sets in that plane. The
-corner at slope λ is the heaviest connected set under the weights c - λb. The search walks the hull by chords
-(Eisner and Severance 1976), and skips each stretch whose tangents meet at a score that is already beaten.
+corner at slope λ is the heaviest connected set under the weights c - λb. Each such search fences the hull
+in with a line, and lines are added until no point inside the fence could beat the best set found.
 """
 
 import math
@@ -14,13 +14,16 @@ from streamscan.arrays import Bools, Floats, Ints, compiled
 from streamscan.scans.counts.evidence import Cluster, Evidence
 from streamscan.scans.counts.local import LocalSearch, ceilings, free_members, gather, promising
 from streamscan.scans.counts.steiner import Adjacency, heaviest
-from streamscan.scans.counts.streams import add_rows, alternate_pooled, rows_of
+from streamscan.scans.counts.streams import add_rows, alternate_pooled, nobody, rows_of
 from streamscan.scans.ltss import ltss
-from streamscan.scans.scores import Rule, log_ratio, score
+from streamscan.scans.scores import Rule, log_ratio, score, slopes
 
 EXACT_STREAMS = 8
 _GUESSES = 4  # corners tried per problem once the steps have run out
 _RETRIES = 3
+_SLACK = 0.9  # a line need only be moved in until it bounds the score by this share of the best
+
+Line = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ def _best(
 ) -> tuple[float, int, Ints, Ints]:
     ceiling = ceilings(evidence, copy, free, members, sizes, rule)
     unconstrained = Rule(rule.sign, 0.0, 1.0, rule.total, rule.gaussian)
-    best_duration, best_streams, best_places = 0, rows_of(0), rows_of(0)
+    best_duration, best_streams, best_places = 0, nobody(), nobody()
     position = np.full(len(free), -1)
     for index in promising(ceiling, best):
         if ceiling[index] <= best:
@@ -97,13 +100,13 @@ def _within(graph: Adjacency, ring: Ints, position: Ints) -> Adjacency:
 @compiled
 def _connected(graph: Adjacency, sums: Floats, rule: Rule, best: float, steps: Ints) -> tuple[float, Ints]:
     """The best connected set that qualifies. A winner that fails `min_count` is set aside, to see what it hid."""
-    chosen = rows_of(0)
+    chosen = nobody()
     for node in range(sums.shape[1]):
         value = score(sums[0, node], sums[1, node], sums[2, node], rule)
         if value > best:
             best, chosen = value, np.full(1, node)
     for _ in range(_RETRIES):
-        value, nodes, too_small = _walk_hull(graph, sums, rule, best, steps)
+        value, nodes, too_small = _fence(graph, sums, rule, best, steps)
         if value > best:
             best, chosen = value, nodes
         if not len(too_small):
@@ -128,40 +131,69 @@ def _without(graph: Adjacency, nodes: Ints) -> Adjacency:
 
 
 @compiled
-def _walk_hull(graph: Adjacency, sums: Floats, rule: Rule, best: float, steps: Ints) -> tuple[float, Ints, Ints]:
-    """The best corner that qualifies, with its nodes, and the nodes of a better one that does not."""
+def _fence(graph: Adjacency, sums: Floats, rule: Rule, best: float, steps: Ints) -> tuple[float, Ints, Ints]:
+    """The best corner that qualifies, with its nodes, and the nodes of a better one that does not.
+
+    A line (λ, h) says that sign × (C - λB) ≤ h for every connected set.
+    """
     mildest, steepest = _slope_range(sums, rule)
-    chosen = too_small = rows_of(0)
-    beaten, guesses = best, 0
-    # A stretch runs from a larger set to a smaller one, each given as (slope, B, C). At first the larger is unknown.
-    stretches = [((mildest, math.nan, math.nan), (steepest, 0.0, 0.0))]
-    while stretches and guesses < _GUESSES:
-        wide, narrow = stretches.pop()
-        first = math.isnan(wide[1])
-        if not first and _apex_score(wide, narrow, rule) <= beaten * (1 + 1e-10):
+    chosen = too_small = nobody()
+    beaten, guesses, weights = best, 0, np.empty(sums.shape[1])
+    gaps = [((mildest, math.inf), (steepest, 0.0))]
+    while gaps and guesses < _GUESSES:
+        mild, steep = gaps.pop()
+        slope, least = _next_line(mild, steep, sums, rule, beaten)
+        if math.isnan(slope):
             continue
-        slope = mildest if first else (wide[2] - narrow[2]) / (wide[1] - narrow[1])
-        weights = np.empty(sums.shape[1])
         for node in range(len(weights)):
             weights[node] = rule.sign * (sums[0, node] - slope * sums[1, node])
-        chord = rule.sign * (narrow[2] - slope * narrow[1])
-        nodes = heaviest(graph, weights, max(0.0, chord) + 1e-12 * narrow[2], steps)
+        nodes = heaviest(graph, weights, least, steps)
         guesses += steps[0] < 0
-        if not len(nodes):
-            continue
-        count = baseline = size = 0.0
-        for node in nodes:
-            count, baseline, size = count + sums[0, node], baseline + sums[1, node], size + sums[2, node]
-        value = score(count, baseline, size, rule)
+        count, baseline, size = _total(sums, nodes)
+        value, unqualified = score(count, baseline, size, rule), log_ratio(count, baseline, rule.total, rule)
         if value > best:
             best, chosen = value, nodes
-        unqualified = log_ratio(count, baseline, rule.total, rule)
         if unqualified > beaten:
             beaten, too_small = unqualified, nodes
-        if not first:
-            stretches.append((wide, (slope, baseline, count)))
-        stretches.append(((slope, baseline, count), narrow))
-    return best, chosen, too_small if beaten > best else too_small[:0]
+        line = slope, max(least, rule.sign * (count - slope * baseline))
+        gaps.append((mild, line))
+        gaps.append((line, steep))
+    return best, chosen, too_small if beaten > best else nobody()
+
+
+@compiled
+def _next_line(mild: Line, steep: Line, sums: Floats, rule: Rule, best: float) -> Line:
+    """A slope to search between two lines, or NaN if none is needed; and a weight that is too low to matter."""
+    width = rule.sign * (steep[0] - mild[0])
+    if width <= 1e-9 * mild[0]:
+        return math.nan, 0.0
+    conditional, height = rule.total < math.inf, mild[1]
+    if height == math.inf:
+        if conditional or rule.min_ratio > 1:
+            return mild[0], 0.0
+        height = 0.0  # at a slope of one, every place in excess is a close enough bound
+        for node in range(sums.shape[1]):
+            height += max(0.0, rule.sign * (sums[0, node] - sums[1, node]))
+    baseline = max((height - steep[1]) / width, 1e-300)
+    count = max(steep[0] * baseline + rule.sign * steep[1], 0.0)
+    apex = log_ratio(count, baseline, rule.total, rule) if max(count, baseline) < rule.total else math.inf
+    if apex <= best * (1 + 1e-10):
+        return math.nan, 0.0
+    by_count, by_baseline = slopes(count, baseline, rule.total, rule)
+    slope = -by_baseline / by_count
+    between = min(rule.sign * (slope - mild[0]), rule.sign * (steep[0] - slope)) > 1e-7 * slope
+    if conditional:
+        return (slope if between else (mild[0] + steep[0]) / 2), 0.0
+    # The expectation-based scores have one tangent per slope, so the two lines already bound any beyond them.
+    return (slope if between else math.nan), _SLACK * best / abs(by_count)
+
+
+@compiled
+def _total(sums: Floats, nodes: Ints) -> tuple[float, float, float]:
+    count = baseline = size = 0.0
+    for node in nodes:
+        count, baseline, size = count + sums[0, node], baseline + sums[1, node], size + sums[2, node]
+    return count, baseline, size
 
 
 @compiled
@@ -178,13 +210,3 @@ def _slope_range(sums: Floats, rule: Rule) -> tuple[float, float]:
     if rule.min_ratio > 1:  # at this slope, every set of positive weight has the ratio
         return rule.min_ratio**rule.sign, steepest
     return min(max(1 - rule.sign * excess / max(rule.total - expected, 1e-9), 0.0), 1e4), steepest
-
-
-@compiled
-def _apex_score(wide: tuple[float, float, float], narrow: tuple[float, float, float], rule: Rule) -> float:
-    """The score where the tangents at two corners meet, which no corner between them can beat."""
-    if wide[1] <= narrow[1] or wide[0] == narrow[0]:
-        return 0.0
-    baseline = (wide[2] - wide[0] * wide[1] - narrow[2] + narrow[0] * narrow[1]) / (narrow[0] - wide[0])
-    count = narrow[2] + narrow[0] * (baseline - narrow[1])
-    return math.inf if max(count, baseline) >= rule.total else log_ratio(count, baseline, rule.total, rule)

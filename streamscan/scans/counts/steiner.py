@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamscan.arrays import Floats, Ints, compiled
+from streamscan.scans.ltss import sort_together
 
 _FREE, _REQUIRED, _BANNED = range(3)
 
@@ -41,7 +42,8 @@ def heaviest(graph: Adjacency, weights: Floats, best: float, steps: Ints) -> Int
             if left - loss <= best + slack:
                 continue
             if steps[0] < 0:
-                residual = np.where(allowed == _BANNED, 1.0, 0.0)
+                for node in range(len(residual)):
+                    residual[node] = allowed[node] == _BANNED
             weight, nodes, bridge = _span(graph, weights, state, residual, root, steps)
             if weight > best + slack:
                 best, chosen = weight, nodes
@@ -80,10 +82,10 @@ def _islands(graph: Adjacency, weights: Floats) -> tuple[Ints, Floats, Ints]:
                 if weights[other] > 0 and island[other] < 0:
                     queue[tail], island[other] = other, root
                     tail += 1
-        roots[found], prizes[found] = root, prize
+        roots[found], prizes[found] = root, -prize
         found += 1
-    order = np.argsort(-prizes[:found], kind="mergesort")
-    return roots[order], prizes[order], island
+    sort_together(prizes[:found], roots)
+    return roots[:found], -prizes[:found], island
 
 
 @compiled
@@ -167,6 +169,7 @@ def _span(
     branch = weights.copy()
     for node in order[found - 1 : 0 : -1]:
         branch[parent[node]] += max(0.0, branch[node])
+    weight = branch[root]
     nodes, kept, bridge, urgency = np.empty_like(order), 0, -1, 0.0
     for node in order[:found]:
         if node == root or (branch[node] > 0 and branch[parent[node]] == math.inf):
@@ -177,4 +180,4 @@ def _span(
             if stake > urgency:
                 bridge, urgency = node, stake
         branch[node] = math.inf if nodes[kept - 1] == node else 0.0
-    return weights[nodes[:kept]].sum(), nodes[:kept], bridge
+    return weight, nodes[:kept], bridge

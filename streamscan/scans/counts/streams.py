@@ -22,8 +22,11 @@ _STARTS = np.random.default_rng(0).random((2 * RESTARTS, 251)) < np.tile([0.1, 0
 @compiled
 def over_streams(sums: Floats, totals: Floats, rule: Rule, separate: bool) -> tuple[float, Ints]:
     """The score and the affected streams of one set of places, from its sums (3, streams)."""
-    if not separate:
-        return ltss(sums[0], sums[1], sums[2], rule)
+    return _each_stream(sums, totals, rule) if separate else ltss(sums[0], sums[1], sums[2], rule)
+
+
+@compiled
+def _each_stream(sums: Floats, totals: Floats, rule: Rule) -> tuple[float, Ints]:
     streams, found = np.empty(len(totals), dtype=np.int64), 0
     value = count = baseline = size = 0.0
     for stream in range(len(totals)):
@@ -56,6 +59,11 @@ def add_rows(block: Block, rows: Ints, sums: Floats) -> None:
 
 
 @compiled
+def nobody() -> Ints:
+    return np.empty(0, dtype=np.int64)
+
+
+@compiled
 def rows_of(mask: int) -> Ints:
     """The positions of a number's set bits."""
     rows, found, row = np.empty(63, dtype=np.int64), 0, 0
@@ -73,7 +81,7 @@ def every_row_set(block: Block, totals: Floats, rule: Rule, separate: bool) -> F
     With streams as rows this is the paper's FN, and with places as rows its NF.
     """
     sums = np.empty((3, block.shape[2]))
-    best, best_rows, best_columns = 0.0, rows_of(0), rows_of(0)
+    best, best_rows, best_columns = 0.0, nobody(), nobody()
     for mask in range(1, 1 << block.shape[1]):
         rows = rows_of(mask)
         add_rows(block, rows, sums)
@@ -97,7 +105,7 @@ def _start(restart: int, size: int) -> Ints:
 def alternate_pooled(block: Block, rule: Rule) -> Found:
     """FF: the best places for the streams, then the best streams for those places, until neither improves."""
     turned, by_place, by_stream = transposed(block), np.empty((3, block.shape[2])), np.empty((3, block.shape[1]))
-    best, best_streams, best_places = 0.0, rows_of(0), rows_of(0)
+    best, best_streams, best_places = 0.0, nobody(), nobody()
     for restart in range(RESTARTS):
         streams, reached = _start(restart, block.shape[1]), 0.0
         while True:
@@ -119,7 +127,7 @@ def alternate_separate(block: Block, totals: Floats, rule: Rule) -> Found:
     """FK: each stream's risk in the places, then every place that gains at those risks, until neither improves."""
     _, stream_count, place_count = block.shape
     turned, sums, gains = transposed(block), np.empty((3, stream_count)), np.empty(place_count)
-    best, best_streams, best_places = 0.0, rows_of(0), rows_of(0)
+    best, best_streams, best_places = 0.0, nobody(), nobody()
     for restart in range(-stream_count, len(_STARTS)):
         if restart < 0:  # first from each stream's own best places
             places = ltss(block[0, restart], block[1, restart], block[2, restart], rule)[1]
@@ -128,7 +136,7 @@ def alternate_separate(block: Block, totals: Floats, rule: Rule) -> Found:
         reached = 0.0
         while True:
             add_rows(turned, places, sums)
-            value, streams = over_streams(sums, totals, rule, True)
+            value, streams = _each_stream(sums, totals, rule)
             if value > best:
                 best, best_streams, best_places = value, streams, places
             gains[:], unconstrained = 0.0, 0.0

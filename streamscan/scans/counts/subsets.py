@@ -12,7 +12,7 @@ from streamscan.scans.counts.streams import (
     alternate_pooled,
     alternate_separate,
     every_row_set,
-    rows_of,
+    nobody,
     transposed,
 )
 from streamscan.scans.ltss import ltss
@@ -46,7 +46,7 @@ def _best(
     best: float,
 ) -> tuple[float, int, Ints, Ints]:
     ceiling = ceilings(evidence, copy, free, members, sizes, rule)
-    best_duration, best_streams, best_places = 0, rows_of(0), rows_of(0)
+    best_duration, best_streams, best_places = 0, nobody(), nobody()
     for index in promising(ceiling, best):
         if ceiling[index] > best:
             duration, centre = divmod(index, len(members))
