@@ -59,3 +59,14 @@ def planted(batch, time, **labels):
     }
     joined = Batch.concat([batch, Batch(time, np.ones(len(time)), columns)])
     return joined[np.argsort(joined.time, kind="stable")]
+
+
+def flagged_cases(counts, flags, seed=0):
+    """Like `quiet_cases`, with yes-or-no attributes f0, f1, ... that depend on each other and on the place."""
+    rng = np.random.default_rng(seed)
+    batch = quiet_cases(counts, seed)
+    place, kinds = batch.labels["location"].codes, 4
+    kind = _pick(rng.dirichlet(np.ones(kinds), np.shape(counts)[-1]), place, rng)
+    present = rng.random((len(batch), flags)) < rng.beta(1, 3, (kinds, flags))[kind]
+    labels = {f"f{i}": Labels(present[:, i].astype(np.int64), ["no", "yes"]) for i in range(flags)}
+    return Batch(batch.time, batch.count, batch.labels | labels)

@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints, compiled
-from streamscan.scans.cases.table import PLACE, STREAM
+from streamscan.scans.cases.table import PLACE, STREAM, log_choose
 from streamscan.scans.scores import Rule, score
 
 _GAIN = 1e-9
-_FEW = 32  # up to here, sorting by insertion is quickest
 
 
 class Space(NamedTuple):
@@ -40,6 +39,16 @@ class Region(NamedTuple):
     """Shape (places, streams)."""
 
 
+class _Work(NamedTuple):
+    """Scratch arrays, by slot."""
+
+    counts: Floats
+    means: Floats
+    cost: Floats
+    keys: Floats
+    order: Ints
+
+
 def space_of(sizes: Ints, free_places: bool) -> Space:
     """`free_places` suits a neighbourhood, which is restriction enough; otherwise places cost as attributes do."""
     choice = math.log(max(1, int((sizes[STREAM:] > 1).sum())))
@@ -53,53 +62,55 @@ def space_of(sizes: Ints, free_places: bool) -> Space:
 
 def _description(size: int, k: int) -> float:
     """Nats to say how many values are chosen, and which."""
-    subsets = math.lgamma(size + 1) - math.lgamma(k + 1) - math.lgamma(size - k + 1)
-    return subsets + math.log(1 + min(k, size - k))
+    return log_choose(float(size), float(k)) + math.log(1 + min(k, size - k))
 
 
 @compiled
 def climb(region: Region, space: Space, chosen: Bools, rule: Rule, price: float) -> float:
     """Improve `chosen` in place until no one dimension can. Returns its score less `price` times its cost."""
-    first, cost = space.first, space.cost * price
-    counts, means, keys = np.empty(len(chosen)), np.empty(len(chosen)), np.empty(len(chosen))
-    order, paid = np.empty(len(chosen), dtype=np.int64), np.zeros(len(first) - 1)
-    for dimension in range(len(paid)):
-        low, high = first[dimension], first[dimension + 1]
-        paid[dimension] = cost[low + chosen[low:high].sum() - 1]
+    first, slots, dimensions = space.first, len(chosen), len(space.first) - 1
+    work = _Work(np.empty(slots), np.empty(slots), np.empty(slots), np.empty(slots), np.empty(slots, np.int64))
+    size = np.zeros(dimensions, np.int64)
+    for dimension in range(dimensions):
+        for slot in range(first[dimension], first[dimension + 1]):
+            size[dimension] += chosen[slot]
+            work.cost[slot] = price * space.cost[slot]
     moved = -1
     while True:
-        count, mean = _tally(region, first, chosen, counts, means)
-        fit = _score(count, mean, rule)
+        fit, paid = _tally(region, first, chosen, size, work, rule), 0.0
         best, best_gain, best_size = -1, _GAIN, 0
-        for dimension in range(len(paid)):
+        for dimension in range(dimensions):
             low, high = first[dimension], first[dimension + 1]
+            cost = work.cost[low + size[dimension] - 1]
+            paid += cost
             if dimension != moved and high - low > 1:
-                held = fit - paid[dimension]
-                value, size = _best_values(counts, means, cost, low, high, rule, held + best_gain, order, keys)
-                if size:
-                    best, best_gain, best_size = dimension, value - held, size
+                value, length = _best_values(work, low, high, rule, fit - cost + best_gain)
+                if length:
+                    best, best_gain, best_size = dimension, value - fit + cost, length
         if best < 0:
-            return fit - paid.sum()
-        low, high, moved = first[best], first[best + 1], best
-        chosen[low:high] = best_size == high - low
-        if best_size < high - low:
-            chosen[order[low : low + best_size]] = True
-        paid[best] = cost[low + best_size - 1]
+            return fit - paid
+        low, high, moved, size[best] = first[best], first[best + 1], best, best_size
+        for slot in range(low, high):
+            chosen[slot] = best_size == high - low
+        for position in range(low, low + best_size % (high - low)):
+            chosen[work.order[position]] = True
 
 
 @compiled
-def _tally(region: Region, first: Ints, chosen: Bools, counts: Floats, means: Floats) -> tuple[float, float]:
-    """Per slot, the count and mean of its rows that every other dimension admits. Returns those of the subgroup."""
-    slots, borrowed, weights, own_rows = region.slots, region.borrowed, region.expected, region.own_rows
+def _tally(region: Region, first: Ints, chosen: Bools, size: Ints, work: _Work, rule: Rule) -> float:
+    """Per slot, sum the rows that every other dimension admits. Returns the score of the subgroup itself."""
+    slots, cases, weights, own_rows, borrowed = region
+    counts, means = work.counts, work.means
     counts[:], means[:] = 0, 0
-    narrowed, restricted = np.empty(len(first), dtype=np.int64), 0
-    for dimension in range(len(first) - 1):
-        if not chosen[first[dimension] : first[dimension + 1]].all():
+    narrowed, restricted = np.empty(len(size), np.int64), 0
+    for dimension in range(len(size)):
+        if size[dimension] < first[dimension + 1] - first[dimension]:
             narrowed[restricted] = dimension
             restricted += 1
     lent, inside = np.zeros(borrowed.shape[1]), np.zeros(borrowed.shape[1])
-    for place, stream in np.ndindex(borrowed.shape):
-        lent[stream] += borrowed[place, stream] * chosen[place]
+    for place in range(len(borrowed)):
+        for stream in range(len(lent)):
+            lent[stream] += borrowed[place, stream] * chosen[place]
     for row in range(len(slots)):
         lowest = PLACE if row < own_rows else STREAM  # the pool has no place
         misses, missed = 0, 0
@@ -111,7 +122,7 @@ def _tally(region: Region, first: Ints, chosen: Bools, counts: Floats, means: Fl
                     break
         if misses > 1:
             continue
-        count, mean = region.count[row], weights[row]
+        count, mean = cases[row], weights[row]
         if row >= own_rows:
             stream = slots[row, STREAM] - first[STREAM]
             inside[stream] += mean * (misses == 0)
@@ -124,71 +135,62 @@ def _tally(region: Region, first: Ints, chosen: Bools, counts: Floats, means: Fl
         for stream in range(len(inside)):
             means[place] += borrowed[place, stream] * inside[stream]
         count, mean = count + counts[place] * chosen[place], mean + means[place] * chosen[place]
-    return count, mean
+    return _score(count, mean, rule)
 
 
 @compiled
-def _best_values(
-    counts: Floats,
-    means: Floats,
-    cost: Floats,
-    low: int,
-    high: int,
-    rule: Rule,
-    to_beat: float,
-    order: Ints,
-    keys: Floats,
-) -> tuple[float, int]:
+def _best_values(work: _Work, low: int, high: int, rule: Rule, to_beat: float) -> tuple[float, int]:
     """The net score and size of the best choice among slots low to high, left at the start of order[low:high].
 
     The size is zero if nothing beats `to_beat`.
     """
+    counts, means, cost, _, order = work
     end, count, mean = low, 0.0, 0.0
     for slot in range(low, high):
         count, mean = count + counts[slot], mean + means[slot]
         if means[slot] > 0 and rule.sign * (counts[slot] - means[slot]) > 0:
-            order[end], keys[slot] = slot, -rule.sign * counts[slot] / means[slot]
+            order[end] = slot
             end += 1
     whole = _score(count, mean, rule)
     best, size = (whole, high - low) if whole > to_beat else (to_beat, 0)
-    value, length, ceiling, risk = _best_prefix(counts, means, cost, low, end, rule, order, keys)
-    if value > best:
-        best, size = value, length
-    if end - low < 2 or cost[low] == 0 or ceiling - cost[low] <= best:
-        return best, size
-    # Once values have a cost, a small one with an extreme ratio may not be worth it: rank by worth instead.
-    by_ratio = order[low:end].copy()
-    for slot in by_ratio:
-        keys[slot] = (risk - 1) * means[slot] - counts[slot] * math.log(risk)
-    value, length, _, _ = _best_prefix(counts, means, cost, low, end, rule, order, keys)
-    if value > best:
-        return value, length
-    order[low:end] = by_ratio
+    # The first ranking is by ratio, which is exact when values cost nothing. When they do, a small value with an
+    # extreme ratio may not be worth its cost: the second is by what each adds at the risk that the first found.
+    risk = winning_risk = 0.0
+    for _ in range(2):
+        _rank(work, low, end, rule, risk)
+        count = mean = ceiling = next_risk = 0.0
+        for position in range(low, end):
+            count, mean = count + counts[order[position]], mean + means[order[position]]
+            value = _score(count, mean, rule)
+            if value - cost[position] > best:
+                best, size, winning_risk = value - cost[position], position - low + 1, risk
+            if value > ceiling:
+                ceiling, next_risk = value, max(count / mean, 1e-9)
+        if risk or not ceiling or ceiling - cost[low] <= best:
+            break
+        risk = next_risk
+    if size and winning_risk != risk:
+        _rank(work, low, end, rule, winning_risk)
     return best, size
 
 
 @compiled
-def _best_prefix(
-    counts: Floats, means: Floats, cost: Floats, low: int, end: int, rule: Rule, order: Ints, keys: Floats
-) -> tuple[float, int, float, float]:
-    """Sorts order[low:end] by key. The best net score and its length; the best gross score and its risk."""
-    if end - low > _FEW:
-        order[low:end] = order[low:end][np.argsort(keys[order[low:end]], kind="mergesort")]
-    for position in range(low + 1, end):
-        slot, at = order[position], position
-        while at > low and keys[order[at - 1]] > keys[slot]:
-            order[at] = order[at - 1]
-            at -= 1
-        order[at] = slot
-    best, length, ceiling, risk, count, mean = -np.inf, 0, 0.0, 1.0, 0.0, 0.0
+def _rank(work: _Work, low: int, end: int, rule: Rule, risk: float) -> None:
+    """Shell-sort order[low:end], best first: by worth at this risk, or by ratio if it is zero."""
+    counts, means, _, keys, order = work
+    log_risk = math.log(risk) if risk else 0.0
     for position in range(low, end):
-        count, mean = count + counts[order[position]], mean + means[order[position]]
-        value = _score(count, mean, rule)
-        if value - cost[position] > best:
-            best, length = value - cost[position], position - low + 1
-        if value > ceiling:
-            ceiling, risk = value, max(count / mean, 1e-9)
-    return best, length, ceiling, risk
+        count, mean = counts[order[position]], means[order[position]]
+        keys[order[position]] = count * log_risk - (risk - 1) * mean if risk else rule.sign * count / mean
+    gap = end - low
+    while gap > 1:
+        gap = max(1, gap * 3 // 11)
+        for position in range(low + gap, end):
+            slot, at = order[position], position
+            while at >= low + gap and (keys[order[at - gap]], slot) < (keys[slot], order[at - gap]):
+                order[at] = order[at - gap]
+                at -= gap
+            order[at] = slot
 
 
 @compiled

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamscan.arrays import Floats, Ints, compiled
+from streamscan.scans.cases.words import MAX_WORDS
 
 UNASSIGNED = -1
 
@@ -33,26 +34,8 @@ class Topics(NamedTuple):
 
 
 @compiled
-def background_of(texts: Texts, past: Floats, topic: Ints, topics: int) -> Topics:
-    """`past` is how many records of the history have each text."""
-    model = Topics(np.zeros((texts.vocabulary, topics)), np.zeros(topics), np.zeros(topics))
-    for text in range(len(past)):
-        if topic[text] != UNASSIGNED:
-            _add(model, texts.words[texts.first[text] : texts.first[text + 1]], topic[text], past[text])
-    return model
-
-
-@compiled
-def _add(model: Topics, words: Ints, topic: int, records: float) -> None:
-    for word in words:
-        model.words[word, topic] += records
-    model.lengths[topic] += records * len(words)
-    model.records[topic] += records
-
-
-@compiled
 def frequencies(texts: Texts, records: Floats) -> Floats:
-    """How many of the records hold each word."""
+    """How many of the records hold each word. `records` is how many have each text."""
     counts = np.zeros(texts.vocabulary)
     for text in range(len(records)):
         for at in range(texts.first[text], texts.first[text + 1]):
@@ -61,65 +44,82 @@ def frequencies(texts: Texts, records: Floats) -> Floats:
 
 
 @compiled
-def _posterior(
-    model: Topics, words: Ints, usual: Floats, own: float, mass: float, chances: Floats, belief: Floats
-) -> None:
-    """Fills chances[i, k], of word i under topic k, and belief[k], the topic's probability given all the words.
-
-    `usual` holds the words' frequencies and `mass` their smoothed sum; `own` of each is the text's own.
-    """
-    scale = (1 - _STRAY_SHARE) / (model.lengths + _TOPIC_SMOOTHING)
-    belief[:] = model.records + 1
-    for position, word in enumerate(words):
-        plain, total = (max(0.0, usual[word] - own) + _WORD_PRIOR) / mass, 0.0
-        for k in range(len(belief)):
-            chance = (model.words[word, k] + _TOPIC_SMOOTHING * plain) * scale[k] + _STRAY_SHARE * plain
-            chances[position, k] = chance
-            belief[k] *= chance
-            total += belief[k]
-        belief *= 1 / total
-    belief *= 1 / belief.sum()
-
-
-@compiled
 def resample(texts: Texts, past: Floats, topic: Ints, topics: int, which: Ints, draws: Floats) -> None:
-    """Gibbs steps: give each of the texts `which` a background topic afresh, in place."""
-    model, usual = background_of(texts, past, topic, topics), frequencies(texts, past)
-    mass = usual.sum() + _WORD_PRIOR * texts.vocabulary
-    chances, belief = np.empty((longest(texts), topics)), np.empty(topics)
+    """Gibbs steps: give each of the texts `which` a topic afresh, in place. `past` counts the history's records."""
+    model, usual, mass = _fitted(texts, past, topic, topics)
+    chances, belief = np.empty((MAX_WORDS, topics)), np.empty(topics)
     for step, text in enumerate(which):
         words = texts.words[texts.first[text] : texts.first[text + 1]]
-        if topic[text] != UNASSIGNED:
-            _add(model, words, topic[text], -past[text])
+        _add(model, words, topic[text], -past[text])
         _posterior(model, words, usual, 0.0, mass, chances, belief)
-        topic[text] = min(np.searchsorted(np.cumsum(belief), draws[step]), topics - 1)
+        k, left = 0, draws[step]
+        while k < topics - 1 and left >= belief[k]:
+            k, left = k + 1, left - belief[k]
+        topic[text] = k
         _add(model, words, topic[text], past[text])
 
 
 @compiled
 def explain(texts: Texts, past: Floats, topic: Ints, topics: int) -> tuple[Floats, Ints]:
-    """Under the background: each word's probability given the rest of its text, and each text's likeliest topic."""
-    model, usual = background_of(texts, past, topic, topics), frequencies(texts, past)
-    mass = usual.sum() + _WORD_PRIOR * texts.vocabulary
-    chances, belief = np.empty((longest(texts), topics)), np.empty(topics)
-    probability, likeliest = np.empty(len(texts.words)), np.empty(len(past), dtype=np.int64)
+    """Each word's probability given the rest of its text, and each text's likeliest topic."""
+    model, usual, mass = _fitted(texts, past, topic, topics)
+    chances, belief = np.empty((MAX_WORDS, topics)), np.empty(topics)
+    probability, likeliest = np.empty(len(texts.words)), np.empty(len(past), np.int64)
     for text in range(len(past)):
         begin = texts.first[text]
         words, own = texts.words[begin : texts.first[text + 1]], min(1.0, past[text])
-        if topic[text] != UNASSIGNED:
-            _add(model, words, topic[text], -own)
+        _add(model, words, topic[text], -own)
         _posterior(model, words, usual, own, mass, chances, belief)
+        _add(model, words, topic[text], own)
         likeliest[text] = belief.argmax() if len(words) else UNASSIGNED
         for position in range(len(words)):
             inverse = 0.0
             for k in range(topics):
                 inverse += belief[k] / chances[position, k]
             probability[begin + position] = 1 / inverse
-        if topic[text] != UNASSIGNED:
-            _add(model, words, topic[text], own)
     return probability, likeliest
 
 
 @compiled
-def longest(texts: Texts) -> int:
-    return np.diff(texts.first).max() if len(texts.first) > 1 else 0
+def _fitted(texts: Texts, past: Floats, topic: Ints, topics: int) -> tuple[Topics, Floats, float]:
+    """The topics, each word's frequency, and the frequencies' smoothed sum."""
+    model = Topics(np.zeros((texts.vocabulary, topics)), np.zeros(topics), np.zeros(topics))
+    mass = _WORD_PRIOR * texts.vocabulary
+    for text in range(len(past)):
+        words = texts.words[texts.first[text] : texts.first[text + 1]]
+        _add(model, words, topic[text], past[text])
+        mass += past[text] * len(words)
+    return model, frequencies(texts, past), mass
+
+
+@compiled
+def _add(model: Topics, words: Ints, topic: int, records: float) -> None:
+    if topic != UNASSIGNED:
+        for word in words:
+            model.words[word, topic] += records
+        model.lengths[topic] += records * len(words)
+        model.records[topic] += records
+
+
+@compiled
+def _posterior(
+    model: Topics, words: Ints, usual: Floats, own: float, mass: float, chances: Floats, belief: Floats
+) -> None:
+    """Fills chances[i, k], of word i under topic k, and belief[k], the topic's probability given all the words.
+
+    `own` of each word's `usual` frequency is the text's own.
+    """
+    counts, lengths, records = model
+    total = 0.0
+    for k in range(len(belief)):
+        belief[k] = records[k] + 1
+        total += belief[k]
+    for position, word in enumerate(words):
+        plain, scale, total = (max(0.0, usual[word] - own) + _WORD_PRIOR) / mass, 1 / total, 0.0
+        for k in range(len(belief)):
+            within = (max(0.0, counts[word, k]) + _TOPIC_SMOOTHING * plain) / (lengths[k] + _TOPIC_SMOOTHING)
+            chances[position, k] = (1 - _STRAY_SHARE) * within + _STRAY_SHARE * plain
+            belief[k] *= scale * chances[position, k]
+            total += belief[k]
+    for k in range(len(belief)):
+        belief[k] /= total

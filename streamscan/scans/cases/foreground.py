@@ -7,7 +7,8 @@ out of the topic, so no topic can simply memorise a text.
 import numpy as np
 
 from streamscan.arrays import Floats, Ints, compiled
-from streamscan.scans.cases.background import UNASSIGNED, Texts, Topics, longest
+from streamscan.scans.cases.background import UNASSIGNED, Texts, Topics
+from streamscan.scans.cases.words import MAX_WORDS
 
 _NEW_WORDS = 4.0  # a text spends about this many words on a new topic, and at most half
 _ROUNDS = 6
@@ -20,20 +21,18 @@ def surprise(count: Floats, expected: Floats) -> Floats:
     return count * np.log(count / expected) + expected - count
 
 
-@compiled
 def seed(texts: Texts, recent: Floats, candidates: Ints, topics: int) -> Ints:
     """A first topic for the window's texts: one per candidate word, unless earlier words took most of its texts.
 
     `recent` is how many records of the window have each text.
     """
-    labels, window, found = np.full(len(recent), UNASSIGNED), np.flatnonzero(recent), 0
-    for word in candidates:
-        holds = np.zeros(len(window), dtype=np.bool_)
-        for position, text in enumerate(window):
-            for at in range(texts.first[text], texts.first[text + 1]):
-                holds[position] |= texts.words[at] == word
-        free = window[holds & (labels[window] == UNASSIGNED)]
-        if recent[free].sum() > max(1.0, recent[window[holds]].sum() / 2):
+    owner = np.repeat(np.arange(len(recent)), np.diff(texts.first))
+    owner, words = owner[recent[owner] > 0], texts.words[recent[owner] > 0]
+    labels, found = np.full(len(recent), UNASSIGNED), 0
+    for word in candidates.tolist():
+        holders = owner[words == word]
+        free = holders[labels[holders] == UNASSIGNED]
+        if recent[free].sum() > max(1.0, recent[holders].sum() / 2):
             labels[free] = found
             found += 1
             if found == topics:
@@ -41,39 +40,56 @@ def seed(texts: Texts, recent: Floats, candidates: Ints, topics: int) -> Ints:
     return labels
 
 
-@compiled
 def contrast(texts: Texts, probability: Floats, recent: Floats, start: Ints) -> Ints:
     """Every text's foreground topic, or UNASSIGNED, by incremental EM from the labels `start`.
 
     `probability` is that of each word under the background.
     """
-    labels = np.full(len(recent), UNASSIGNED)
-    topics, window = start.max() + 1, np.flatnonzero(recent)
+    topics, window = int(start.max(initial=UNASSIGNED)) + 1, np.flatnonzero(recent)
     if not topics:
-        return labels
-    fitted = window[np.argsort(start[window] == UNASSIGNED, kind="mergesort")][:_MOST_FITTED]
+        return start
+    fitted = window[np.argsort(start[window] == UNASSIGNED, kind="stable")][:_MOST_FITTED]
+    # Per fitted text: one row for how far it belongs to each topic, and one for how far each of its words does.
+    rows = 1 + np.diff(texts.first)[fitted]
+    shares = (np.repeat(start[fitted], rows)[:, None] == np.arange(topics)).astype(np.float64)
+    first_row = np.concatenate([[0], np.cumsum(rows)])
     model = Topics(np.zeros((texts.vocabulary, topics)), np.zeros(topics), np.zeros(topics))
-    # Per text: row 0 is how far it belongs to each topic, and row 1 + i how far its word i does.
-    shares = [np.zeros((1 + texts.first[text + 1] - texts.first[text], topics)) for text in fitted]
-    for position, text in enumerate(fitted):
-        if start[text] != UNASSIGNED:
-            shares[position][:, start[text]] = 1
-            _teach(model, texts, text, shares[position], recent[text])
-    everyone, judged = recent.sum(), np.empty((1 + longest(texts), topics))
-    for _ in range(_ROUNDS):
-        for position, text in enumerate(fitted):
-            share, own = shares[position], min(1.0, recent[text])
-            _teach(model, texts, text, share, -own)
-            labels[text] = _judge(model, texts, text, probability, everyone, judged)
-            if recent[text] > own:
-                _teach(model, texts, text, share, own - recent[text])
-            _weigh(judged, share)
-            _teach(model, texts, text, share, recent[text])
-    others = np.ones(len(recent), dtype=np.bool_)
+    labels, others = start.copy(), np.ones(len(recent), dtype=bool)
+    _fit(model, texts, probability, recent, fitted, shares, first_row, labels)
     others[fitted] = False
-    for text in np.flatnonzero(others):
-        labels[text] = _judge(model, texts, text, probability, everyone, judged)
+    _label(model, texts, probability, recent.sum(), np.flatnonzero(others), labels)
     return labels
+
+
+@compiled
+def _fit(
+    model: Topics,
+    texts: Texts,
+    probability: Floats,
+    recent: Floats,
+    fitted: Ints,
+    shares: Floats,
+    first_row: Ints,
+    labels: Ints,
+) -> None:
+    everyone, odds = recent.sum(), np.empty((1 + MAX_WORDS, shares.shape[1]))
+    for round_ in range(1 + _ROUNDS):
+        for position, text in enumerate(fitted):
+            share, own = shares[first_row[position] : first_row[position + 1]], min(1.0, recent[text])
+            if round_:
+                _teach(model, texts, text, share, -own)
+                labels[text] = _judge(model, texts, text, probability, everyone, odds)
+                if recent[text] > own:
+                    _teach(model, texts, text, share, own - recent[text])
+                _weigh(odds, share)
+            _teach(model, texts, text, share, recent[text])
+
+
+@compiled
+def _label(model: Topics, texts: Texts, probability: Floats, everyone: float, which: Ints, labels: Ints) -> None:
+    odds = np.empty((1 + MAX_WORDS, len(model.records)))
+    for text in which:
+        labels[text] = _judge(model, texts, text, probability, everyone, odds)
 
 
 @compiled

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints, compiled
 from streamscan.scans.cases.ascent import Region, Space, climb
-from streamscan.scans.cases.table import PLACE, STREAM, Table, Weights
+from streamscan.scans.cases.table import PLACE, STREAM, UNSCANNED, Table, Weights
 from streamscan.scans.scores import Rule
 
 RESTARTS = 12
@@ -32,51 +32,61 @@ def random_starts(rng: np.random.Generator) -> Floats:
 @compiled
 def md_scan(table: Table, weights: Weights, members: Ints, space: Space, rule: Rule, starts: Floats) -> Subgroup:
     """`members` has shape (neighbourhoods, places in each)."""
-    first_row = np.searchsorted(table.codes[:, PLACE], np.arange(table.sizes[PLACE] + 1))
-    scores = _candidates(table, weights, members, rule)
-    best = Subgroup(0.0, 0, 0, np.ones(len(space.cost), dtype=np.bool_))
-    for final in (False, True):
-        ranked = np.argsort(-scores.ravel(), kind="mergesort")[: _FINALISTS if final else scores.size]
-        for position in ranked:
-            topic, centre = divmod(position, len(members))
-            if scores[topic, centre] < 0:
-                break
-            region = _gather(table, weights, first_row, members[centre], topic, space)
-            for attempt in range(len(starts) if final else 2):
-                chosen = np.ones(len(space.cost), dtype=np.bool_)
-                if final:
-                    _seed(region, space, rule, starts[attempt], chosen)
-                if attempt % 2:
-                    climb(region, space, chosen, rule, _BARGAIN)
-                value = climb(region, space, chosen, rule, 1.0)
-                scores[topic, centre] = max(scores[topic, centre], value)
-                if value > best.score:
-                    best = Subgroup(value, topic, centre, chosen)
+    first_row, scores = _survey(table, weights, members, rule)
+    best = Subgroup(0.0, 0, 0, np.zeros(len(space.cost), np.bool_))
+    for turn in range(len(scores) + _FINALISTS):
+        final = turn >= len(scores)
+        candidate = scores.argmax() if final else turn
+        if scores[candidate] < 0:
+            continue
+        topic, centre = candidate // len(members), candidate % len(members)
+        region = _gather(table, weights, first_row, members[centre], topic, space)
+        for attempt in range(len(starts) if final else 2):
+            chosen = np.empty(len(space.cost), np.bool_)
+            chosen[:] = True
+            if final:
+                _seed(region, space, rule, starts[attempt], chosen)
+            if attempt % 2:
+                climb(region, space, chosen, rule, _BARGAIN)
+            value = climb(region, space, chosen, rule, 1.0)
+            scores[candidate] = -1 if final else max(scores[candidate], value)
+            if value > best.score:
+                best = Subgroup(value, topic, centre, chosen)
     return best
 
 
 @compiled
-def _candidates(table: Table, weights: Weights, members: Ints, rule: Rule) -> Floats:
-    """Shape (topics, neighbourhoods): zero, or -1 where there are too few cases for a rise."""
-    cases = np.zeros((max(0, table.topic.max()) + 1, table.sizes[PLACE]))
+def _survey(table: Table, weights: Weights, members: Ints, rule: Rule) -> tuple[Ints, Floats]:
+    """Each place's first row; and by topic and then neighbourhood, zero, or -1 if it has too few cases to rise."""
+    places, topics = table.sizes[PLACE], 1
+    for topic in table.topic:
+        topics = max(topics, topic + 1)
+    first_row, cases = np.zeros(places + 1, np.int64), np.zeros((topics, places))
     for row in range(len(table.topic)):
-        if table.topic[row] >= 0:
+        first_row[table.codes[row, PLACE] + 1] += 1
+        if table.topic[row] != UNSCANNED:
             cases[table.topic[row], table.codes[row, PLACE]] += weights.count[row]
-    scores = np.zeros((len(cases), len(members)))
-    for topic, centre in np.ndindex(scores.shape):
+    for place in range(places):
+        first_row[place + 1] += first_row[place]
+    scores = np.zeros(topics * len(members))
+    for candidate in range(len(scores)):
         total = 0.0
-        for place in members[centre]:
-            total += cases[topic, place]
+        for place in members[candidate % len(members)]:
+            total += cases[candidate // len(members), place]
         if rule.sign > 0 and (total == 0 or total < rule.min_count):
-            scores[topic, centre] = -1
-    return scores
+            scores[candidate] = -1
+    return first_row, scores
 
 
 @compiled
 def _gather(table: Table, weights: Weights, first_row: Ints, places: Ints, topic: int, space: Space) -> Region:
     codes, topics, first = table.codes, table.topic, space.first
-    room = (first_row[places + 1] - first_row[places]).sum() + len(table.pool)
-    rows, slots = np.empty(room, dtype=np.int64), np.zeros((room, codes.shape[1]), dtype=np.int64)
+    room, borrowed = len(table.pool), np.empty((len(places), table.sizes[STREAM]))
+    for position, place in enumerate(places):
+        room += first_row[place + 1] - first_row[place]
+        for stream in range(borrowed.shape[1]):
+            borrowed[position, stream] = weights.borrowed[place, stream]
+    rows, slots = np.empty(room, np.int64), np.zeros((room, codes.shape[1]), np.int64)
     count, expected, size = np.zeros(room), np.empty(room), 0
     for position, place in enumerate(places):
         for row in range(first_row[place], first_row[place + 1]):
@@ -92,7 +102,7 @@ def _gather(table: Table, weights: Weights, first_row: Ints, places: Ints, topic
     for at in range(size):
         for dimension in range(STREAM, codes.shape[1]):
             slots[at, dimension] = first[dimension] + codes[rows[at], dimension]
-    return Region(slots[:size], count[:size], expected[:size], own_rows, weights.borrowed[places])
+    return Region(slots[:size], count[:size], expected[:size], own_rows, borrowed)
 
 
 @compiled
@@ -101,11 +111,15 @@ def _seed(region: Region, space: Space, rule: Rule, draws: Floats, chosen: Bools
 
     Random subsets of every dimension, as in the paper, hold no case at all when there are many attributes.
     """
-    own = region.own_rows
-    excess = np.cumsum(np.maximum(0, rule.sign * (region.count[:own] - region.expected[:own])))
-    if not own or excess[-1] <= 0:
+    excess, total = np.empty(region.own_rows), 0.0
+    for row in range(len(excess)):
+        total += max(0.0, rule.sign * (region.count[row] - region.expected[row]))
+        excess[row] = total
+    if total <= 0:
         return
-    row = np.searchsorted(excess, draws[0] * excess[-1])
+    row = 0
+    while excess[row] <= draws[0] * total and row < len(excess) - 1:
+        row += 1
     for draw in draws[1:]:
         dimension = int(draw * region.slots.shape[1])
         chosen[space.first[dimension] : space.first[dimension + 1]] = False

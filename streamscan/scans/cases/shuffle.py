@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from streamscan.arrays import Floats, Ints, compiled
-from streamscan.scans.cases.table import PLACE, STREAM, Table
+from streamscan.scans.cases.table import PLACE, STREAM, Table, log_choose
 
-_EXACT_DRAWS = 40
+_NORMAL_FROM = 200  # a hypergeometric draw with this mean is as good as normal
 
 
 def stocked(table: Table, needed: Floats, rng: np.random.Generator) -> Table:
@@ -44,28 +44,32 @@ def stocked(table: Table, needed: Floats, rng: np.random.Generator) -> Table:
 @compiled
 def deal(codes: Ints, stock: Floats, wanted: Floats, rng: np.random.Generator) -> Floats:
     """How many of each row's `stock` are taken when each cell takes `wanted` (places, streams) at random."""
-    left, wanted = np.zeros_like(wanted), wanted.copy()
+    left, got = np.zeros(wanted.shape), np.zeros(wanted.shape)
     for row in range(len(stock)):
         left[codes[row, PLACE], codes[row, STREAM]] += stock[row]
     taken = np.zeros(len(stock))
     for row in range(len(stock)):
         cell = codes[row, PLACE], codes[row, STREAM]
-        if wanted[cell] > 0 and stock[row] > 0:
-            taken[row] = _hypergeometric(stock[row], wanted[cell], left[cell], rng)
-            wanted[cell] -= taken[row]
+        if wanted[cell] > got[cell] and stock[row] > 0:
+            taken[row] = _hypergeometric(stock[row], wanted[cell] - got[cell], left[cell], rng)
+            got[cell] += taken[row]
         left[cell] -= stock[row]
     return taken
 
 
 @compiled
 def _hypergeometric(marked: float, drawn: float, among: float, rng: np.random.Generator) -> float:
-    few, many = min(marked, drawn), max(marked, drawn)
-    if few <= _EXACT_DRAWS:
-        hits = 0.0
-        for draw in range(int(few)):
-            hits += rng.random() * (among - draw) < many - hits
-        return hits
-    # A binomial has the right mean and nearly the right skew; its spread is scaled down to fit.
-    mean = few * many / among
-    spread = (rng.binomial(int(few), many / among) - mean) * math.sqrt((among - few) / (among - 1))
-    return min(max(np.floor(mean + spread + rng.random()), few + many - among, 0.0), few)
+    few, many, chance = min(marked, drawn), max(marked, drawn), rng.random()
+    mean, hits = few * many / among, max(0.0, few + many - among)
+    if few == 1 or hits == few:
+        return max(hits, 1.0 if chance < mean else 0.0)
+    if mean >= _NORMAL_FROM:
+        variance = mean * (1 - many / among) * (among - few) / (among - 1)
+        normal = math.sqrt(-2 * math.log1p(-chance)) * math.cos(2 * math.pi * rng.random())
+        return min(max((mean + math.sqrt(variance) * normal + 0.5) // 1, hits), few)
+    mass = math.exp(log_choose(many, hits) + log_choose(among - many, few - hits) - log_choose(among, few))
+    while chance >= mass > 0 and hits < few:
+        chance -= mass
+        mass *= (many - hits) * (few - hits) / ((hits + 1) * (among - many - few + hits + 1))
+        hits += 1
+    return hits

@@ -71,11 +71,11 @@ def weigh(table: Table, recent: Floats, expected: Floats, dispersion: Floats, fo
     so that a combination which the history happens to lack is not taken to be impossible.
     """
     place, stream = table.codes[:, PLACE], table.codes[:, STREAM]
-    seen, past = np.zeros_like(expected), np.zeros_like(expected)
+    seen, past = np.zeros(expected.shape), np.zeros(expected.shape)
     for row in range(len(recent)):
         seen[place[row], stream[row]] += recent[row]
         past[place[row], stream[row]] += table.total[row] - recent[row]
-    per_case, heeded = np.zeros_like(expected), np.zeros_like(expected)
+    per_case, heeded = np.zeros(expected.shape), np.zeros(expected.shape)
     for cell in np.ndindex(expected.shape):
         mean = expected[cell]
         if for_test and mean > 0:
@@ -106,3 +106,8 @@ def poisson_equivalent(count: float, mean: float, dispersion: float) -> float:
         if abs(step) < 1e-3:
             break
     return mean
+
+
+@compiled
+def log_choose(n: float, k: float) -> float:
+    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
