@@ -67,7 +67,7 @@ class Broker:
         self.address = f"127.0.0.1:{self.port}"
         self._format_options = format_options
         self._process: subprocess.Popen[bytes] | None = None
-        ports = {"PLAINTEXT": self.port, **(listeners or {})}
+        self.ports = ports = {"PLAINTEXT": self.port, **(listeners or {})}
         public = ",".join(f"{protocol}://127.0.0.1:{number}" for protocol, number in ports.items())
         controller = f"127.0.0.1:{free_port()}"
         self._properties = {

@@ -9,7 +9,7 @@ from streamscan.cli.common import ConfigOption
 from streamscan.cli.run import print_as_they_come, state_file
 
 if TYPE_CHECKING:
-    from streamscan.alerts.alert import Alert
+    from streamscan.runtime.subscribe import Published
 
 
 def alerts(
@@ -30,15 +30,15 @@ def alerts(
         asyncio.run(_show(subscriptions(settings, state_file(config, settings), follow)))
 
 
-async def _show(feeds: list[AsyncIterator[list["Alert"]]]) -> None:
+async def _show(feeds: list[AsyncIterator[list["Published"]]]) -> None:
     from streamscan.runtime.tasks import together
 
-    def show(found: list["Alert"]) -> None:
-        print_as_they_come(sorted(found, key=lambda alert: alert.time[:-1]))
+    def show(found: list["Published"]) -> None:
+        print_as_they_come(sorted(found, key=lambda item: item.alert.time[:-1]))
 
-    async def keep_showing(feed: AsyncIterator[list["Alert"]]) -> None:
+    async def keep_showing(feed: AsyncIterator[list["Published"]]) -> None:
         async for found in feed:
             show(found)
 
-    show([alert for feed in feeds for alert in await anext(feed)])
+    show([item for feed in feeds for item in await anext(feed)])
     await together(map(keep_showing, feeds))

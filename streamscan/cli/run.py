@@ -1,8 +1,9 @@
 """`streamscan run`: the daemon."""
 
+import os
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from streamscan.cli.common import ConfigOption
-from streamscan.errors import InputError, printable
+from streamscan.errors import InputError, RunError, printable
 
 if TYPE_CHECKING:
     from streamscan.alerts.alert import Alert
@@ -47,17 +48,23 @@ def run(
 
     from streamscan.runtime.daemon import run_daemon
 
-    run_daemon(settings, state_file(config, settings), print_as_they_come)
+    run_daemon(settings, state_file(config, settings), lambda new: print_as_they_come((a, a.to_json()) for a in new))
 
 
 def state_file(path: Path, config: "Config") -> Path:
     return config.state or path.with_suffix(".db")
 
 
-def print_as_they_come(alerts: Sequence["Alert"]) -> None:
+def print_as_they_come(alerts: Iterable[tuple["Alert", str]]) -> None:
     """Rows of a table that has no end on a terminal; otherwise JSON Lines."""
-    with _printing:
-        for alert in alerts:
-            row = f"{alert.time}  {alert.status:<6}  {alert.monitor:<14}  {alert.detector:<8}  {alert.summary}"
-            print(printable(row) if sys.stdout.isatty() else alert.to_json())
-        sys.stdout.flush()
+    text = "".join(f"{_row(alert) if sys.stdout.isatty() else line}\n" for alert, line in alerts)
+    try:
+        with _printing:
+            print(text, end="", flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
+        raise RunError(f"cannot write to standard output: {error.strerror}") from None
+
+
+def _row(alert: "Alert") -> str:
+    return printable(f"{alert.time}  {alert.status:<6}  {alert.monitor:<14}  {alert.detector:<8}  {alert.summary}")

@@ -1,10 +1,12 @@
 """`streamscan run`: puts the live parts together, and stops them cleanly on a signal."""
 
 import asyncio
+import ctypes
 import gc
 import logging
 import signal
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from prometheus_client import ProcessCollector
@@ -17,6 +19,7 @@ from streamscan.ingest.locations import read_geography
 from streamscan.monitor.core import Monitor
 from streamscan.runtime.files.follower import follow_files
 from streamscan.runtime.fitting import fit_executor
+from streamscan.runtime.kafka.clients import ignore_echoes
 from streamscan.runtime.kafka.worker import Worker
 from streamscan.runtime.live.service import Service
 from streamscan.runtime.status.board import Board
@@ -25,15 +28,17 @@ from streamscan.runtime.status.meters import Meters
 from streamscan.runtime.status.server import serving
 from streamscan.runtime.tasks import together
 
+_THREADS = 16  # a shard that waits for a model fit holds one
+_YOUNG_OBJECTS = 50_000
+_M_ARENA_MAX = -8  # from malloc.h
+
 log = logging.getLogger(__name__)
 
 
 def run_daemon(config: Config, state: Path, announce: Callable[[Sequence[Alert]], None]) -> None:
     """`state` is the SQLite file for monitors without a topic."""
     geographies = _prepare(config)
-    # What is loaded by now stays for good. Sparing the collector a walk over it shortens its pauses.
-    gc.collect()
-    gc.freeze()
+    _tune_memory()
     asyncio.run(_serve(config, geographies, state, announce))
 
 
@@ -47,12 +52,24 @@ def _prepare(config: Config) -> dict[str, Geography]:
     return geographies
 
 
+def _tune_memory() -> None:
+    # What is loaded by now stays for good, and records die young: the collector need not walk over either.
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
+    # Shards move between threads, and glibc would keep a heap at its largest size for each thread.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
+
+
 async def _serve(
     config: Config, geographies: dict[str, Geography], state: Path, announce: Callable[[Sequence[Alert]], None]
 ) -> None:
-    stop = asyncio.Event()
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    loop.set_default_executor(ThreadPoolExecutor(_THREADS))
+    loop.set_exception_handler(ignore_echoes)
     for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, _heed, number, stop)
+        loop.add_signal_handler(number, _heed, number, stop)
     board, meters = Board(config.live.stalled_after.ms / 1000), Meters()
     with fit_executor() as fits:
         meters.registry.register(Gauges(board, fits))

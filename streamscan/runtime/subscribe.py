@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
@@ -17,7 +18,13 @@ _POLL_SECONDS = 0.2
 log = logging.getLogger(__name__)
 
 
-def subscriptions(config: Config, state: Path, follow: bool) -> list[AsyncIterator[list[Alert]]]:
+class Published(NamedTuple):
+    alert: Alert
+    json: str
+    """Exactly as it was committed."""
+
+
+def subscriptions(config: Config, state: Path, follow: bool) -> list[AsyncIterator[list[Published]]]:
     """Each gives first all the alerts so far, as one list; with `follow`, then new ones as they come."""
     feeds = []
     if on_kafka := {monitor.name for monitor in config.monitors if monitor.topic}:
@@ -27,12 +34,13 @@ def subscriptions(config: Config, state: Path, follow: bool) -> list[AsyncIterat
     return feeds
 
 
-async def _of(monitors: set[str], feed: AsyncIterator[list[Alert]]) -> AsyncIterator[list[Alert]]:
-    async for alerts in feed:
-        yield [alert for alert in alerts if alert.monitor in monitors]
+async def _of(monitors: set[str], feed: AsyncIterator[list[bytes]]) -> AsyncIterator[list[Published]]:
+    async for lines in feed:
+        found = (Published(msgspec.json.decode(line, type=Alert), line.decode()) for line in lines)
+        yield [item for item in found if item.alert.monitor in monitors]
 
 
-async def _stored_alerts(path: Path, follow: bool) -> AsyncIterator[list[Alert]]:
+async def _stored_alerts(path: Path, follow: bool) -> AsyncIterator[list[bytes]]:
     if not await asyncio.to_thread(path.exists):
         log.warning("%s does not exist yet; `streamscan run` creates it", path)
         yield []
@@ -45,7 +53,7 @@ async def _stored_alerts(path: Path, follow: bool) -> AsyncIterator[list[Alert]]
         while True:
             rows = store.read(after=after, limit=-1)
             after = rows[-1][0] if rows else after
-            yield [msgspec.json.decode(line, type=Alert) for _, line in rows]
+            yield [line.encode() for _, line in rows]
             if not follow:
                 return
             await asyncio.sleep(_POLL_SECONDS)

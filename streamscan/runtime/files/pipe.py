@@ -61,7 +61,7 @@ class Tap(Stateful):
             self.head, self.offset = data[:_HEAD_BYTES], len(data)
             return Piece(data, begins=True, ends=self._finished, lost=True)
         if self._received < self.offset:
-            return Piece(present=False, unread=self.offset - self._received if data else 0)
+            return Piece(present=not self._received, unread=self.offset - self._received if data else 0)
         data = data[self.offset - before :]
         self.head += data[: _HEAD_BYTES - len(self.head)]
         self.offset = self._received

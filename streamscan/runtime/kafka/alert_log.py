@@ -4,7 +4,6 @@ import logging
 from collections.abc import AsyncIterator
 
 import msgspec
-from aiokafka import ConsumerRecord
 
 from streamscan.alerts.alert import Alert
 from streamscan.config.kafka import KafkaSettings
@@ -35,22 +34,26 @@ class AlertLog:
         return dict(reader.offsets)
 
     async def read(self) -> list[Line]:
-        found = await self._reader.read(MAX_LINES)
-        return [Line(n, r.offset + 1, r.value) for n, records in found.items() for r in records if _alert_in(r)]
+        return await _lines(self._reader)
 
     async def close(self) -> None:
         await self._reader.close()
 
 
-def _alert_in(record: ConsumerRecord) -> Alert | None:
-    try:
-        return msgspec.json.decode(record.value or b"", type=Alert)
-    except (msgspec.DecodeError, UnicodeDecodeError):
-        log.warning("topic %s, partition %d, offset %d: not an alert", record.topic, record.partition, record.offset)
-        return None
+async def _lines(reader: Reader) -> list[Line]:
+    lines = []
+    for number, records in (await reader.read(MAX_LINES)).items():
+        for record in records:
+            try:
+                msgspec.json.decode(value := record.value or b"", type=Alert)
+            except (msgspec.DecodeError, UnicodeDecodeError):
+                log.warning("topic %s, partition %d, offset %d: not an alert", reader.topic, number, record.offset)
+            else:
+                lines.append(Line(number, record.offset + 1, value))
+    return lines
 
 
-async def committed_alerts(kafka: KafkaSettings, topic: str, follow: bool) -> AsyncIterator[list[Alert]]:
+async def committed_alerts(kafka: KafkaSettings, topic: str, follow: bool) -> AsyncIterator[list[bytes]]:
     """First all that the topic holds, as one list; with `follow`, then the new ones as they come."""
     async with Topics(kafka) as topics:
         partitions = (await topics.partitions([topic])).get(topic, 0)
@@ -65,14 +68,9 @@ async def committed_alerts(kafka: KafkaSettings, topic: str, follow: bool) -> As
             await reader.open({})
             ends, past = await reader.ends(), []
             while any(reader.offsets[number] < end for number, end in ends.items()):
-                past += await _more(reader)
+                past += [line.json for line in await _lines(reader)]
             yield past
             while follow:
-                yield await _more(reader)
+                yield [line.json for line in await _lines(reader)]
         finally:
             await reader.close()
-
-
-async def _more(reader: Reader) -> list[Alert]:
-    found = await reader.read(MAX_LINES)
-    return [alert for records in found.values() for record in records if (alert := _alert_in(record))]

@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
-from aiokafka.errors import KafkaConnectionError, KafkaError
+from aiokafka.errors import KafkaConnectionError, KafkaError, ProducerFenced
 
 from streamscan.config.kafka import KafkaSettings, TlsSettings
 from streamscan.errors import InputError
@@ -40,7 +40,15 @@ logging.getLogger("aiokafka").addHandler(_last_word)
 logging.getLogger("aiokafka").propagate = False
 
 
+def ignore_echoes(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """An exception handler for the loop. aiokafka also sets each fault that we handle on futures that no one awaits."""
+    if not isinstance(context.get("exception"), KafkaError):
+        loop.default_exception_handler(context)
+
+
 def explain(error: BaseException) -> str:
+    if isinstance(error, ProducerFenced):
+        return "another worker has taken over, or the transaction timed out"
     if isinstance(error, KafkaConnectionError) and "bootstrap" in str(error):
         return f"no broker could be reached ({_last_word.cause or 'no answer'})"
     return str(error) or type(error).__name__

@@ -3,11 +3,12 @@
 import logging
 from collections.abc import Callable, Iterable, Mapping
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.runtime.kafka import clients
+from streamscan.runtime.kafka.raw import Record, as_they_are
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ class Reader:
 
     async def open(self, offsets: Mapping[int, int]) -> None:
         """Partitions without an offset are read from their beginning."""
-        self.consumer = await clients.consumer(self.kafka)
+        self.consumer = await clients.consumer(self.kafka, value_deserializer=as_they_are)
         self.consumer.assign(list(self.partitions.values()))
         for number, offset in offsets.items():
             if number in self.partitions:
@@ -49,7 +50,7 @@ class Reader:
         self.consumer.seek(self.partitions[number], offset)
         self.offsets[number] = offset
 
-    async def read(self, limit: int, wait: bool = True) -> dict[int, list[ConsumerRecord]]:
+    async def read(self, limit: int, wait: bool = True) -> dict[int, list[Record]]:
         try:
             found = await self.consumer.getmany(timeout_ms=clients.POLL_MS if wait else 0, max_records=limit)
         except OffsetOutOfRangeError as error:

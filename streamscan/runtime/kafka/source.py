@@ -3,19 +3,19 @@
 import asyncio
 from collections.abc import Callable, Sequence
 
-from aiokafka import ConsumerRecord
 from prometheus_client import Counter
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.messages import MessageDecoder
+from streamscan.runtime.kafka.raw import Record
 from streamscan.runtime.kafka.reader import Reader
 from streamscan.runtime.live.clock import CONTACT_MS
 from streamscan.runtime.live.holes import Span
 from streamscan.runtime.live.ports import Arrival, DeadLetter, Reading
 from streamscan.runtime.live.service import wall_time
 
-_MAX_RECORDS = 20_000  # in one reading
+_MAX_RECORDS = 4_000  # in one reading; more no longer fit the processor's cache
 
 
 class TopicSource:
@@ -66,15 +66,15 @@ class TopicSource:
     async def close(self) -> None:
         await self._reader.close()
 
-    def _decode_all(self, found: dict[int, list[ConsumerRecord]]) -> dict[int, Arrival]:
-        return {lane: self._decode(records) for lane, records in found.items()}
+    def _decode_all(self, found: dict[int, list[Record]]) -> dict[int, Arrival]:
+        return {lane: self._decode(lane, records) for lane, records in found.items()}
 
-    def _decode(self, records: list[ConsumerRecord]) -> Arrival:
+    def _decode(self, lane: int, records: list[Record]) -> Arrival:
         batch, rows, rejections = self._decoder.decode([r.value for r in records], [r.timestamp for r in records])
 
         def letter(index: int, cause: str) -> DeadLetter:
             record = records[index]
-            place = {"topic": record.topic, "partition": record.partition, "offset": record.offset}
+            place: dict[str, str | int] = {"topic": self._reader.topic, "partition": lane, "offset": record.offset}
             return DeadLetter(place, cause, record.value or b"")
 
         rejected = [letter(rejection.position, rejection.cause) for rejection in rejections]

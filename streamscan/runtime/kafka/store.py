@@ -86,7 +86,7 @@ class TopicStore:
             reader.seek(self.partition, start)
             while reader.offsets[self.partition] < end:
                 for record in (await reader.read(window)).get(self.partition, []):
-                    if record.offset < end and (record.key or b"").startswith(prefix):
+                    if record.offset < end and record.key and record.key.startswith(prefix):
                         older[record.key] = record.value
             records, end, window = older | records, start, 2 * window
         return records

@@ -60,7 +60,12 @@ class EventClock:
         self._idle_for = 0
 
     def admit(self, lane: int, times: Ints) -> Bools:
-        return self.lanes[lane].admit(times, self.time)
+        was_asleep = all(map(self.is_idle, self.lanes))
+        keep = self.lanes[lane].admit(times, self.time)
+        if was_asleep and keep.any():  # a feed that wakes may reach one partition a moment before the others
+            for other in self.lanes.values():
+                other.quiet = 0
+        return keep
 
     def is_idle(self, lane: int) -> bool:
         return self.lanes[lane].quiet >= self.idle_after

@@ -1,0 +1,65 @@
+# These watch streamscan itself. Its incidents reach Alertmanager through the `alertmanager` sink.
+groups:
+  - name: streamscan
+    rules:
+      - alert: StreamscanDown
+        expr: up{job="streamscan"} == 0 or absent(up{job="streamscan"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A streamscan worker cannot be scraped.
+      - alert: StreamscanStalled
+        expr: streamscan_healthy == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} makes no progress; /healthz names the part."
+      - alert: StreamscanNotReady
+        expr: streamscan_ready == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} waits for a topic, its group or its state; /readyz says which."
+      - alert: StreamscanFallingBehind
+        expr: streamscan_lag_records > 100000 and deriv(streamscan_lag_records[10m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The backlog of {{ $labels.monitor }} grows on partition {{ $labels.partition }}."
+      - alert: StreamscanTimeHeldBack
+        expr: >-
+          streamscan_partition_holds_watermark == 1
+          and on (instance, monitor, shard) changes(streamscan_watermark_timestamp_seconds[15m]) == 0
+          and streamscan_lag_records > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Partition {{ $labels.partition }} keeps {{ $labels.monitor }} from scanning."
+      - alert: StreamscanOffsetsLost
+        expr: increase(streamscan_lost_offsets_total[1h]) > 0 or (streamscan_lost_offsets_total > 0 unless streamscan_lost_offsets_total offset 1h)
+        labels: {severity: critical}
+        annotations:
+          summary: "Kafka deleted records of {{ $labels.topic }} before they were read."
+      - alert: StreamscanRejectingRecords
+        expr: rate(streamscan_rejected_records_total[10m]) > 0.01 * rate(streamscan_records_total[10m])
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.monitor }} rejects over 1% of its records; see the dead letters."
+      - alert: StreamscanDroppingLateRecords
+        expr: rate(streamscan_dropped_records_total[10m]) > 0.01 * rate(streamscan_records_total[10m])
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over 1% of the records of {{ $labels.monitor }} come too late; raise `lateness`."
+      - alert: StreamscanSinkFailing
+        expr: increase(streamscan_sink_failures_total[5m]) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "Sink {{ $labels.sink }} does not take alerts. They are kept until it does."
+      - alert: StreamscanRecoveringOften
+        expr: increase(streamscan_recoveries_total[30m]) > 10
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps failing to commit; see its log."

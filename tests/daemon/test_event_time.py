@@ -1,0 +1,239 @@
+"""A shard on a timeline, with the wall clock in the test's hand."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamscan.config.service import LiveSettings
+from streamscan.config.units import DAY, MINUTE, SECOND, YEAR
+from streamscan.errors import RunError
+from streamscan.runtime.live.clock import MAX_RECORDS_AHEAD
+from streamscan.runtime.live.ports import Arrival, DeadLetter, Key, Output, Reading
+from streamscan.runtime.live.pump import CommitPolicy
+from streamscan.runtime.live.shard import Shard
+from streamscan.runtime.sqlite import Saved
+from streamscan.runtime.status.meters import Meters
+from streamscan.state import pack, unpack
+from tests.feeds import MONDAY, batch_of, monitor_of, settings_of
+
+SLICE = 10 * SECOND
+IDLE_AFTER = LiveSettings().idle_after.ms
+MONITOR = {
+    "slice": "10s",
+    "baseline": {"warmup": "5m"},
+    "detectors": [{"kind": "burst", "window": "30s"}, {"kind": "gap"}],
+}
+
+
+class Timeline:
+    def __init__(self, lanes=1, now=MONDAY):
+        self.lanes, self.now = range(lanes), now
+        self.alerts, self.letters, self.meters = [], [], Meters()
+        self.shard = self._new_shard()
+
+    def _new_shard(self):
+        key = Key("monitor", "test")
+        return Shard(key, settings_of(**MONITOR), None, self.lanes, LiveSettings(), self.meters.of_shard(key))
+
+    def see(self, reading):
+        self.shard.take(reading, self.now)
+        while self.shard.scan(self.now):
+            pass
+        self.alerts += self.shard.output.alerts
+        self.letters += self.shard.output.dead_letters
+        self.shard.output = Output()
+
+    def deliver(self, times, lane=0, count=5.0, drained=(), **facts):
+        arrival = Arrival(batch_of(times, count), [], lambda row, cause: DeadLetter({"row": row}, cause, b""))
+        self.see(Reading({lane: arrival}, dict.fromkeys(drained, self.now), **facts))
+
+    def live(self, duration, delay=0, **facts):
+        """A record every second on lane 0, while any other lanes are confirmed empty."""
+        for _ in range(duration // SECOND):
+            self.now += SECOND
+            self.deliver([self.now - delay], drained=self.lanes, **facts)
+
+    def silence(self, duration, drained=None, **facts):
+        for _ in range(duration // SECOND):
+            self.now += SECOND
+            self.see(Reading(drained=dict.fromkeys(self.lanes if drained is None else drained, self.now), **facts))
+
+    def restart(self, downtime):
+        saved, _ = self.shard.checkpoint("feed", "here")
+        self.now += downtime
+        self.shard = self._new_shard()
+        assert self.shard.restore(Saved(saved.snapshot, unpack(pack(saved.position))), "feed") == "here"
+
+    def count(self, name):
+        return self.meters.registry.get_sample_value(f"streamscan_{name}_total", {"monitor": "test", "shard": "all"})
+
+    @property
+    def time(self):
+        return self.shard.clock.time
+
+
+@pytest.fixture
+def warm():
+    timeline = Timeline()
+    timeline.now += 10 * MINUTE
+    timeline.deliver(seconds(MONDAY + SECOND, timeline.now + SECOND))
+    assert all(watch.threshold for watch in timeline.shard.monitor.status().detectors)
+    return timeline
+
+
+def seconds(start, end):
+    return np.arange(start, end, SECOND)
+
+
+def test_a_silent_feed_raises_a_gap_on_time(warm):
+    warm.silence(SECOND + IDLE_AFTER + 2 * SLICE)  # the first empty slice has just closed
+    assert [(alert.detector, alert.status) for alert in warm.alerts] == [("gap", "open")]
+
+
+def test_an_idle_historical_feed_moves_on_from_where_it_stood():
+    timeline = Timeline(now=MONDAY + 3 * YEAR)
+    timeline.deliver([MONDAY], drained=[0])
+    timeline.silence(IDLE_AFTER)
+    assert timeline.time == MONDAY
+    timeline.silence(MINUTE)
+    assert timeline.time == timeline.shard.monitor.closed_until == MONDAY + MINUTE
+
+
+def test_an_empty_partition_does_not_hold_time_back():
+    timeline = Timeline(lanes=3)
+    timeline.live(IDLE_AFTER + 2 * SECOND)
+    assert timeline.time == timeline.now and timeline.shard.clock.holder == 0
+
+
+def test_a_lagging_partition_holds_time_back_and_is_not_late():
+    timeline = Timeline(lanes=2, now=MONDAY + DAY)
+    timeline.deliver(seconds(MONDAY, MONDAY + 10 * MINUTE), lane=0)
+    timeline.deliver(seconds(MONDAY, MONDAY + MINUTE), lane=1)
+    timeline.silence(MINUTE, drained=[0])
+    assert timeline.time == MONDAY + MINUTE - SECOND and timeline.shard.clock.holder == 1
+    timeline.deliver(seconds(MONDAY + MINUTE, MONDAY + 10 * MINUTE), lane=1)
+    assert timeline.count("late_records") == timeline.count("dropped_records") == len(timeline.alerts) == 0
+
+
+def test_a_feed_that_wakes_waits_for_all_its_partitions():
+    timeline = Timeline(lanes=2, now=MONDAY + DAY)
+    timeline.silence(MINUTE)
+    timeline.deliver(seconds(MONDAY, MONDAY + 10 * MINUTE), lane=0, drained=[0, 1])
+    timeline.deliver(seconds(MONDAY, MONDAY + 10 * MINUTE), lane=1, drained=[0, 1])
+    assert timeline.count("dropped_records") == 0 and timeline.time == MONDAY + 10 * MINUTE - SECOND
+
+
+def test_a_partition_far_ahead_waits_so_that_memory_is_bounded():
+    timeline = Timeline(lanes=2, now=MONDAY + DAY)
+    backlog = MONDAY + np.arange(MAX_RECORDS_AHEAD)
+    timeline.deliver(backlog, lane=0)
+    assert timeline.shard.clock.held() == {0}
+    timeline.deliver(backlog, lane=1)
+    assert timeline.shard.clock.held() == set()
+
+
+@pytest.mark.parametrize("now", [MONDAY, MONDAY + 10 * YEAR], ids=["live", "historical"])
+def test_a_record_years_ahead_is_rejected_and_moves_nothing(now):
+    timeline = Timeline(now=now)
+    timeline.deliver([MONDAY - SECOND, MONDAY + 3 * YEAR, MONDAY])
+    assert timeline.time == MONDAY and [letter.place for letter in timeline.letters] == [{"row": 1}]
+
+
+def test_a_producers_fast_clock_closes_no_slice_early(warm):
+    warm.deliver([warm.now + 4 * MINUTE])
+    warm.live(MINUTE)
+    assert not warm.alerts and warm.count("dropped_records") == 0
+
+
+def test_late_records_count_within_the_window_and_are_dropped_beyond_it(warm):
+    warm.deliver([warm.now - SECOND, MONDAY], count=500.0)
+    warm.live(SLICE)
+    assert (warm.count("late_records"), warm.count("dropped_records")) == (1, 1)
+    assert [(alert.detector, alert.status) for alert in warm.alerts] == [("burst", "open")]
+
+
+def test_a_steady_ingest_delay_raises_no_gap():
+    timeline = Timeline()
+    timeline.live(15 * MINUTE, delay=20 * MINUTE)
+    assert not timeline.alerts and timeline.shard.monitor.status().detectors[1].threshold
+
+
+@pytest.mark.parametrize("kept", [True, False], ids=["producers kept their records", "records were lost"])
+def test_a_broker_outage_raises_no_gap(warm, kept):
+    began = warm.now
+    warm.silence(10 * MINUTE, drained=[])
+    assert warm.time == began
+    outage = (began + SECOND, warm.now - SECOND)
+    if kept:
+        warm.deliver(seconds(began + SECOND, warm.now + SECOND), outage=outage)
+    else:
+        warm.silence(MINUTE, outage=outage)
+    warm.live(2 * MINUTE, outage=outage)
+    if kept:
+        assert not warm.alerts
+    else:  # the minute of silence after the broker's return is the feed's own
+        assert all(alert.start >= "2020-01-06T00:20" for alert in warm.alerts)
+    warm.silence(2 * MINUTE, outage=outage)
+    assert (warm.alerts[-1].detector, warm.alerts[-1].status) in {("gap", "open"), ("gap", "update")}
+
+
+def test_a_burst_during_an_outage_is_still_found(warm):
+    times = seconds(warm.now + SECOND, warm.now + 5 * MINUTE)
+    warm.now = int(times[-1])
+    warm.deliver(times, count=np.where(times == times[100], 500.0, 5.0), outage=(int(times[0]), warm.now))
+    assert warm.alerts[0].detector == "burst"
+
+
+@pytest.mark.parametrize("kept", [True, False], ids=["the source kept its records", "records were lost"])
+def test_our_own_downtime_raises_no_gap_and_needs_no_warm_up(warm, kept):
+    began = warm.now
+    warm.restart(downtime=30 * MINUTE)
+    if kept:
+        warm.deliver(seconds(began + SECOND, warm.now + SECOND))
+    else:
+        warm.see(Reading(lost={0}))
+    warm.live(2 * MINUTE)
+    assert not warm.alerts
+    warm.deliver([warm.now], count=500.0)
+    warm.live(SLICE)
+    assert warm.alerts[0].detector == "burst"
+
+
+def test_a_paused_process_does_not_take_its_pause_for_silence(warm):
+    warm.silence(IDLE_AFTER + SECOND)
+    stood = warm.time
+    warm.now += 30 * MINUTE
+    warm.silence(SECOND)  # an answer that waited in the socket looks fresh
+    assert warm.time == stood
+
+
+@given(st.integers(0, 2**32))
+def test_any_interleaving_and_any_restart_give_the_alerts_of_one_sorted_feed(seed):
+    rng = np.random.default_rng(seed)
+    times = MONDAY + np.sort(rng.integers(8 * MINUTE, size=300))
+    times = np.concatenate([times, np.full(3, MONDAY + 8 * MINUTE)])
+    lanes = np.concatenate([rng.integers(3, size=300), np.arange(3)])
+    counts = np.where(np.arange(303) == 250, 900.0, 3.0)
+    timeline = Timeline(lanes=3, now=MONDAY + DAY)
+    queues = [np.array_split(np.flatnonzero(lanes == lane), 5) for lane in range(3)]
+    for lane in rng.permutation(np.repeat(np.arange(3), 5)).tolist():
+        rows = queues[lane].pop(0)
+        timeline.deliver(times[rows], lane, counts[rows])
+        if rng.random() < 0.1:
+            timeline.restart(MINUTE)
+    assert timeline.alerts == monitor_of(**MONITOR).feed(batch_of(times, counts)) != []
+
+
+def test_corrupt_state_is_refused_by_name(warm):
+    saved, _ = warm.shard.checkpoint("feed", None)
+    for broken in (Saved(saved.snapshot[:-1], saved.position), Saved(saved.snapshot, {"live": {"source": "feed"}})):
+        with pytest.raises(RunError, match=r"test: .*corrupt"):
+            Timeline().shard.restore(broken, "feed")
+
+
+def test_alerts_commit_at_once_and_a_large_state_seldom():
+    policy, alerting = CommitPolicy(every=10, ended=0, took=2), Output(alerts=["an alert"])
+    assert policy.is_due(alerting, backlog=False, now=0)
+    assert [policy.is_due(alerting, backlog=True, now=now) for now in (9, 10)] == [False, True]
+    assert [policy.is_due(Output(), backlog=False, now=now) for now in (39, 40)] == [False, True]

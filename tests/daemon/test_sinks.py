@@ -1,0 +1,97 @@
+import asyncio
+import json
+
+import msgspec
+import pytest
+
+from deploy.kafka.broker import free_port
+from streamscan.alerts.alert import Alert
+from streamscan.config.kafka import KafkaSettings
+from streamscan.config.sinks import AlertmanagerSettings, WebhookSettings
+from streamscan.runtime.files.store import FileLog, FileStore
+from streamscan.runtime.live.ports import Key
+from streamscan.runtime.sinks import courier
+from streamscan.runtime.sinks.alertmanager import RESEND_SECONDS, Alertmanager
+from streamscan.runtime.sinks.courier import Courier, Undelivered
+from streamscan.runtime.sinks.file import FileSink
+from streamscan.runtime.sinks.topic import TopicSink
+from streamscan.runtime.sinks.webhook import Webhook
+from streamscan.runtime.sqlite import ALERTS, Saved, SqliteStore
+from streamscan.runtime.status.meters import Meters
+from tests.daemon.endpoint import Endpoint
+from tests.daemon.harness import hourly_records, replayed, wait_until
+
+
+@pytest.fixture(scope="module")
+def lines():
+    return [line.encode() for line in replayed(hourly_records(80))]
+
+
+@pytest.mark.parametrize("written", [0, 1, 500, 1000, 10**6])
+async def test_a_file_holds_each_line_once_wherever_a_crash_cut_it(tmp_path, lines, written):
+    text, path = b"".join(line + b"\n" for line in lines), tmp_path / "alerts.jsonl"
+    path.write_bytes(text[:written])
+    await FileSink(path).send(lines)
+    assert path.read_bytes() == text
+
+
+async def test_a_file_that_cannot_be_written_is_retried(tmp_path, lines):
+    sink = FileSink(tmp_path / "later" / "alerts.jsonl")
+    with pytest.raises(Undelivered, match="No such file"):
+        await sink.send(lines)
+    sink.path.parent.mkdir()
+    await sink.send(lines)
+    assert sink.path.read_bytes().splitlines() == lines
+
+
+async def test_a_webhook_gets_every_alert_in_order_once_it_answers(tmp_path, lines, monkeypatch, caplog):
+    monkeypatch.setattr(courier, "_FIRST_RETRY_SECONDS", 0.001)
+    alerts, stop = [msgspec.json.decode(line, type=Alert) for line in lines], asyncio.Event()
+    with SqliteStore(tmp_path / "state.db") as database, Endpoint(status=302) as endpoint:
+        database.commit("history", Saved(b"", {}), alerts[:2])  # from before the sink was configured
+        hook = Webhook(WebhookSettings(kind="webhook", url=f"{endpoint.url}/s3cret", headers={"X-Key": "k3y"}))
+        async with Courier(Key("sink", "hook"), hook, FileLog(database, ALERTS), FileStore(database), Meters()) as one:
+            running = asyncio.create_task(one.run(stop))
+            database.commit("web", Saved(b"", {}), alerts[2:])
+            await asyncio.to_thread(wait_until, lambda: endpoint.refused > 2)
+            endpoint.status = 200
+            await asyncio.to_thread(wait_until, lambda: endpoint.bodies)
+            stop.set()
+            await running
+    assert endpoint.bodies == [alert.to_json() for alert in alerts[2:]]
+    path, headers = endpoint.requests[0]
+    assert (path, headers["X-Key"], headers["ce-id"]) == ("/s3cret", "k3y", alerts[2].id)
+    assert "status 302" in caplog.text and "s3cret" not in caplog.text
+
+
+async def test_a_failure_never_quotes_the_address(lines):
+    hook = Webhook(WebhookSettings(kind="webhook", url=f"http://me:s3cret@127.0.0.1:{free_port()}/s3cret"))
+    with pytest.raises(Undelivered, match=r"^it cannot be reached \(\w+\)$"):
+        await hook.send(lines[:1])
+    await hook.close()
+
+
+async def test_alertmanager_is_reminded_of_open_incidents_also_after_a_restart(lines):
+    now = [1e9]
+    with Endpoint() as endpoint:
+        settings = AlertmanagerSettings(kind="alertmanager", url=endpoint.url)
+        first, second = (Alertmanager(settings, lambda: now[0]) for _ in range(2))
+        await first.send(lines[:1])
+        await first.send([])
+        assert len(endpoint.bodies) == 1
+        now[0] += RESEND_SECONDS
+        await first.send([])
+        second.load(first.state())
+        await second.send([])
+        await asyncio.gather(first.close(), second.close())
+    (opened,), (reminder,), (after_restart,) = map(json.loads, endpoint.bodies)
+    assert reminder == after_restart == opened | {"endsAt": reminder["endsAt"]} and reminder != opened
+    assert {path for path, _ in endpoint.requests} == {"/api/v2/alerts"}
+
+
+@pytest.mark.kafka
+def test_a_monitor_without_a_topic_can_publish_to_one(cluster, lines):
+    sink = TopicSink(KafkaSettings(brokers=cluster.address), cluster.alert_topic)
+    cluster.run(sink.send(lines))
+    cluster.run(sink.close())
+    assert [message.value for message in cluster.messages(cluster.alert_topic)] == lines
