@@ -59,7 +59,7 @@ class _Process(torch.nn.Module):
         parameters = list(self.parameters())
         heading = torch.zeros_like(parameters_to_vector(parameters))
         step = heading + 0.15
-        for _ in range(_STEPS):
+        for number in range(_STEPS):
             torch.manual_seed(0)  # the same probe vectors in every step
             loss = torch.stack([self._loss(sample) for sample in data]).sum()
             if not loss.isfinite():
@@ -72,6 +72,8 @@ class _Process(torch.nn.Module):
             self.space.raw_lengthscale.data.clamp_(math.log(_SHORTEST), math.log(10 * self.radius))
             self.time.base_kernel.raw_lengthscale.data.clamp_(math.log(_SHORTEST), math.log(_LONGEST_TIME))
             self.likelihood.raw_noise.data.clamp_(min=math.log(_LEAST_NOISE))
+            if 2 * number >= _STEPS and self.time.outputscale < _LEAST_SHARE / 2:
+                break
         residuals = torch.cat([self._residuals(sample).ravel() for sample in data]).detach()
         variance = max(residuals.square().nanmean().item(), _LEAST_NOISE)
         white = int(residuals.isfinite().sum()) * (1 + math.log(variance)) / 2

@@ -38,8 +38,7 @@ class Refits(Stateful):
         self.executor = executor
         self.warmup = warmup
         self.delay = min(max(math.ceil(MINUTE / slice_.ms), 2), 100)
-        every = settings.refit_every
-        self.longest = max(every.slices(slice_) if every else max(500, DAY // slice_.ms), self.delay)
+        self.slice = slice_
         self.models: list[Model] = []
         self.age = 0
         self.wait = max(warmup + 1 - self.delay, _EARLIEST)
@@ -66,7 +65,10 @@ class Refits(Stateful):
 
     def start(self, scores: Floats, points: Floats) -> None:
         """Fit often while the model is young, and seldom later."""
-        self.wait = max(min(2 * self.age, self.longest), self.delay)
+        longest = max(min(max(self.age // 4, 500), 4000), DAY // self.slice.ms)
+        if self.settings.refit_every:
+            longest = self.settings.refit_every.slices(self.slice)
+        self.wait = max(min(2 * self.age, longest), self.delay)
         if _enough(scores).any():
             self.job, self.due = [scores, points], self.age + self.delay
             self._submit()

@@ -44,7 +44,7 @@ class GpDetector(Detector):
         self.refits = Refits(settings, monitor.slice, self.baseline.warmup, context.executor)
         self.atlas = Atlas(self.cells)
         # A large map is costly to simulate and its top score steady, so it keeps fewer scores for longer.
-        scale = max(len(context.geography.names), 1000 if monitor.grid else 0) / 100
+        scale = max(len(context.geography.names), 200 if monitor.grid else 0) / 100
         size, lifetime = int(4096 / min(max(scale / 10, 1), 4)), int(512 * min(max(scale, 1), 16))
         self.simulated = SimulatedNull(self.window, self.patience, size, lifetime)
 
