@@ -24,11 +24,11 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True):
     locations: list[str]
     attributes: dict[str, list[str]]
     terms: list[str]
-    observed: float | None
-    expected: float | None
-    score: float | None
-    p_value: float | None
-    recurrence_days: float | None
+    observed: int | float | None
+    expected: int | float | None
+    score: int | float | None
+    p_value: int | float | None
+    recurrence_days: int | float | None
     summary: str
 
     def to_json(self) -> str:

@@ -52,7 +52,9 @@ class Incidents(Stateful):
     def update(self, slice_: Slice, found: Sequence[Detection], p_value: Callable[[float], float]) -> list[Alert]:
         alerts = []
         for incident, parts in self._assign(slice_, found):
-            merged = _merge(parts, average=self.settings.measure == "value")
+            incident.members.update((member, slice_.index) for part in parts for member in part.members)
+            alike = [part for part in parts if part.sign == parts[0].sign]
+            merged = _merge(alike, average=self.settings.measure == "value")
             fields = describe(merged, self.settings, self.kind, slice_.end, p_value(merged.score))
             if status := self._absorb(incident, merged, fields, slice_):
                 alerts.append(_alert(incident, status, fields))
@@ -64,10 +66,10 @@ class Incidents(Stateful):
         return alerts
 
     def _assign(self, slice_: Slice, found: Sequence[Detection]) -> Iterable[tuple[Incident, list[Detection]]]:
-        owners = {(i.sign, member): i for i in reversed(self.live) for member in i.members} if found else {}
+        owners = {member: i for i in reversed(self.live) for member in i.members} if found else {}
         groups: dict[str, tuple[Incident, list[Detection]]] = {}
         for detection in sorted(found, key=lambda d: (-d.score, d.members)):
-            keys = [(detection.sign, member) for member in detection.members]
+            keys = detection.members
             incident = min((owners[k] for k in keys if k in owners), key=lambda i: i.opened, default=None)
             incident = incident or self._young(detection.sign, slice_) or self._open(detection, slice_)
             owners.update({key: incident for key in keys if key not in owners})
@@ -88,7 +90,6 @@ class Incidents(Stateful):
         return self.live[-1]
 
     def _absorb(self, incident: Incident, found: Detection, fields: dict[str, Any], slice_: Slice) -> Status | None:
-        incident.members.update(dict.fromkeys(found.members, slice_.index))
         incident.start, incident.end = min(incident.start, found.start), slice_.end
         if not incident.peak or found.score > incident.peak["score"]:
             incident.peak = fields

@@ -9,6 +9,7 @@ from streamscan.state import Stateful
 FEWEST_PLACES = 5
 _ROBUST_Z = 2.0
 _MEMORY = 200
+_ELSEWHERE = 2.0  # a rise counts as common only up to this many times what the calmer regions show
 _SMALLEST = 0.02
 
 
@@ -18,22 +19,25 @@ class CommonFactor(Stateful):
     def __init__(self) -> None:
         self.moments = np.zeros((0, 2))  # per stream: weighted sums that give the factor's own variance
 
-    def estimate(self, counts: Floats, expected: Floats, dispersion: Floats, group: Ints) -> Floats:
+    def estimate(self, counts: Floats, expected: Floats, dispersion: Floats, group: Ints, region: Ints) -> Floats:
         """The factor of each stream. A series that expects nothing has no say."""
         streams = int(group.max(initial=-1)) + 1
         if streams > len(self.moments):
             self.moments = np.concatenate([self.moments, np.zeros((streams - len(self.moments), 2))])
-        return _factors(counts, expected, dispersion, group, self.moments)
+        return _factors(counts, expected, dispersion, group, region, self.moments)
 
 
 @compiled
-def _factors(counts: Floats, expected: Floats, dispersion: Floats, group: Ints, moments: Floats) -> Floats:
+def _factors(
+    counts: Floats, expected: Floats, dispersion: Floats, group: Ints, region: Ints, moments: Floats
+) -> Floats:
     factors = np.ones(len(moments))
     for stream in range(len(moments)):
         series = np.flatnonzero((group == stream) & (expected > 0))
         if len(series) < FEWEST_PLACES:
             continue
         ratio, noise = _robust_ratio(counts[series], expected[series], dispersion[series])
+        ratio = min(ratio, max(1.0, _ELSEWHERE * _ratio_elsewhere(counts[series], expected[series], region[series])))
         departure = ratio - 1
         # Believe the ratio as far as this stream is known to move as one, or as far as it is beyond chance.
         usual = max(0.0, moments[stream, 0] / moments[stream, 1]) if moments[stream, 1] > 0 else 0.0
@@ -44,6 +48,19 @@ def _factors(counts: Floats, expected: Floats, dispersion: Floats, group: Ints, 
         moments[stream, 0] += weight * (min(departure**2, 9 * (usual + noise)) - noise)
         moments[stream, 1] += weight
     return factors
+
+
+@compiled
+def _ratio_elsewhere(counts: Floats, expected: Floats, region: Ints) -> float:
+    """Observed over expected outside the quarter of the regions with the largest excess."""
+    observed, usual = np.zeros(region.max() + 1), np.zeros(region.max() + 1)
+    for i in range(len(region)):
+        observed[region[i]] += counts[i]
+        usual[region[i]] += expected[i]
+    for _ in range((len(usual) + 3) // 4):
+        busiest = np.argmax((observed - usual) / np.sqrt(usual + 1))
+        observed[busiest] = usual[busiest] = 0
+    return observed.sum() / max(usual.sum(), 1e-300)
 
 
 @compiled

@@ -99,10 +99,11 @@ class CountBaseline(PerSeries):
         return self.taught >= min(_SETTLING, (self.warmup + 1) // 2)
 
     def totals(self) -> dict[str, tuple[float, float]]:
-        """Observed and expected in the newest slice, by stream."""
+        """Observed and expected in the newest slice, by stream, before any common factor."""
         row, group, streams = self.window.head, self.layout.group, self.layout.stream_names
         observed = np.bincount(group, self.window.counts[row], len(streams))
         expected = np.bincount(group, self.window.exposure[row] * self.level.rate, len(streams))
+        expected = expected / ((self.untaught and self.untaught[-1]["common"]) or 1)
         return {
             s: (o, e if self.ready else math.nan)
             for s, o, e in zip(streams, observed.tolist(), expected.tolist(), strict=True)
@@ -154,7 +155,7 @@ class CountBaseline(PerSeries):
         if self.common and self.age > _SETTLING:
             expected = exposure * self.level.rate * self.scannable()
             spread = self.dispersion.value[0] + self.level.uncertainty
-            factors = self.common.estimate(counts, expected, spread, self.layout.group)
+            factors = self.common.estimate(counts, expected, spread, self.layout.group, self.layout.regions())
             exposure *= factors[self.layout.group]
             lesson["common"] = factors.tolist()
         return exposure

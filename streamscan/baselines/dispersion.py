@@ -27,14 +27,14 @@ class Dispersion(PerSeries):
     """Arrays have shape (window lengths, series)."""
 
     saved = ("lessons",)
-    fills: ClassVar = {"errors": 0, "weights": 0, "squared_weights": 0, "strain": 0, "value": 0}
+    fills: ClassVar = {"errors": 0, "weights": 0, "squared_weights": 0, "squared_errors": 0, "strain": 0, "value": 0}
 
     def __init__(self, lengths: Ints, memory: int) -> None:
         self.lengths = lengths
         self.memory = memory
         self.lessons = 0
         shape = len(lengths), 0
-        self.errors, self.weights, self.squared_weights = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        self.errors, self.weights, self.squared_errors, self.squared_weights = (np.zeros(shape) for _ in range(4))
         self.strain = np.zeros(shape, dtype=np.int32)
         """For how many slices in a row the sum has been beyond the guard."""
         self.value = np.zeros(shape)
@@ -44,15 +44,13 @@ class Dispersion(PerSeries):
         self.lessons += 1
         # Early errors come from a model that knew no seasons yet, so at first forget fast.
         decay = 1 - max(1 / self.memory, 3 / (self.lessons + 3))
-        for rung in range(rungs):
-            patience = 2 + self.lengths[rung] // 2 if guarded else 1 << 30
-            sums = self.errors[rung], self.weights[rung], self.squared_weights[rung], self.strain[rung]
-            model = level.rate, level.uncertainty, self.value[rung]
-            _learn(*sums, window.count_sums[rung], window.exposure_sums[rung], *model, teaching, decay, patience)
+        sums = self.errors, self.weights, self.squared_errors, self.squared_weights, self.strain
+        model = level.rate, level.uncertainty, self.value
+        _learn(*sums, window.count_sums, window.exposure_sums, *model, self.lengths[:rungs], teaching, decay, guarded)
 
     def estimate(self, level: Level, group: Ints) -> None:
         if len(group):
-            sums = self.errors, self.weights, self.squared_weights
+            sums = self.errors, self.weights, self.squared_errors, self.squared_weights
             _estimate(*sums, self.lengths, level.rate, level.uncertainty, group, self.value)
 
 
@@ -60,6 +58,7 @@ class Dispersion(PerSeries):
 def _learn(
     errors: Floats,
     weights: Floats,
+    squared_errors: Floats,
     squared_weights: Floats,
     strain: Ints,
     counts: Floats,
@@ -67,28 +66,34 @@ def _learn(
     rate: Floats,
     uncertainty: Floats,
     dispersion: Floats,
+    lengths: Ints,
     teaching: Bools,
     decay: float,
-    patience: int,
+    guarded: bool,
 ) -> None:
-    for i in range(len(counts)):
-        mean, count, total = rate[i] * exposure[i], counts[i], uncertainty[i] + dispersion[i]
-        if not teaching[i] or mean < 1e-9:
-            continue
-        if (count - mean) ** 2 > mean * (1 + total * mean) * (4 if count > mean else 1):
-            count = min(max(count, lower_bound(mean, total, GUARD_Z)), upper_bound(mean, total, GUARD_Z))
-        strain[i] = strain[i] + 1 if count != counts[i] else 0
-        if strain[i] <= patience:  # beyond that it is an incident, not noise
+    for rung in range(len(lengths)):
+        for i in range(len(rate)):
+            count, mean, total = counts[rung, i], rate[i] * exposure[rung, i], uncertainty[i] + dispersion[rung, i]
+            if not teaching[i] or mean < 1e-9:
+                continue
+            if (count - mean) ** 2 > mean * (1 + total * mean) * (9 if count > mean else 0.8):  # may be past the guard
+                count = min(max(count, lower_bound(mean, total, GUARD_Z)), upper_bound(mean, total, GUARD_Z))
+            strain[rung, i] = strain[rung, i] + 1 if count != counts[rung, i] else 0
+            if guarded and strain[rung, i] > 2 + lengths[rung] // 2:  # an incident, not noise
+                continue
             scale = 1 / (1 + (_TYPICAL + uncertainty[i]) * mean) ** 2
-            errors[i] = decay * errors[i] + scale * ((count - mean) ** 2 - mean - uncertainty[i] * mean**2)
-            weights[i] = decay * weights[i] + scale * mean**2
-            squared_weights[i] = decay**2 * squared_weights[i] + (scale * mean**2) ** 2
+            error, weight = scale * ((count - mean) ** 2 - count - uncertainty[i] * mean**2), scale * mean**2
+            errors[rung, i] = decay * errors[rung, i] + error
+            weights[rung, i] = decay * weights[rung, i] + weight
+            squared_errors[rung, i] = decay**2 * squared_errors[rung, i] + (error - weight * dispersion[rung, i]) ** 2
+            squared_weights[rung, i] = decay**2 * squared_weights[rung, i] + weight**2
 
 
 @compiled
 def _estimate(
     errors: Floats,
     weights: Floats,
+    squared_errors: Floats,
     squared_weights: Floats,
     lengths: Ints,
     rate: Floats,
@@ -103,7 +108,8 @@ def _estimate(
     for rung in range(len(lengths)):
         length = lengths[rung]
         overlap = (2 * length**2 + 1) / (3 * length)  # sliding sums per independent one
-        total, excess, error, scale = np.zeros(groups), np.zeros(groups), np.zeros(groups), np.zeros(groups)
+        total, excess, scale = np.zeros(groups), np.zeros(groups), np.zeros(groups)
+        error, scatter = np.zeros(groups), np.zeros(groups)
         for i in range(len(group)):
             floor[i] *= lengths[max(0, rung - 1)] / length
             weight = weights[rung, i]
@@ -112,25 +118,30 @@ def _estimate(
                 variation = 1 / mean + shape
                 samples = max(1.0, weight**2 / squared_weights[rung, i] / overlap)
                 own[i] = errors[rung, i] / weight - floor[i]
-                noise[i] = (variation / mean**2 + (2 + 6 * shape) * variation**2) / samples
+                noise[i] = (2 + 6 * shape) * variation**2 / samples
+                # What rests on a few episodes is uncertain, however unlikely they were under the model.
+                seen = squared_errors[rung, i] * overlap
                 total[group[i]] += weight
+                scatter[group[i]] += seen
                 excess[group[i]] += weight * own[i]
                 error[group[i]] += weight**2 * noise[i]
-                scale[group[i]] += weight * (1 / mean + uncertainty[i] + floor[i])
+                scale[group[i]] += weight * (min(1 / mean, 1.0) + uncertainty[i] + floor[i])
+                noise[i] = max(noise[i], seen / weight**2)
             else:
                 own[i], noise[i] = 0.0, np.inf
         shared, shared_doubt = np.zeros(groups), np.zeros(groups)
         for g in range(groups):
             if total[g] > 0:
                 excess[g] /= total[g]
-                shared[g], shared_doubt[g] = _believed(excess[g], error[g] / total[g] ** 2, scale[g] / total[g])
+                variance = max(error[g], scatter[g] / 3) / total[g] ** 2
+                shared[g], shared_doubt[g] = _believed(excess[g], variance, min(scale[g] / total[g], 1.0))
         between = _between_series(weights[rung], own, noise, excess, group)
         for i in range(len(group)):
             g = group[i]
             trust = between[g] / (between[g] + noise[i])
-            estimate = max(0.0, shared[g] + trust * (own[i] - shared[g]))
-            # One wild series in a calm crowd keeps whatever is clearly its own.
-            floor[i] = min(floor[i] + max(estimate, own[i] - 3 * math.sqrt(noise[i])), _LARGEST)
+            if own[i] > shared[g]:  # one wild series in a calm crowd keeps whatever is clearly its own
+                trust = max(trust, 1 - 9 * noise[i] / (own[i] - shared[g]) ** 2)
+            floor[i] = min(floor[i] + max(0.0, shared[g] + trust * (own[i] - shared[g])), _LARGEST)
             variation = 1 / (rate[i] * length) + uncertainty[i] + floor[i]
             doubt = shared_doubt[g] + (1 - trust) * min(between[g], (variation - 1 / (rate[i] * length)) ** 2)
             # An uncertain variance makes tails heavier, as in Student's t.
@@ -147,7 +158,7 @@ def _believed(excess: float, variance: float, scale: float) -> tuple[float, floa
     mills = math.sqrt(math.pi / 2) * math.erfc(-z / math.sqrt(2)) * math.exp(z * z / 2)  # Φ(z) / φ(z)
     odds = _PRIOR_ODDS * min(1.0, error / scale) * mills
     belief = odds / (1 + odds)
-    shrink = scale**2 / (scale**2 + variance) if z < 2 else 1.0
+    shrink = scale**2 / (scale**2 + variance) if z < 2.5 else 1.0
     return belief * shrink * error * (z + 1 / mills), belief * shrink * variance
 
 

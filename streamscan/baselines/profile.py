@@ -47,17 +47,20 @@ def _shrunk_ratio(counts: Floats, expected: Floats, smoother: Floats) -> Floats:
     observed, predicted = smoother @ counts, smoother @ expected
     poisson = (smoother[0] ** 2).sum() / smoother[0].sum()
     if predicted.sum(axis=(1, 2)).min() > 1e-3:
-        ratios = observed / predicted
-        scatter = ((ratios[0] - ratios[1]) ** 2 / (1 / predicted).sum(axis=0)).mean(axis=0)
+        halves = observed / predicted - 1
+        differences = (halves[0] - halves[1]) ** 2 / (1 / predicted).sum(axis=0)
+        scatter = np.minimum(differences.mean(axis=0), 6 * np.median(differences, axis=0))
+        # A spike in one cycle is no season: the other half must bear a rise out.
+        ceiling = (halves + 3 * np.sqrt(np.maximum(scatter, poisson) * np.maximum(observed, 1)) / predicted).min(axis=0)
     else:  # a single cycle: neighbouring bins stand in for a second one
         flat = expected.sum(axis=0)
         ratio = counts.sum(axis=0) / flat
         steps = (ratio - np.roll(ratio, 1, axis=0)) ** 2 / (1 / flat + 1 / np.roll(flat, 1, axis=0))
-        scatter = poisson * 2 * np.median(steps, axis=0)
+        scatter, ceiling = poisson * 2 * np.median(steps, axis=0), np.inf
     scatter = np.maximum((scatter + np.median(scatter)) / 2, 0.7 * poisson)
 
     observed, predicted = observed.sum(axis=0), predicted.sum(axis=0)
-    departure, noise = observed / predicted - 1, scatter / predicted
+    departure, noise = np.minimum(observed / predicted - 1, np.maximum(ceiling, 0)), scatter / predicted
     weight = 1 / (noise + 0.02) ** 2
     signal = max(0.0, float((weight * (departure**2 - noise)).sum() / weight.sum()))
     # A strong pattern of one series' own survives, however flat the others are.

@@ -64,7 +64,8 @@ def _push(ring: Floats, sums: Floats, lengths: Ints, head: int, values: Floats) 
         leaving, total = ring[(head - lengths[rung]) % len(ring)], sums[rung]
         for i in range(len(values)):
             total[i] = (total[i] - leaving[i]) + values[i]
-    ring[head] = values
+    for i in range(len(values)):
+        ring[head, i] = values[i]
 
 
 @compiled
@@ -72,6 +73,8 @@ def _resum(ring: Floats, sums: Floats, lengths: Ints, head: int) -> None:
     total, age = np.zeros(ring.shape[1]), 0
     for rung in range(len(lengths)):
         while age < lengths[rung]:
-            total += ring[(head - age) % len(ring)]
+            for i in range(len(total)):
+                total[i] += ring[(head - age) % len(ring), i]
             age += 1
-        sums[rung] = total
+        for i in range(len(total)):
+            sums[rung, i] = total[i]

@@ -63,7 +63,7 @@ class Detector(Stateful, ABC):
     """For each slice the monitor calls `observe`, and then, unless it is muted, `scan`.
 
     If that gives a score, `null` sets the threshold, and `detections` is asked only when the score passes it.
-    Only `observe` and `null` may change saved state.
+    `detections`, `replicates`, `totals` and `progress` change no saved state.
     """
 
     groups_failures: ClassVar[bool] = False

@@ -14,14 +14,17 @@ from streamscan.arrays import Floats, Ints
 from streamscan.config.detector import BurstSettings
 from streamscan.detectors.base import Context, Progress
 from streamscan.detectors.temporal import LONGEST_LADDER, TemporalDetector, doubling
-from streamscan.scans.bursts import burst_margins, critical_table, independent_tests
+from streamscan.scans.bursts import burst_deviances, burst_margins, critical_table, independent_tests
 from streamscan.scans.naus import best_window
+from streamscan.significance.history import TypicalPeaks
 
 _LONGEST_PLANNED = 1024
 
 
 class Burst(TemporalDetector):
     """Scans the given `window`; or for each series the best one for `increase`; or else a ladder of them."""
+
+    saved = ("typical",)
 
     def __init__(self, settings: BurstSettings, context: Context) -> None:
         self.settings = settings
@@ -36,16 +39,20 @@ class Burst(TemporalDetector):
         else:
             lengths = doubling(min(span // 4, LONGEST_LADDER))
         super().__init__(settings, context, learning, lengths, needs=fixed)
+        self.typical = TypicalPeaks(len(lengths), context.rate)
         self._cramped = 0
 
     def scan(self) -> float | None:
         if not self.baseline.ready:
             return None
         self._sums = self.baseline.window.sums(self.baseline.reach)
-        self._plan()
+        tests = self._choose_windows()
+        if self.context.monitor.calibration == "history":
+            return self._scan_for_ranking()
+        self._tabulate(tests)
         top = 0.0
         for sign in self._signs():
-            top = max(top, self._scores(sign, top, top_only=True)[0].max(initial=0))
+            top = max(top, self._rarities(sign, top, top_only=True)[0].max(initial=0))
         return float(top)
 
     def detections(self, threshold: float, limit: int | None = None) -> list[Detection]:
@@ -53,8 +60,11 @@ class Burst(TemporalDetector):
         lengths = np.minimum(self.baseline.window.lengths, self.baseline.reach).tolist()
         starts = [self.context.calendar.start(self.slice.index + 1 - length) for length in lengths]
         for sign in self._signs():
-            scores, rungs = self._scores(sign, max(threshold, 0.0), top_only=False)
-            for i in np.flatnonzero(np.isfinite(scores)).tolist():
+            if self.context.monitor.calibration == "history":
+                scores, rungs = self._deviances[sign].max(axis=0), self._deviances[sign].argmax(axis=0)
+            else:
+                scores, rungs = self._rarities(sign, max(threshold, 0.0), top_only=False)
+            for i in np.flatnonzero(scores > max(threshold, 0.0)).tolist():
                 rung = rungs[i]
                 expected = exposure[rung, i] * self.baseline.level.rate[i]
                 found.append(
@@ -75,8 +85,8 @@ class Burst(TemporalDetector):
     def _signs(self) -> list[int]:
         return [sign for sign in self.settings.signs if sign > 0 or not self.slice.partial]
 
-    def _plan(self) -> None:
-        """Choose each series' window lengths, and split the budget among all the tests."""
+    def _choose_windows(self) -> float:
+        """Set the window lengths that each series scans. Returns how many tests share the budget."""
         lengths, scannable = self.baseline.window.lengths, self.baseline.scannable()
         available = int(np.searchsorted(lengths, len(self.baseline.untaught), side="right"))
         tests = max(1, int(scannable.sum())) * len(self.settings.signs)
@@ -94,10 +104,15 @@ class Burst(TemporalDetector):
             provable = self.baseline.learning.confidence
             tests *= available if provable else independent_tests(available, self.context.rate / tests / available)
         self._rungs[1] *= scannable
+        return tests
+
+    def _tabulate(self, tests: float) -> None:
         # Tables are made for rounded budgets, so that they can be reused; the score makes up the difference.
         tabulated = math.exp(round(4 * math.log(self.context.rate / tests)) / 4)
         self._offset = -math.log(tabulated * tests)
-        self._tables = _tables(tuple(lengths.tolist()), tabulated, not self.baseline.learning.confidence)
+        self._tables = _tables(
+            tuple(self.baseline.window.lengths.tolist()), tabulated, not self.baseline.learning.confidence
+        )
 
     def _planned_rungs(self, budget: float) -> Ints:
         rate, _, dispersion = self._model(sign=1)
@@ -109,7 +124,22 @@ class Burst(TemporalDetector):
         lengths = self.baseline.window.lengths
         return np.searchsorted(np.sqrt(lengths[:-1] * lengths[1:]), wanted)
 
-    def _scores(self, sign: int, floor: float, top_only: bool) -> tuple[Floats, Ints]:
+    def _scan_for_ranking(self) -> float:
+        """Spikes would let the shortest window always win, so each length is scaled by its own past peaks."""
+        lengths, limits = self.baseline.window.lengths, (self.settings.min_count, self.settings.min_ratio)
+        raw = {
+            sign: burst_deviances(*self._sums, *self._model(sign), lengths, self._rungs, sign, *map(float, limits))
+            for sign in self._signs()
+        }
+        weights, tops = self.typical.weights(), np.zeros(len(lengths))
+        for scores in raw.values():
+            tops = np.maximum(tops, scores.max(axis=1, initial=0))
+        self._deviances = {sign: scores * weights[:, None] for sign, scores in raw.items()}
+        if self.slice.learn:
+            self.typical.learn(tops)
+        return float((tops * weights).max())
+
+    def _rarities(self, sign: int, floor: float, top_only: bool) -> tuple[Floats, Ints]:
         limits = self.settings.min_count, self.settings.min_ratio, floor - self._offset
         margins, rungs = burst_margins(
             *self._sums, *self._model(sign), self._rungs, self._tables, sign, *map(float, limits), top_only

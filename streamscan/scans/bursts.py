@@ -7,7 +7,7 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints, compiled
 from streamscan.scans.naus import survival_logs
-from streamscan.scans.tails import log_normal_tail, normal_quantile, normal_score
+from streamscan.scans.tails import half_deviance, log_normal_tail, normal_quantile, normal_score
 
 # Every small count, then steps of half; past the last the critical normal score no longer changes.
 _COUNTS = np.unique(np.concatenate([np.arange(1, 41), np.geomspace(40, 20_000, 16).astype(np.int64)]))
@@ -101,7 +101,7 @@ def burst_margins(
             variance = mean * (1 + spread * mean) if sign > 0 else max(mean / 2, count * (1 + spread * count))
             if excess * abs(excess) <= least * variance or not rungs[0, i] <= rung < rungs[1, i] or mean < 1e-12:
                 continue
-            if max(count, mean) < min_count or max(count, mean) < min_ratio * min(count, mean):
+            if not _worth_telling(count, mean, min_count, min_ratio):
                 continue
             level = np.interp(math.log(mean / (1 + spread * mean)), log_means, levels) if sign > 0 else levels[-1]
             margin = level - log_normal_tail(sign * normal_score(count, mean, spread))
@@ -117,3 +117,37 @@ def burst_margins(
 def _least_square(levels: Floats, floor: float) -> float:
     """A squared statistic below which no series can have a margin above the floor."""
     return 0.8 * max(0.0, normal_quantile(min(levels.max() - floor, -math.log(2))) - 0.5) ** 2
+
+
+@compiled
+def burst_deviances(
+    counts: Floats,
+    exposure: Floats,
+    rate: Floats,
+    uncertainty: Floats,
+    dispersion: Floats,
+    lengths: Ints,
+    rungs: Ints,
+    sign: int,
+    min_count: float,
+    min_ratio: float,
+) -> Floats:
+    """Quasi-Poisson log-likelihood ratios, shaped (lengths, series), to be ranked against past ones.
+
+    Where tails are too heavy for the model, its p-values rank a spike at a quiet hour above a far larger one
+    at a busy hour. These scores rise with the number of events instead.
+    """
+    scores = np.zeros(counts.shape)
+    for rung in range(len(counts)):
+        for i in range(len(rate)):
+            count, mean = counts[rung, i], rate[i] * exposure[rung, i]
+            wanted = rungs[0, i] <= rung < rungs[1, i] and sign * (count - mean) > 0 and mean > 1e-12
+            if wanted and _worth_telling(count, mean, min_count, min_ratio):
+                inflation = 1 + (uncertainty[i] + dispersion[rung, i]) * rate[i] * lengths[rung]
+                scores[rung, i] = half_deviance(count, mean, 0.0) / inflation
+    return scores
+
+
+@compiled
+def _worth_telling(count: float, mean: float, min_count: float, min_ratio: float) -> bool:
+    return max(count, mean) >= max(min_count, min_ratio * min(count, mean))

@@ -1,29 +1,43 @@
 """A null distribution from the detector's own past scores, for feeds too wild for any model."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamscan.arrays import Floats
 from streamscan.state import Stateful
 
 _FEWEST_SCORES = 20
-_MOST_PEAKS = 2000
-_TAIL_PEAKS = 10  # the tail is fitted to at least this many
+_MOST_PEAKS = 500
+_TAIL_PEAKS = 20
+_ENOUGH_ALARMS = 8  # when the budget allows this many among the past peaks, their ranks alone set the threshold
+_POWER = 0.75  # scores to this power have an exponential tail: a Weibull tail, somewhat heavier than a model's
+_PRIOR_SCALE = 0.1  # worth one peak, so that equal peaks still leave a margin
+_INCIDENT_BEYOND = 1e6  # a peak this much rarer than an alarm teaches no more than that
+
+
+class Tail(NamedTuple):
+    peaks: Floats
+    """Highest first."""
+    rank: int
+    """The tail is fitted to the peaks above this one."""
+    scale: float
 
 
 class History(Stateful):
-    """Keeps the peak score of each episode, since an episode opens one incident however long it lasts.
+    """Ranks a score among the peaks of past episodes, with a fitted tail beyond them.
 
-    Above a high peak, log scores are taken to be exponential: a Pareto tail. Its scale comes from the median
-    excess, so real incidents among the past peaks count as one high peak each, however extreme or long.
+    An episode opens one incident however long it lasts, so it leaves one peak, and that is capped. Alarms cannot
+    be left out altogether: the threshold would sink to the highest score that it had ever let pass.
     """
 
     saved = ("peaks", "ages", "scans", "recent", "open_peak", "quiet")
 
     def __init__(self, rate: float, patience: int) -> None:
+        self.rate = rate
         self.patience = patience
-        self.memory = max(1000, round(20 / rate))
+        self.memory = max(1000, round(30 / rate))
         self.needed = int(min(max(_FEWEST_SCORES, 0.05 / rate), 1000))
         self.peaks = np.zeros(0)
         self.ages = np.zeros(0, dtype=np.int64)  # the scan at which each peak was recorded
@@ -31,7 +45,7 @@ class History(Stateful):
         self.recent: list[float] = []
         self.open_peak: float | None = None
         self.quiet = 0
-        self._sorted: Any = None
+        self._fitted: Tail | None = None
 
     @property
     def ready(self) -> bool:
@@ -43,61 +57,83 @@ class History(Stateful):
 
     def learn(self, score: float, alarmed: bool) -> None:
         self.scans += 1
-        self.recent = [*self.recent[-2 * self.patience :], score]
         if alarmed:
-            self.open_peak, self.quiet = max(score, self.open_peak or score), 0
-        elif self.open_peak is not None:
+            self.open_peak, self.quiet, self.recent = max(score, self.open_peak or score), 0, []
+            return
+        self.recent.append(score)
+        del self.recent[: -2 * self.patience]
+        if self.open_peak is not None:
             self.quiet += 1
             if self.quiet >= self.patience:
-                self._record(self.open_peak)
-                self.open_peak, self.recent = None, self.recent[-self.patience :]
-        elif len(self.recent) > 2 * self.patience:
+                self._record(min(self.open_peak, self.threshold(self.rate / _INCIDENT_BEYOND)))
+                self.open_peak = None
+        elif len(self.recent) == 2 * self.patience:
             middle = self.recent[self.patience]
-            if middle >= max(self.recent[: self.patience]) and middle > max(self.recent[self.patience + 1 :]):
+            if middle >= max(self.recent) and self.scans - self.ages.max(initial=-self.patience) >= self.patience:
                 self._record(middle)
-        if self.scans % (4 * self.patience) == 0 and len(self.peaks) < 3 and not alarmed:
-            self._record(max(self.recent))  # a constant score has no peaks, and must still calibrate
 
     def p_value(self, score: float) -> float:
-        peaks, base, scale, rank = self._tail()
-        if score <= base:
-            return min(1.0, float((peaks >= score).sum() + 1) / (self._span() + 1))
-        return rank / self._span() * math.exp(-(_stretch(score) - _stretch(base)) / scale)
+        peaks, rank, scale = self._tail()
+        above = int((peaks >= score).sum())
+        if above < min(rank, _ENOUGH_ALARMS):
+            fitted = (rank + 1) * math.exp(-((score / peaks[rank]) ** _POWER - 1) / _POWER / scale)
+            return min(fitted, _ENOUGH_ALARMS) / self._span()
+        return min(1.0, (above + 1) / self._span())
 
     def threshold(self, rate: float) -> float:
-        peaks, base, scale, rank = self._tail()
+        peaks, rank, scale = self._tail()
         allowed = rate * self._span()
-        if allowed >= rank:
-            return float(peaks[min(int(allowed), len(peaks) - 1)])
-        return _unstretch(_stretch(base) + scale * math.log(rank / allowed))
+        if allowed >= min(rank + 1, _ENOUGH_ALARMS):
+            return float(np.interp(allowed - 1, np.arange(len(peaks)), peaks))
+        return float(peaks[rank] * (1 + _POWER * scale * math.log((rank + 1) / allowed)) ** (1 / _POWER))
 
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
-        self._sorted = None
+        self._fitted = None
 
     def _span(self) -> int:
         return min(self.scans, self.memory)
 
     def _record(self, peak: float) -> None:
         keep = self.ages > self.scans - self.memory
+        keep[-2:] = True
         if keep.sum() >= _MOST_PEAKS:
             keep[np.argmin(np.where(keep, self.peaks, np.inf))] = False
         self.peaks, self.ages = np.append(self.peaks[keep], peak), np.append(self.ages[keep], self.scans)
-        self._sorted = None
+        self._fitted = None
 
-    def _tail(self) -> tuple[Any, float, float, int]:
-        if self._sorted is None:
-            peaks = np.sort(self.peaks)[::-1]
-            rank = max(1, min(len(peaks) - 1, max(_TAIL_PEAKS, min(len(peaks) // 8, 60))))
-            base = float(peaks[min(rank, len(peaks) - 1)])
-            scale = (_stretch(float(np.median(peaks[:rank]))) - _stretch(base)) / math.log(2)
-            self._sorted = peaks, base, max(scale, 0.05), rank
-        return self._sorted
-
-
-def _stretch(score: float) -> float:
-    return math.asinh(score / 10)
+    def _tail(self) -> Tail:
+        if self._fitted is None:
+            # Scores below one are no evidence on any detector's scale, and a feed of zeros has no others.
+            peaks = np.maximum(np.sort(self.peaks)[::-1], 1.0)
+            rank = max(2, min(len(peaks) // 2, _TAIL_PEAKS))
+            excess = ((peaks[:rank] / peaks[rank]) ** _POWER - 1) / _POWER
+            scale = (float(excess.sum()) + _PRIOR_SCALE) / (rank + 1)
+            # No tail is taken to be lighter than that of a true likelihood ratio, which falls by e with each unit.
+            self._fitted = Tail(peaks, rank, max(scale, 1 / float(peaks[rank])))
+        return self._fitted
 
 
-def _unstretch(stretched: float) -> float:
-    return 10 * math.sinh(min(stretched, 700))
+class TypicalPeaks(Stateful):
+    """The usual height of several scores' peaks, by which to put them on one scale before they are ranked."""
+
+    saved = ("log_typical", "highest", "scans")
+    _START = 3.0
+    _MEMORY_BLOCKS = 200
+
+    def __init__(self, scores: int, rate: float) -> None:
+        self.block = int(min(max(8, 1 / (16 * rate)), 512))
+        self.log_typical = np.full(scores, math.log(self._START))
+        self.highest = np.zeros(scores)
+        self.scans = 0
+
+    def weights(self) -> Floats:
+        return self._START / np.exp(self.log_typical)
+
+    def learn(self, scores: Floats) -> None:
+        np.maximum(self.highest, scores, out=self.highest)
+        self.scans += 1
+        if self.scans % self.block == 0:
+            gain = 1 / min(self.scans // self.block + 1, self._MEMORY_BLOCKS)
+            self.log_typical += gain * (np.log(np.maximum(self.highest, 0.3)) - self.log_typical)
+            self.highest[:] = 0

@@ -8,7 +8,7 @@ from streamscan.arrays import Bools, Floats, Ints
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.geography import Geography
-from streamscan.timeline.layout import Change, Layout
+from streamscan.timeline.layout import REGIONS, Change, Layout
 from streamscan.timeline.places import MAX_PLACES, Places
 from streamscan.timeline.roster import Roster
 
@@ -62,6 +62,13 @@ class Cells(Layout):
         known = self.places.geography.population
         return np.zeros(len(self)) if known is None else np.tile(known, len(self.streams))
 
+    def regions(self) -> Ints:
+        if not self.places.has_coordinates:
+            return super().regions()
+        if self._regions is None:
+            self._regions = np.tile(self.places.split(REGIONS), len(self.streams))
+        return self._regions
+
     def warnings(self) -> list[str]:
         found = []
         if self.streams.refused:
@@ -87,4 +94,5 @@ class Cells(Layout):
         return Change(source.ravel(), was_zero.ravel())
 
     def _regroup(self) -> None:
+        self._regions: Ints | None = None
         self.group = np.repeat(np.arange(len(self.streams)), len(self.places))

@@ -9,6 +9,8 @@ from streamscan.arrays import Bools, Floats, Ints
 from streamscan.ingest.batch import Batch
 from streamscan.state import Stateful
 
+REGIONS = 8
+
 
 @dataclass(frozen=True)
 class Change:
@@ -50,6 +52,10 @@ class Layout(Stateful, ABC):
     @abstractmethod
     def warnings(self) -> list[str]:
         """Sentences about records that fit no series."""
+
+    def regions(self) -> Ints:
+        """A rough split of the series by where they are, into at most REGIONS parts."""
+        return np.arange(len(self)) % REGIONS
 
     def sum(self, series: Ints, weights: Floats) -> Floats:
         """Per series, the sum of its records' weights."""

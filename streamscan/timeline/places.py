@@ -75,6 +75,18 @@ class Places(Roster):
         order = np.lexsort((members, distance, members != centre))
         return Neighbourhoods(np.take_along_axis(members, order, axis=1), (distance <= reach).sum(axis=1))
 
+    def split(self, parts: int) -> Ints:
+        """Each place's part of the map, from halving it along its longest axis until there are `parts`."""
+        points, pieces = self.points(), [np.arange(len(self))]
+        while len(pieces) < min(parts, len(self)):
+            piece = pieces.pop(0)
+            along = points[piece, np.ptp(points[piece], axis=0).argmax()]
+            pieces += filter(len, np.array_split(piece[np.argsort(along, kind="stable")], 2))
+        part = np.zeros(len(self), dtype=np.int64)
+        for number, piece in enumerate(pieces):
+            part[piece] = number
+        return part
+
     def _chord(self, radius: Distance | None) -> float:
         if radius is None:
             return np.inf
