@@ -7,7 +7,7 @@ from pydantic import AfterValidator
 from streamscan.config.base import Settings
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
-TimeUnit = Literal["s", "ms", "excel", "calendar"]
+TimeUnit = Literal["s", "ms", "excel", "calendar", "week"]
 DecimalMark = Literal["point", "comma"]
 
 

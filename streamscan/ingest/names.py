@@ -5,10 +5,11 @@ from collections.abc import Iterable
 
 from streamscan.ingest.chunk import simplified
 
-TOTALS = ("total", "totals", "grandtotal", "sum", "all")
+TOTALS = ("total", "totals", "grandtotal", "sum")
 """Names of a spreadsheet's summing row or column."""
+CALENDAR_PARTS = ("year", "quarter", "month", "week", "day", "weekday", "dayofweek", "hour")
 _USUAL = {
-    "time": "time timestamp datetime date ts day datum fecha week month year period when at created",
+    "time": "time timestamp datetime date ts day datum fecha week epiweek yearweek month year period when at created",
     "count": "count counts n cases freq frequency events total num number anzahl qty quantity visits "
     "calls admissions deaths requests errors hits incidents orders tickets complaints volume",
     "stream": "stream series syndrome disease type category event metric kind topic signal service "
@@ -37,6 +38,10 @@ def likely_columns(field: str, names: Iterable[str]) -> list[str]:
         elif shared := set(words(name)).intersection(usual):
             ranks[name] = (1, min(map(usual.index, shared)))
     return sorted(ranks, key=ranks.__getitem__)
+
+
+def is_usual_name(field: str, name: str) -> bool:
+    return simplified(name) in _USUAL[field].split()
 
 
 def listed(names: Iterable[str], most: int = 12) -> str:

@@ -15,6 +15,7 @@ from streamscan.ingest.values.numbers import NumberReader
 from streamscan.ingest.values.times import TimeReader
 
 JOIN = " + "
+_PART_STYLES = {"week": "w{}", "quarter": "q{}", "hour": "{}:00"}
 COORDINATE_NAMES = {"lat": ("lat", "latitude"), "lon": ("lon", "longitude", "lng", "long")}
 
 
@@ -47,8 +48,8 @@ def _as_part(name: str, column: Column, first: bool) -> list[str]:
     texts = read_labels(column)[0].values()
     if first:
         return [text.removesuffix(" 00:00:00") for text in texts]  # a typed date prints with a midnight
-    unit = next((word[0] for word in ("week", "quarter") if word in name.lower()), "")
-    return [unit + text if text.isdigit() else text for text in texts]
+    style = next((style for unit, style in _PART_STYLES.items() if unit in name.lower()), "{}")
+    return [style.format(text) if text.isdigit() else text for text in texts]
 
 
 class RecordReader:

@@ -29,7 +29,12 @@ from streamscan.ingest.values.column import Column
 from streamscan.ingest.values.labels import read_labels
 from streamscan.ingest.wide import find_wide
 
-_UNITS = {"s": "seconds since 1970", "ms": "milliseconds since 1970", "excel": "Excel's days since 1900"}
+_UNITS = {
+    "s": "seconds since 1970",
+    "ms": "milliseconds since 1970",
+    "excel": "Excel's days since 1900",
+    "week": "a year and an ISO week",
+}
 
 
 class Source:
@@ -82,7 +87,7 @@ class Source:
 
     def notes(self) -> list[str]:
         """What had to be assumed so far."""
-        notes = self.table.notes + (self.wide.notes() if self.wide else [])
+        notes = self.table.notes + (self.wide.notes(self.table.head) if self.wide else [])
         times = self.reader.times
         if times.unit in _UNITS and not self.settings.format.time_unit:
             notes.append(f"times are read as {_UNITS[times.unit]}; `format.time_unit` names another unit")

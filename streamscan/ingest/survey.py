@@ -10,7 +10,7 @@ import numpy as np
 from streamscan.config.reading import DateOrder, DecimalMark, TimeUnit
 from streamscan.errors import InputError
 from streamscan.ingest.values.column import Column, distinct
-from streamscan.ingest.values.dates import ORDERS, calendar_number, date_readings
+from streamscan.ingest.values.dates import ORDERS, calendar_number, date_readings, week_number
 from streamscan.ingest.values.numbers import WHOLE_FIELDS, number_readings
 from streamscan.ingest.values.times import MOST_SECONDS, as_number
 
@@ -80,6 +80,8 @@ def survey_time_unit(columns: Iterable[Column]) -> TimeUnit:
     misfits = max(_TYPOS * len(numbers), len(numbers) > 2)
     if sum(calendar_number(number) is None for number in numbers) <= misfits:
         return "calendar"
+    if sum(week_number(number) is None for number in numbers) <= misfits:
+        return "week"
     if sum(not _EXCEL_DAYS[0] <= number <= _EXCEL_DAYS[1] for number in numbers) <= misfits:
         return "excel"
     return "s" if sum(abs(number) >= MOST_SECONDS for number in numbers) <= misfits else "ms"

@@ -1,20 +1,20 @@
 """Feeds with a column for each place, stream or date, turned into a row for each cell."""
 
+from collections import Counter
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from streamscan.config.monitor import NUMBER_FIELDS, MonitorSettings
-from streamscan.config.units import MINUTE
 from streamscan.ingest.chunk import Chunk, Grid, simplified
 from streamscan.ingest.columns import needs_locations, read_fields
 from streamscan.ingest.locations import read_geography
-from streamscan.ingest.names import TOTALS, likely_columns
+from streamscan.ingest.names import CALENDAR_PARTS, TOTALS, likely_columns, listed
 from streamscan.ingest.records import COORDINATE_NAMES, JOIN, find_column, own_name
 from streamscan.ingest.values.column import Column, cells
-from streamscan.ingest.values.dates import calendar_number, date_readings
-from streamscan.ingest.values.labels import label
+from streamscan.ingest.values.dates import ORDERS, calendar_number, date_readings
+from streamscan.ingest.values.labels import label, read_labels
 from streamscan.ingest.values.numbers import is_missing, number_readings
 from streamscan.ingest.values.times import TimeReader
 
@@ -22,9 +22,10 @@ _SAMPLE_CELLS = 50_000
 _FEWEST_ROWS = 10
 _NOT_MEMBERS = {
     *TOTALS,
-    *("", "id", "index", "unnamed:0", "population"),
-    *("fips", "geoid", "zip", "zipcode", "code"),
-    *("year", "month", "week", "day", "hour", *NUMBER_FIELDS, *chain(*COORDINATE_NAMES.values())),
+    *CALENDAR_PARTS,
+    *NUMBER_FIELDS,
+    *chain(*COORDINATE_NAMES.values()),
+    *("", "id", "index", "row", "unnamed:0", "notes", "comments", "population", "fips", "geoid", "zip", "code"),
 }
 
 
@@ -51,11 +52,12 @@ class Wide(NamedTuple):
             rejections=chunk.rejections,
         )
 
-    def notes(self) -> list[str]:
-        notes = [
-            f"{len(self.columns):,} columns are read as one {self.field} each, and each cell as a row (`format.wide`)"
-        ]
-        return notes + ["empty cells are read as zero, since no cell says 0 (`format.blank`)"] * self.blank_is_zero
+    def notes(self, head: Chunk) -> list[str]:
+        names = listed([head.names[index] for index in self.columns], 3)
+        notes = [f"the columns {names} are one {self.field} each, and each cell counts as a row (`format.wide`)"]
+        if self.blank_is_zero:
+            notes.append("empty cells are read as zero, since no cell says 0 (`format.blank`)")
+        return notes
 
 
 def find_wide(head: Chunk, settings: MonitorSettings) -> Wide | None:
@@ -66,11 +68,8 @@ def find_wide(head: Chunk, settings: MonitorSettings) -> Wide | None:
     if not stated and (settings.grid or find_column(head, settings, settings.measure) is not None):
         return None
     rows = max(20, _SAMPLE_CELLS // len(head.header))
-    taken = {simplified(part) for f in read_fields(settings) for part in own_name(settings, f).split(JOIN)}
     samples = {
-        index: [label(cell) for cell in _flat(column[:rows])]
-        for index, (name, column) in enumerate(zip(head.header, head.columns, strict=True))
-        if simplified(name) not in taken | _NOT_MEMBERS
+        index: read_labels(head.columns[index][:rows])[0].values() for index in _possible_members(head, settings)
     }
     numeric = [index for index, sample in samples.items() if _mostly_numbers(sample)]
     dated = [index for index in numeric if is_date(head.header[index])]
@@ -78,7 +77,11 @@ def find_wide(head: Chunk, settings: MonitorSettings) -> Wide | None:
     field: str | None = stated or ("time" if not has_time and len(dated) > 2 else None)
     if not field and has_time:
         field = _named_field([head.header[index] for index in numeric], head, settings)
-        if not field and len(numeric) == len(samples) > 1 and _looks_like_totals(head, settings, samples):
+        if (
+            not field
+            and len(numeric) > max(1, 2 * len(samples) / 3)
+            and _looks_like_totals(head, settings, [samples[i] for i in numeric])
+        ):
             placed = find_column(head, settings, "location") is not None
             measures = likely_columns("count", (head.header[index] for index in numeric))
             unnamed = find_column(head, settings, "stream") is None
@@ -95,8 +98,16 @@ def is_date(name: str) -> bool:
     return bool(calendar_number(int(name)) if name.isdecimal() and len(name) < 15 else date_readings(name))
 
 
-def _flat(column: Column) -> list[Any]:
-    return [str(cell) if isinstance(cell, list | dict) else cell for cell in cells(column)]
+def _possible_members(head: Grid, settings: MonitorSettings) -> list[int]:
+    """The columns that no field takes, without totals and the like. But among codes, ID is Idaho and DAY is Dayton."""
+    taken = {simplified(part) for field in read_fields(settings) for part in own_name(settings, field).split(JOIN)}
+    spare = {index: name for index, name in enumerate(head.header) if simplified(name) not in taken}
+    codes = Counter(len(name) for name in spare.values() if name.isupper() and simplified(name) not in _NOT_MEMBERS)
+    return [
+        index
+        for index, name in spare.items()
+        if simplified(name) not in _NOT_MEMBERS or (name.isupper() and len(name) <= 3 and codes[len(name)] > 1)
+    ]
 
 
 def _mostly_numbers(sample: list[str]) -> bool:
@@ -114,17 +125,26 @@ def _named_field(headings: list[str], head: Grid, settings: MonitorSettings) -> 
     return "location" if lacks_place and needs_locations(settings) and len(headings) > 1 else None
 
 
-def _looks_like_totals(head: Grid, settings: MonitorSettings, samples: dict[int, list[str]]) -> bool:
-    """Rows of counts at round times, one to a time, unlike single events with numeric details."""
-    rows = len(next(iter(samples.values())))
-    keys = [find_column(head, settings, field) for field in ("time", "stream", "location")]
-    if rows < _FEWEST_ROWS or (keys[1] is not None and keys[2] is not None):
+def _looks_like_totals(head: Grid, settings: MonitorSettings, samples: list[list[str]]) -> bool:
+    """A row of counts at every step of time, unlike single events with numeric details."""
+    rows = len(samples[0])
+    time, stream, location = (find_column(head, settings, field) for field in ("time", "stream", "location"))
+    if time is None or rows < _FEWEST_ROWS or (stream is not None and location is not None):
         return False
-    combinations = set(zip(*(map(str, cells(key[:rows])) for key in keys if key is not None), strict=True))
-    times, _ = TimeReader("UTC").read(keys[0][:rows])  # type: ignore[index]
-    steps = np.diff(np.unique(times))
-    regular = not (times % MINUTE).any() or len(set(steps.tolist())) <= 1 + len(steps) / 10
-    texts = {text for sample in samples.values() for text in sample}
-    readings = [found.values() for text in texts if (found := number_readings(text, "count"))]
+    moments = list(map(str, cells(time[:rows])))
+    key = location if stream is None else stream
+    keys = [""] * rows if key is None else list(map(str, cells(key[:rows])))
+    once_each = len(set(zip(moments, keys, strict=True))) >= 0.95 * rows
+    complete = rows >= 0.8 * len(set(moments)) * len(set(keys))
+    readings = [found.values() for text in set(chain(*samples)) if (found := number_readings(text, "count"))]
     whole = all(any(number >= 0 and number.is_integer() for number in found) for found in readings)
-    return len(combinations) >= 0.95 * rows and regular and bool(readings) and (whole or settings.measure == "value")
+    return once_each and complete and (whole or settings.measure == "value") and _evenly_spaced(time[:rows])
+
+
+def _evenly_spaced(time: Column) -> bool:
+    """Under some order of day and month, which is not yet known."""
+    for order in ORDERS:
+        steps = np.diff(np.unique(TimeReader("UTC", order).read(time)[0]))
+        if len(steps) and np.mean(np.abs(steps / np.median(steps) - 1) <= 0.1) >= 0.5:
+            return True
+    return False

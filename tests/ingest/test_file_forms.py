@@ -186,6 +186,15 @@ def test_a_blank_in_a_wide_file_is_zero_only_if_no_cell_says_zero(tmp_path, othe
     assert read(saved(tmp_path, as_csv(rows, ["time", "a", "b"])))[0][0] == (ms(2020, 1, 1), blank, "", "a")
 
 
+def test_place_codes_that_spell_a_word_stay_places(tmp_path):
+    records, _ = read(
+        saved(tmp_path, as_csv([(day, 1, 2, 3, 6) for day in DAYS], ["time", "ATL", "DAY", "SFO", "TOTAL"]))
+    )
+    assert {record[3] for record in records} == {"ATL", "DAY", "SFO"}
+
+
 def test_events_with_numeric_details_are_not_taken_for_a_wide_file(tmp_path):
     rows = [(1_600_000_000 + i * i, 200, 30 + i) for i in range(50)]
     assert read(saved(tmp_path, as_csv(rows, ["time", "status", "bytes"])))[1].used == 50
+    cases = [(day, f"p{i % 9}", 20 + i, i % 3) for i, day in enumerate(DAYS)]
+    assert read(saved(tmp_path, as_csv(cases, ["time", "location", "age", "severity"])))[1].used == 60

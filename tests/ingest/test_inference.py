@@ -56,6 +56,24 @@ EXPORTS = {
         {"time": "date", "location": "site", "value": "pm25"},
         "1d",
     ),
+    "a date of birth first": (
+        ["Date of Birth", "Seen", "Total"],
+        [(date(1950 + i % 50, 1, 1), m, i % 300) for i, m in enumerate(MOMENTS)],
+        {"time": "Seen"},
+        "1h",
+    ),
+    "dates and hours": (
+        ["Row", "Date", "Weekday", "Hour", "Calls"],
+        [(24 * i + hour, day, f"{day:%a}", hour, 3) for i, day in enumerate(DAYS) for hour in range(24)],
+        {"time": "Date + Hour", "count": "Calls"},
+        "1h",
+    ),
+    "epidemiological weeks": (
+        ["epiweek", "cases"],
+        [(202100 + week, 4) for week in range(1, 53)],
+        {"time": "epiweek", "count": "cases"},
+        "1w",
+    ),
     "unknown names": (
         ["Tag", "Wo", "Fälle"],
         ROWS,
@@ -72,7 +90,14 @@ def test_columns_and_slice_of_typical_exports(tmp_path, name):
     assert (settings.fields, str(settings.slice)) == (fields, slice_)
 
 
-@pytest.mark.parametrize(("names", "field"), [(PLACES, "location"), (["cases", "deaths", "tests"], "stream")])
+@pytest.mark.parametrize(
+    ("names", "field"),
+    [
+        (PLACES, "location"),
+        (["Polk County", "Site A", "Level 2"], "location"),
+        (["cases", "deaths", "tests"], "stream"),
+    ],
+)
 def test_several_columns_of_counts(tmp_path, names, field):
     rows = [(day, 1, 2, i % 4) for i, day in enumerate(DAYS)]
     assert propose(saved(tmp_path, as_csv(rows, ["Date", *names]))).settings.format.wide == field

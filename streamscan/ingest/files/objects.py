@@ -51,9 +51,9 @@ def _uniform_decoder(keys: tuple[str, ...]) -> Callable[[bytes], Any]:
 
 def parse_objects(texts: Sequence[Any], positions: Ints) -> Chunk:
     with suppress(ValueError, TypeError):
-        if len(texts) >= _WORTH_A_DECODER and max(map(len, texts)) <= MAX_RECORD_BYTES:
-            if len(keys := tuple(_parse(texts[0]))) <= _MOST_KEYS:
-                return _Uniform(keys, list(map(_uniform_decoder(keys), texts)), positions=positions)
+        worthwhile = len(texts) >= _WORTH_A_DECODER and max(map(len, texts)) <= MAX_RECORD_BYTES
+        if worthwhile and len(keys := tuple(_parse(texts[0]))) <= _MOST_KEYS:
+            return _Uniform(keys, list(map(_uniform_decoder(keys), texts)), positions=positions)
     rows, rejections = [], []
     kept = np.ones(len(texts), dtype=bool)
     for index, text in enumerate(texts):

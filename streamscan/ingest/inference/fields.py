@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from streamscan.errors import InputError
 from streamscan.ingest.chunk import Chunk, matches, simplified
-from streamscan.ingest.names import likely_columns, listed, words
+from streamscan.ingest.names import CALENDAR_PARTS, is_usual_name, likely_columns, listed, words
 from streamscan.ingest.records import JOIN
 from streamscan.ingest.values.dates import date_readings, is_clock
 from streamscan.ingest.values.labels import read_labels
@@ -16,7 +16,8 @@ _ROWS = 2000
 _MOST = 0.8  # of cells must fit a guess; the rest may be faults or footers
 _MOST_STREAMS = 30
 _IDENTIFIERS = {"id", "no", "nr", "num", "number", "key", "code"}
-_DESCRIPTIONS = {"lat", "latitude", "lon", "longitude", "x", "y", "population", "year", "month", "fips"}
+_DESCRIPTIONS = {"lat", "latitude", "lon", "longitude", "x", "y", "population", "row", "index", "fips"}
+_CODES = {"zip", "zipcode", "postcode", "postal", "fips", "geoid", "code", "id"}
 _TRAITS = {"age", "sex", "gender", "race", "ethnicity"}
 
 
@@ -57,8 +58,13 @@ class Sample:
         readings = [number_readings(text, "count").values() for text in self.filled(name)[:300]]
         return _mostly(any(not whole or (n >= 0 and n.is_integer()) for n in found) for found in readings)
 
+    def has_few_times(self) -> bool:
+        """As when the first rows of a table of many places are all of one day."""
+        names = filter(None, self.fields.get("time", "").split(JOIN))
+        return all(self.variety(name) <= 2 for name in names)
+
     def is_panel(self) -> bool:
-        """Whether each row stands for a cell: one to a time, stream and place, at times that recur or are round."""
+        """Whether the fields found so far tell all rows apart."""
         keys = [n for f in ("time", "stream", "location") for n in self.fields.get(f, "").split(JOIN) if n]
         unique = len(set(zip(*(self.texts[name] for name in keys), strict=True))) >= 0.95 * self.rows
         return unique and "time" in self.fields
@@ -72,18 +78,18 @@ def _mostly(verdicts: Iterable[bool]) -> bool:
 def find_time(sample: Sample) -> None:
     """Takes no column if the dates are the headings."""
     named = sample.likely("time")
-    ranked = sorted(sample.spare, key=lambda name: (simplified(name) != "time", name not in named))
+    dates = [n for n in sample.spare if _mostly(_is_moment(text, n in named) for text in sample.filled(n)[:100])]
+    dates.sort(key=lambda n: (simplified(n) != "time", bool({"birth", "dob"} & set(words(n))), n not in named))
     clocks = [name for name in named if _mostly(map(is_clock, sample.filled(name)[:100]))]
-    dates = [name for name in ranked if _mostly(_is_moment(t, name in named) for t in sample.filled(name)[:100])]
     counted = [name for name in named if sample.is_numeric(name)]
-    parts = [
-        [n for n in sample.spare if words(n)[-1:] == [unit]] for unit in ("year", "month", "day", "week", "quarter")
-    ]
-    year, month, day, week, quarter = (names[:1] for names in parts)
+    year, quarter, month, week, day, hour = (
+        [name for name in sample.spare if words(name)[-1:] == [unit]][:1]
+        for unit in ("year", "quarter", "month", "week", "day", "hour")
+    )
     if dates and (simplified(dates[0]) == "time" or "time" not in map(simplified, counted)):
         whole_days = not any(":" in text.removesuffix(" 00:00:00") for text in sample.filled(dates[0]))
-        joined = clocks[:1] if whole_days and simplified(dates[0]) != "time" else []
-        sample.assign("time", [dates[0], *joined])
+        within_day = (clocks[:1] or hour) if whole_days and simplified(dates[0]) != "time" else []
+        sample.assign("time", [dates[0], *within_day])
     elif year and (month or week or quarter):
         sample.assign("time", year + (month + day if month and (day or not week) else week or quarter))
     elif counted:
@@ -93,6 +99,7 @@ def find_time(sample: Sample) -> None:
             f"{sample.source}: none of {listed(sample.texts)} holds dates or times; "
             "a configuration can name the column, as in `fields: {time: COLUMN}`"
         )
+    sample.spare = [name for name in sample.spare if simplified(name) not in CALENDAR_PARTS]
 
 
 def _is_moment(text: str, named: bool) -> bool:
@@ -102,23 +109,36 @@ def _is_moment(text: str, named: bool) -> bool:
 
 
 def find_labels(sample: Sample) -> None:
-    def is_label(name: str, most: float) -> bool:
-        fractions = _mostly("." in text and as_number(text) is not None for text in sample.filled(name))
-        return sample.variety(name) <= most and not fractions and not _is_prose(sample, name)
-
-    counts = {name for name in sample.likely("count") if sample.is_numeric(name)}
-    places = [name for name in sample.likely("location") if name not in counts and is_label(name, sample.rows)]
-    # A column of one value tells nothing apart, and an address to a row is no place to count in.
-    places.sort(key=lambda name: not 1 < sample.variety(name) <= sample.rows / 2)
-    sample.take("location", (n for n in places if sample.variety(n) <= sample.rows / 2 or simplified(n) != "address"))
-    streams = [name for name in sample.likely("stream") if name not in counts and is_label(name, _MOST_STREAMS)]
-    sample.take("stream", streams)
+    # An address to a row is no place to count in, and a column of one value tells nothing apart.
+    places = _label_columns(sample, "location", max(sample.rows / 2, sample.rows * sample.has_few_times()))
+    places.sort(key=lambda name: sample.variety(name) == 1)
+    worded = [n for n in places if sample.variety(n) == sample.variety(places[0]) and not sample.is_numeric(n)]
+    sample.take("location", worded + places)
+    sample.take("stream", _label_columns(sample, "stream", _MOST_STREAMS))
     # A lone column of repeating text must be what tells the rows apart.
     texts = [name for name in sample.spare if not sample.is_numeric(name)]
-    if len(texts) == 1 and is_label(texts[0], sample.rows / 3) and not _TRAITS.intersection(words(texts[0])):
-        lacking = [field for field in ("stream", "location") if field not in sample.fields]
-        if len(lacking) == 2 or (lacking and not sample.is_panel() and len(sample.spare) > 1):
-            sample.assign(lacking[0] if sample.variety(texts[0]) <= _MOST_STREAMS else lacking[-1], texts)
+    lacking = [field for field in ("stream", "location") if field not in sample.fields]
+    if len(texts) != 1 or not lacking or sample.is_panel() or _TRAITS.intersection(words(texts[0])):
+        return
+    if _is_label(sample, texts[0], sample.rows / 3) and (len(lacking) == 2 or len(sample.spare) > 1):
+        sample.assign(lacking[0] if sample.variety(texts[0]) <= _MOST_STREAMS else lacking[-1], texts)
+
+
+def _label_columns(sample: Sample, field: str, most: float) -> list[str]:
+    """Numbers under `Ward` or `Incident Zip` are labels. Under `Polk County` they are that county's counts."""
+    numeric = [name for name in sample.likely(field) if sample.is_numeric(name)]
+    lone = len(numeric) == 1 and not likely_columns("count", numeric) and not sample.is_panel()
+    return [
+        name
+        for name in sample.likely(field)
+        if _is_label(sample, name, most)
+        and (name not in numeric or lone or is_usual_name(field, name) or _CODES.intersection(words(name)))
+    ]
+
+
+def _is_label(sample: Sample, name: str, most: float) -> bool:
+    fractions = _mostly("." in text and as_number(text) is not None for text in sample.filled(name))
+    return sample.variety(name) <= most and not fractions and not _is_prose(sample, name)
 
 
 def find_coordinates(sample: Sample) -> None:
@@ -144,7 +164,9 @@ def find_measure(sample: Sample, regular: bool) -> None:
 
     numeric = [name for name in sample.spare if sample.is_numeric(name) and not is_identifier(name)]
     numeric = [name for name in numeric if not (_TRAITS | _DESCRIPTIONS).intersection(words(name))]
-    if sample.take("count", (n for n in likely_columns("count", numeric) if sample.is_numeric(n, whole=True))):
+    counts = [name for name in likely_columns("count", numeric) if sample.is_numeric(name, whole=True)]
+    # On a row that is one event, `Total` is a sum of money.
+    if sample.take("count", (name for name in counts if regular or {"count", "cases", "n"} & set(words(name)))):
         return
     if regular and sample.is_panel() and (lone := likely_columns("value", numeric) or numeric[:1]):
         sample.assign("count" if sample.is_numeric(lone[0], whole=True) else "value", lone[:1])

@@ -12,7 +12,7 @@ from streamscan.config.baseline import BaselineSettings, Season
 from streamscan.config.units import DAY, HOUR, WEEK, YEAR, Duration
 from streamscan.ingest.feed import Feed
 
-_LADDER = [Duration.parse(text) for text in "100ms 1s 10s 1m 5m 15m 1h 1d 1w 1mo 1y".split()]  # noqa: SIM905
+_LADDER = [Duration.parse(text) for text in "1s 10s 1m 5m 15m 1h 1d 1w 1mo 1y".split()]  # noqa: SIM905
 _STAMPS_PER_STREAM = 5000
 _FEWEST_SLICES = 60
 _MOST_SLICES_OF_TOTALS = 60_000
@@ -96,6 +96,8 @@ def _clock_step(gaps: Ints) -> int:
 
 def choose_slice(shape: Outline, totals: bool, spatial: bool) -> tuple[Duration, str]:
     """`totals` says that a row sums a period, so that a slice must hold a whole number of rows."""
+    if not shape.span:
+        return Duration(1, "d"), "the feed has a single time"
     step = step_of(shape.stamps)
     if step and (totals or step.follows_calendar) and shape.span <= _MOST_SLICES_OF_TOTALS * step.ms:
         return step, "the step between the feed's times"

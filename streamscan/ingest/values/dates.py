@@ -147,6 +147,14 @@ def _year(digits: str) -> int:
     return year if len(digits) == 4 else year + (2000 if year < _TWO_DIGIT_PIVOT else 1900)
 
 
+def week_number(number: float) -> datetime | None:
+    """202011 as the Monday of that ISO week."""
+    year, week = divmod(int(number), 100)
+    with suppress(ValueError):
+        return datetime.fromisocalendar(year, week, 1) if not number % 1 and 1900 <= year <= 2200 else None
+    return None
+
+
 def calendar_number(number: float) -> datetime | None:
     """2020, 202003, 20200304, 202003041530 or 20200304153000 as a moment."""
     digits = str(int(number))

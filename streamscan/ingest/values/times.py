@@ -14,7 +14,7 @@ from streamscan.config.reading import DateOrder, TimeUnit
 from streamscan.config.units import DAY, MINUTE
 from streamscan.ingest.batch import EARLIEST, LATEST
 from streamscan.ingest.values.column import Column, Faults, as_floats, as_text, read_each, try_cast, view
-from streamscan.ingest.values.dates import calendar_number, date_readings
+from streamscan.ingest.values.dates import calendar_number, date_readings, week_number
 
 _EPOCH = datetime(1970, 1, 1)
 _UTC_EPOCH = _EPOCH.replace(tzinfo=UTC)
@@ -103,6 +103,10 @@ class TimeReader:
             return _reading_of(moment)
         if self.unit == "calendar":
             raise ValueError("is not a year, a month or a date")
+        if self.unit == "week":
+            if not (monday := week_number(number)):
+                raise ValueError("is not a year and an ISO week")
+            return _reading_of(monday)
         if self.unit == "excel":
             return _EXCEL_EPOCH + round(number * DAY / 1000) * 1000, True
         in_seconds = self.unit == "s" if self.unit else abs(number) < MOST_SECONDS
