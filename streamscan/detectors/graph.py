@@ -7,7 +7,7 @@ from streamscan.baselines.spatial import Expectation
 from streamscan.config.counts import GraphSettings
 from streamscan.detectors.counts.detector import CountDetector
 from streamscan.scans.counts.graphs import EXACT_STREAMS, ConnectedSets
-from streamscan.scans.counts.steiner import Adjacency
+from streamscan.scans.counts.islands import Adjacency
 from streamscan.timeline.places import MAX_NEIGHBOUR_PAIRS, Neighbourhoods
 
 _CANDIDATES = 16  # the nearest places that one may be linked to

@@ -30,6 +30,7 @@ DEFAULT_WINDOW = 7
 MAX_CLUSTERS = 50  # in one slice
 _EASY_WORK = 50_000  # a search with more steps than this gets a smaller simulated null
 _MOST_THINNING = 8
+_POPULATION_DRIFT = 0.1  # against population, a larger lasting difference between places is signal, not noise
 _SETTLING = 16  # slices over which the amount of data is averaged
 
 S = TypeVar("S", bound=CountSettings)
@@ -94,6 +95,8 @@ class CountDetector(Detector, Generic[S]):
             return None
         if self._textbook:
             expectation = _Poisson(**vars(expectation))
+        elif self.context.monitor.baseline.kind == "population":
+            expectation = replace(expectation, drift=np.minimum(expectation.drift, _POPULATION_DRIFT))
         self._analysis = Analysis(self.settings, self.search(expectation), expectation, signs)
         return self._analysis.top_score()
 

@@ -129,7 +129,9 @@ def _top_scores(evidence: Evidence, members: Ints, sizes: Ints, rule: Rule, sepa
                 cells[place, stream, 1, copy] = baselines[copy]
         for centre in range(len(members)):
             ring = members[centre, : sizes[centre]]
-            running[:] = peak[:] = 0
+            for stream in range(streams):
+                for copy in range(copies):
+                    running[stream, 0, copy] = running[stream, 1, copy] = peak[copy] = 0
             for place in ring:
                 for stream in range(streams):
                     per_case = np.float32(1 / evidence.totals[stream])

@@ -12,8 +12,9 @@ import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints, compiled
 from streamscan.scans.counts.evidence import Cluster, Evidence
+from streamscan.scans.counts.islands import Adjacency
 from streamscan.scans.counts.local import LocalSearch, ceilings, free_members, gather, promising
-from streamscan.scans.counts.steiner import Adjacency, heaviest
+from streamscan.scans.counts.steiner import heaviest
 from streamscan.scans.counts.streams import add_rows, alternate_pooled, nobody, rows_of
 from streamscan.scans.ltss import ltss
 from streamscan.scans.scores import Rule, log_ratio, score, slopes

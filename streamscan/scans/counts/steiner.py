@@ -1,26 +1,18 @@
 """The heaviest connected set in a graph whose nodes have positive and negative weights.
 
-Touching positive nodes form an island, which a best set takes whole or not at all. What is left to decide is
-which negative nodes to pay for as bridges. Branch and bound decides it, with bounds by dual ascent (Wong 1984).
+Once islands are merged, what is left to decide is which negative nodes to pay for as bridges between them. Branch
+and bound decides it, with bounds by dual ascent (Wong 1984).
 """
 
 import heapq
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from streamscan.arrays import Floats, Ints, compiled
-from streamscan.scans.ltss import sort_together
+from streamscan.scans.counts.islands import Adjacency, merge_islands, needless
 
-_FREE, _REQUIRED, _BANNED = range(3)
-
-
-class Adjacency(NamedTuple):
-    """Node i touches `targets[starts[i]:starts[i + 1]]`."""
-
-    starts: Ints
-    targets: Ints
+_FREE, _BANNED, _REQUIRED = range(3)
 
 
 @compiled
@@ -29,17 +21,34 @@ def heaviest(graph: Adjacency, weights: Floats, best: float, steps: Ints) -> Int
 
     `steps[0]` counts down as edges are followed. If it ends below zero, the answer is only a good guess.
     """
-    roots, prizes, island = _islands(graph, weights)
-    chosen, left = roots[:0], prizes.sum()
-    slack = 1e-10 * left
-    allowed = np.zeros(len(weights), dtype=np.int64)
-    # Each set is searched from its heaviest island, so an island is banned once it has had its turn.
-    for rank, root in enumerate(roots):
+    prizes = 0.0
+    for weight in weights:
+        prizes += max(0.0, weight)
+    nodes, found = np.empty(len(weights), dtype=np.int64), 0
+    if prizes > best:
+        steps[0] -= 4 * graph.starts[-1]
+        merged, merged_weights, group = merge_islands(graph, weights)
+        chosen = np.zeros(len(merged_weights), dtype=np.bool_)
+        for node in _branch_and_bound(merged, merged_weights, prizes, best, steps):
+            chosen[node] = True
+        for node in range(len(weights)):
+            nodes[found] = node
+            found += chosen[group[node]]
+    return nodes[:found]
+
+
+@compiled
+def _branch_and_bound(graph: Adjacency, weights: Floats, prizes: float, best: float, steps: Ints) -> Ints:
+    """Each set is searched from its heaviest island, so an island is banned once it has had its turn as the root."""
+    allowed, chosen, slack = np.empty(len(weights), dtype=np.int64), graph.starts[:0], 1e-10 * prizes
+    for node, gone in enumerate(needless(graph, weights)):
+        allowed[node] = _BANNED if gone else _FREE
+    for root in range(len(weights)):
         stack = [allowed.copy()]
-        while stack and left > best + slack:
+        while stack and prizes > best + slack:
             state = stack.pop()
-            loss, residual = _ascend(graph, weights, state, roots[rank:], prizes[rank:], left - best - slack, steps)
-            if left - loss <= best + slack:
+            loss, residual = _ascend(graph, weights, state, root, prizes - best - slack, steps)
+            if prizes - loss <= best + slack:
                 continue
             if steps[0] < 0:
                 for node in range(len(residual)):
@@ -49,50 +58,25 @@ def heaviest(graph: Adjacency, weights: Floats, best: float, steps: Ints) -> Int
                 best, chosen = weight, nodes
             if steps[0] < 0:
                 return chosen
-            if bridge >= 0 and left - loss > best + slack:
+            if bridge >= 0 and prizes - loss > best + slack:
                 for node in range(len(state)):
-                    if state[node] == _FREE and left - loss - residual[node] <= best + slack:
+                    if state[node] == _FREE and prizes - loss - residual[node] <= best + slack:
                         state[node] = _BANNED
                 for decision in (_BANNED, _REQUIRED):
                     state[bridge] = decision
                     stack.append(state.copy())
-        left -= prizes[rank]
-        for node in range(len(allowed)):
-            if island[node] == root:
-                allowed[node] = _BANNED
+        prizes -= weights[root]
+        allowed[root] = _BANNED
+        if weights[root] <= 0 or prizes <= best + slack:
+            break
     return chosen
 
 
 @compiled
-def _islands(graph: Adjacency, weights: Floats) -> tuple[Ints, Floats, Ints]:
-    """A root node for each island and the island's weight, heaviest first; and each node's root, or -1."""
-    starts, targets = graph
-    island, queue = np.full(len(weights), -1), np.empty(len(weights), dtype=np.int64)
-    roots, prizes, found = np.empty_like(queue), np.empty_like(weights), 0
-    for root in range(len(weights)):
-        if weights[root] <= 0 or island[root] >= 0:
-            continue
-        queue[0], island[root], head, tail, prize = root, root, 0, 1, 0.0
-        while head < tail:
-            node = queue[head]
-            head += 1
-            prize += weights[node]
-            for edge in range(starts[node], starts[node + 1]):
-                other = targets[edge]
-                if weights[other] > 0 and island[other] < 0:
-                    queue[tail], island[other] = other, root
-                    tail += 1
-        roots[found], prizes[found] = root, -prize
-        found += 1
-    sort_together(prizes[:found], roots)
-    return roots[:found], -prizes[:found], island
-
-
-@compiled
 def _ascend(
-    graph: Adjacency, weights: Floats, state: Ints, roots: Ints, prizes: Floats, enough: float, steps: Ints
+    graph: Adjacency, weights: Floats, state: Ints, root: int, enough: float, steps: Ints
 ) -> tuple[float, Floats]:
-    """The least that a set around `roots[0]` must lose of all the prizes, and each node's cost not yet counted.
+    """The least that a set around the root must lose of all the prizes, and each node's cost not yet counted.
 
     An island is either given up or reached through a node of each moat around it. So it pays the cheapest node
     of a moat toward all of them, until it reaches the root or has spent its prize.
@@ -100,15 +84,14 @@ def _ascend(
     starts, targets = graph
     size = len(weights)
     residual, purse, loss = np.zeros(size), np.zeros(size), 0.0
-    waiting = [(0, root) for root in roots[1:]]
-    for island in range(1, len(roots)):
-        purse[roots[island]] = prizes[island]
+    waiting = [(0, node) for node in range(root + 1, size) if weights[node] > 0]
     for node in range(size):
         if state[node] == _REQUIRED:
             loss -= weights[node]
             purse[node] = math.inf
             waiting.append((0, node))
         else:
+            purse[node] = weights[node]
             residual[node] = math.inf if state[node] == _BANNED else max(0.0, -weights[node])
     heapq.heapify(waiting)
     visit, queue, moat = np.zeros(size, dtype=np.int64), np.empty(size, dtype=np.int64), np.empty(size, dtype=np.int64)
@@ -118,7 +101,7 @@ def _ascend(
         source = heapq.heappop(waiting)[1]
         turn += 1
         queue[0], visit[source], head, tail, width, payment = source, turn, 0, 1, 0, purse[source]
-        while head < tail and visit[roots[0]] != turn:
+        while head < tail and visit[root] != turn:
             node = queue[head]
             head += 1
             steps[0] -= starts[node + 1] - starts[node]
@@ -132,7 +115,7 @@ def _ascend(
                     elif residual[other] < math.inf:
                         moat[width], payment = other, min(payment, residual[other])
                         width += 1
-        if visit[roots[0]] == turn:
+        if visit[root] == turn:
             continue
         if (
             waiting and width > waiting[0][0] + 1 and payment < math.inf
