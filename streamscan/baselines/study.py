@@ -129,10 +129,8 @@ class StudyBaseline(Stateful):
         else:
             weights = np.array(self.weights).reshape(shape) * present
             fitted = weights * _ratio(np.where(weights > 0, counts, 0), weights, axis=(0, 2))
-        # A feed shorter than the window has nothing before its start.
-        padding = ((max(0, self.window - len(counts)), 0), (0, 0), (0, 0))
-        expected = np.pad(fitted[-self.window :], padding)
-        recent = np.where(expected > 0, np.pad(counts[-self.window :], padding), 0)
+        expected = fitted[-self.window :]
+        recent = np.where(expected > 0, counts[-self.window :], 0)
         return Study(recent, expected, np.zeros(shape[1:]), np.zeros(shape[1:]), fitted, complete)
 
     def _amend(self, slice_: Slice) -> None:

@@ -115,6 +115,22 @@ def test_settings_that_do_not_fit_the_places_are_refused_at_once(geography, dete
         monitor_of(geography, detectors=[detector])
 
 
+def test_a_slight_excess_after_a_dead_season_is_no_incident():
+    expected = np.where(np.arange(60)[:, None] < 50, 1e-6, np.full(10, 0.04))
+    counts = np.zeros((60, 10))
+    counts[55, :2] = 1
+    monitor = monitor_of(ROW, baseline={"kind": "given"}, detectors=[{"kind": "circle"}])
+    assert not list(monitor.run([panel_batch(counts, expected=expected)]))
+
+
+def test_a_lasting_excess_over_population_is_not_learned_as_noise():
+    counts = np.random.default_rng(2).poisson(20, (120, 10))
+    counts[:, 2] *= 6
+    counts[100:, 7] *= 6
+    monitor = monitor_of(ROW, baseline={"kind": "population"}, detectors=[{"kind": "graph", "neighbors": 2}])
+    assert [alert.locations for alert in opened(monitor.run([panel_batch(counts)]))] == [["p2"], ["p7"]]
+
+
 def study_after(batches, geography=ROW, **keys):
     detectors = [{"kind": "circle", "score": "permutation", "window": "2d"}]
     monitor = Monitor(settings_of(detectors=detectors, baseline={"bandwidth": "6d"}, **keys), geography)

@@ -111,6 +111,14 @@ def test_replicates_that_tie_count_against_a_cluster():
     assert findings.clusters[0]["p_value"] == 1
 
 
+def test_a_window_longer_than_the_study_period_is_cut_to_it():
+    def scanned(window):
+        settings = settings_of(detectors=[{"kind": "circle", "score": "permutation", "window": window}])
+        return scan_feed(settings, scattered(3), [panel_batch([[9, 2, 5], [3, 3, 6], [1, 8, 4]])], 1, 199).clusters
+
+    assert scanned("30d") == scanned("3d") != []
+
+
 def test_a_feed_of_zeros_has_no_cluster():
     settings = settings_of(detectors=[{"kind": "circle", "score": "permutation"}])
     findings = scan_feed(settings, scattered(3), [panel_batch(np.zeros((9, 3)))], top=3, replicates=9)

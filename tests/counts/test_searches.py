@@ -114,9 +114,9 @@ def test_alternating_searches_come_close(separate, sign):
         block, totals = gather(evidence, 0, 0, np.arange(11)), evidence.totals
         exact = multistream.every_row_set(multistream.transposed(block), totals, rule, separate)[0]
         if separate:
-            value, streams, places = multistream.alternate_separate(block, totals, rule)
+            value, streams, places = multistream.alternate_separate(block, totals, rule, 0.0)
         else:
-            value, streams, places = multistream.alternate_pooled(block, rule)
+            value, streams, places = multistream.alternate_pooled(block, rule, 0.0)
         assert value == approx(plain.score_of(evidence, rule, 0, places, separate, streams=streams))
         ratios.append(value / exact)
     assert 0.98 <= np.mean(ratios) <= max(ratios) <= 1 + 1e-9

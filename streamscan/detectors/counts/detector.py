@@ -31,7 +31,8 @@ MAX_CLUSTERS = 50  # in one slice
 _EASY_WORK = 50_000  # a search with more steps than this gets a smaller simulated null
 _MOST_THINNING = 8
 _POPULATION_DRIFT = 0.1  # against population, a larger lasting difference between places is signal, not noise
-_SETTLING = 16  # slices over which the amount of data is averaged
+_SETTLING = 16  # slices over which a fall in the amount of data is believed; a rise counts at once
+_ONE_TEST = 0.1  # about how often one fixed set scores above s, in units of exp(-s)
 
 S = TypeVar("S", bound=CountSettings)
 
@@ -43,6 +44,19 @@ class _Poisson(Expectation):
     def draw(self, rng: np.random.Generator, runs: int, length: int) -> tuple[Floats, Floats]:
         expected = self.expected[np.arange(-length, 0) % len(self.expected)]
         return draws.poisson(rng, expected.transpose(1, 2, 0), runs).transpose(3, 2, 0, 1), expected
+
+
+@dataclass(frozen=True)
+class _AtLeastOneTest:
+    """Where hardly a case is expected, every quiet copy scores zero. That must not make any score significant."""
+
+    simulated: Null
+
+    def p_value(self, score: float) -> float:
+        return max(self.simulated.p_value(score), _ONE_TEST * math.exp(-score))
+
+    def threshold(self, rate: float) -> float:
+        return max(self.simulated.threshold(rate), math.log(_ONE_TEST / rate))
 
 
 class CountDetector(Detector, Generic[S]):
@@ -106,7 +120,7 @@ class CountDetector(Detector, Generic[S]):
     def null(self) -> Null:
         expected = self._analysis.expectation.expected.sum(axis=0)
         richness = 1 + float(np.minimum(expected, 1).sum())
-        self.richness += (richness - self.richness) / (_SETTLING if self.richness else 1)
+        self.richness = max(richness, self.richness + (richness - self.richness) / _SETTLING)
         work = self.work(len(expected))
         thinning = min(math.ceil(work * len(self._analysis.durations) / _EASY_WORK), _MOST_THINNING)
 
@@ -115,7 +129,7 @@ class CountDetector(Detector, Generic[S]):
 
         # Top scores grow only with the logarithm of the data, so it takes a threefold change to start again.
         self.simulated.refresh(self._index, simulate, self.richness ** (1 / 3), work)
-        return self.simulated
+        return _AtLeastOneTest(self.simulated)
 
     def replicates(self, count: int, threads: int = 1) -> Floats:
         """Each batch has its own seed, so the result does not depend on `threads`."""

@@ -79,7 +79,7 @@ def _grow(
     counts, baselines, sizes, totals = evidence
     sums[:], best_size = 0.0, 0
     for rank, place in enumerate(ring):
-        bound = 0.0
+        bound = np.float32(0)
         for stream in range(len(totals)):
             sums[0, stream] += counts[duration, stream, place, copy]
             sums[1, stream] += baselines[duration, stream, place, copy]

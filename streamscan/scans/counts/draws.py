@@ -1,8 +1,10 @@
 """Quiet counts under the textbook nulls, many runs at once. Results have shape (cells, slices, runs)."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamscan.arrays import Floats, Ints, compiled
 
@@ -41,7 +43,9 @@ def permutation(rng: np.random.Generator, by_place: Ints, by_slice: Ints, runs: 
     counts = np.zeros((len(by_place), len(by_slice), runs))
     cases, wanted = int(by_place.sum()), int(by_slice.sum())
     if cases <= _MOST_SHUFFLED and wanted <= _CASES_PER_CELL * len(by_place) * len(by_slice):
-        pool = np.repeat(np.arange(len(by_place), dtype=np.uint16 if len(by_place) < 2**16 else np.int64), by_place)
+        pool: NDArray[Any] = np.repeat(
+            np.arange(len(by_place), dtype=np.uint16 if len(by_place) < 2**16 else np.int64), by_place
+        )
         for run in range(runs):
             _deal(pool, by_slice, rng.random(wanted), counts, run)
         return counts

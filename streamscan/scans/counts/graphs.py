@@ -74,7 +74,7 @@ def _stream_sets(block: Floats, rule: Rule) -> list[Ints]:
     """All of them; or, past the limit, each stream alone and the best set when connection is ignored."""
     if block.shape[1] <= EXACT_STREAMS:
         return [rows_of(mask) for mask in range(1, 1 << block.shape[1])]
-    sets = [alternate_pooled(block, rule)[1]]
+    sets = [alternate_pooled(block, rule, 0.0)[1]]
     for stream in range(block.shape[1]):
         sets.append(np.full(1, stream))
     return sets

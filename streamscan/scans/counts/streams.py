@@ -15,6 +15,7 @@ Found = tuple[float, Ints, Ints]
 """A score with its streams and places."""
 
 RESTARTS = 24
+_TRIAL_STARTS, _HOPELESS = 4, 0.7
 # Random subsets from sparse to dense. They never change, so that a search depends on its data alone.
 _STARTS = np.random.default_rng(0).random((2 * RESTARTS, 251)) < np.tile([0.1, 0.25, 0.5, 0.8], RESTARTS // 2)[:, None]
 
@@ -102,11 +103,16 @@ def _start(restart: int, size: int) -> Ints:
 
 
 @compiled
-def alternate_pooled(block: Block, rule: Rule) -> Found:
-    """FF: the best places for the streams, then the best streams for those places, until neither improves."""
+def alternate_pooled(block: Block, rule: Rule, rival: float) -> Found:
+    """FF: the best places for the streams, then the best streams for those places, until neither improves.
+
+    Gives up after a few starts that come nowhere near `rival`, the best score elsewhere.
+    """
     turned, by_place, by_stream = transposed(block), np.empty((3, block.shape[2])), np.empty((3, block.shape[1]))
     best, best_streams, best_places = 0.0, nobody(), nobody()
     for restart in range(RESTARTS):
+        if restart == _TRIAL_STARTS and best < _HOPELESS * rival:
+            break
         streams, reached = _start(restart, block.shape[1]), 0.0
         while True:
             add_rows(block, streams, by_place)
@@ -123,12 +129,14 @@ def alternate_pooled(block: Block, rule: Rule) -> Found:
 
 
 @compiled
-def alternate_separate(block: Block, totals: Floats, rule: Rule) -> Found:
+def alternate_separate(block: Block, totals: Floats, rule: Rule, rival: float) -> Found:
     """FK: each stream's risk in the places, then every place that gains at those risks, until neither improves."""
     _, stream_count, place_count = block.shape
     turned, sums, gains = transposed(block), np.empty((3, stream_count)), np.empty(place_count)
     best, best_streams, best_places = 0.0, nobody(), nobody()
     for restart in range(-stream_count, len(_STARTS)):
+        if restart == _TRIAL_STARTS and best < _HOPELESS * rival:
+            break
         if restart < 0:  # first from each stream's own best places
             places = ltss(block[0, restart], block[1, restart], block[2, restart], rule)[1]
         else:

@@ -54,7 +54,7 @@ def _best(
             block = gather(evidence, duration, copy, ring)
             if block.shape[1] > 2 and rule.total == math.inf and _stream_by_stream(block, rule) <= best:
                 continue
-            value, streams, places = _solve(block, evidence.totals, rule, separate, exact)
+            value, streams, places = _solve(block, evidence.totals, rule, separate, exact, best)
             if value > best:
                 best, best_duration, best_streams, best_places = value, duration, streams, ring[places]
     return best, best_duration, best_streams, best_places
@@ -70,7 +70,7 @@ def _stream_by_stream(block: Block, rule: Rule) -> float:
 
 
 @compiled
-def _solve(block: Block, totals: Floats, rule: Rule, separate: bool, exact: int) -> Found:
+def _solve(block: Block, totals: Floats, rule: Rule, separate: bool, exact: int, rival: float) -> Found:
     """Enumerates the shorter side if it has at most `exact` members, and otherwise alternates."""
     _, stream_count, place_count = block.shape
     separate = separate and stream_count > 1
@@ -79,4 +79,4 @@ def _solve(block: Block, totals: Floats, rule: Rule, separate: bool, exact: int)
     if place_count <= exact:
         value, places, streams = every_row_set(transposed(block), totals, rule, separate)
         return value, streams, places
-    return alternate_separate(block, totals, rule) if separate else alternate_pooled(block, rule)
+    return alternate_separate(block, totals, rule, rival) if separate else alternate_pooled(block, rule, rival)
