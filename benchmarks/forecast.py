@@ -50,7 +50,7 @@ def measure():
         runs, used = run(), Counter()
         for forecast in (forecast for forecasts in runs for forecast in forecasts):
             used.update({indicator.stream: int(indicator.used) for indicator in forecast.indicators})
-        use = ", ".join(f"{stream} {weeks / sum(map(len, runs)):.0%}" for stream, weeks in used.most_common())
+        use = ", ".join(f"{stream} {weeks / sum(map(len, runs)):.1%}" for stream, weeks in used.most_common())
         rows += [
             row(feed, "Forecast", runs, "forecast", use),
             row(feed, "Forecast without indicators", run(indicators=()), "forecast"),

@@ -16,6 +16,7 @@ from streamscan.web.trace import Pair, Trace
 
 MAX_POINTS = 16_384
 RECENT_POINTS = 2_048
+MAX_CELLS = 10_000
 FIRST_STREAMS = 8  # charted from the start; as many again join when they have an incident
 
 
@@ -44,6 +45,7 @@ class Recorder:
         self._trace = Trace(RECENT_POINTS if recent else MAX_POINTS, recent)
         self._stories = Stories(monitor, recent)
         self._streams: list[str] = []
+        self._cells: list[str] = []
         self._lock = threading.Lock()
         # A temporal detector sees every record, even those at no known place.
         self._source = min(monitor.watches, key=lambda w: not isinstance(w.settings, SeriesSettings)).detector
@@ -58,6 +60,11 @@ class Recorder:
         """Those that have given way included."""
         with self._lock:
             return len(self._stories) + self._stories.left_out
+
+    def grid_cells(self) -> list[str]:
+        """Cells that have had records, which give a map of a grid its shape."""
+        with self._lock:
+            return list(filter(None, self._cells[:MAX_CELLS]))
 
     def charts(self) -> Charts:
         with self._lock:
@@ -76,6 +83,8 @@ class Recorder:
         totals = self._source.totals()
         with self._lock:
             self._stories.observe(slice_, alerts)
+            if self.monitor.settings.grid and "location" in slice_.records.labels:
+                self._cells = slice_.records.labels["location"].names
             if len(self._streams) < min(FIRST_STREAMS, len(totals)):
                 self._chart(sorted(totals), FIRST_STREAMS)
             for alert in alerts:

@@ -22,6 +22,8 @@ class Story(msgspec.Struct, frozen=True):
     """Its strongest detection, which its closing alert repeats."""
     window: tuple[int, int]
     """Of that detection."""
+    detector: str
+    """The detector's name, which is numbered if the monitor has several of its kind."""
     detected: int
     start: int
     end: int
@@ -67,13 +69,13 @@ class Stories:
             for incident in watch.incidents.live:
                 before = self._open.get(incident.id)
                 if not before or before.end != incident.end:
-                    self._open[incident.id] = self._story(incident, before.close_up if before else None)
+                    self._open[incident.id] = self._story(incident, watch.name, before.close_up if before else None)
 
-    def _story(self, incident: Incident, close_up: CloseUp | None) -> Story:
+    def _story(self, incident: Incident, detector: str, close_up: CloseUp | None) -> Story:
         peak = Alert(id="", incident=incident.id, status="open", **incident.peak)
         start, end = (self.monitor.settings.instant(datetime.fromisoformat(t)) for t in (peak.start, peak.end))
         detected = self.monitor.calendar.start(incident.opened + 1)
-        return Story(peak, (start, end), detected, incident.start, incident.end, close_up=close_up)
+        return Story(peak, (start, end), detector, detected, incident.start, incident.end, close_up=close_up)
 
     def _illustrated(self, story: Story) -> Story:
         return replace(story, close_up=self._slices.close_up(story.peak, story.window[0]) or story.close_up)

@@ -4,6 +4,7 @@ Times are milliseconds on the monitor's wall clock, so that a reader in any time
 """
 
 from datetime import timedelta
+from itertools import chain
 from typing import Any
 
 from streamscan.arrays import Floats
@@ -52,7 +53,7 @@ def detail(recorder: Recorder) -> dict[str, Any]:
             for name, pairs in charts.detectors.items()
         ],
         "incidents": [_incident(story, calendar) for story in stories],
-        "map": recorder.atlas.sheet(name for story in stories for name in story.peak.locations),
+        "map": recorder.atlas.sheet(chain(recorder.grid_cells(), *(story.peak.locations for story in stories))),
     }
 
 
@@ -64,6 +65,7 @@ def _incident(story: Story, calendar: Calendar) -> dict[str, Any]:
     alert, close_up = story.peak, story.close_up
     return {
         "alert": alert,
+        "detector": story.detector,
         "open": story.open,
         "detected": wall_clock(calendar, story.detected),
         "start": wall_clock(calendar, story.start),

@@ -101,7 +101,9 @@ def test_users_text_stays_text(report):
     expect(page.locator("h1")).to_have_text(HOSTILE[0])
     for text in HOSTILE:
         expect(page.locator(".lead")).to_contain_text(text)
-    assert sorted(page.locator(".map .textpoint text").all_text_contents()) == sorted(HOSTILE)
+    for point, text in enumerate(sorted(HOSTILE)):
+        page.eval_on_selector(".map", f"node => Plotly.Fx.hover(node, [{{curveNumber: 4, pointNumber: {point}}}])")
+        expect(page.locator(".map .hoverlayer")).to_have_text(text)
     page.eval_on_selector(".timeline", "node => Plotly.Fx.hover(node, [{curveNumber: 2, pointNumber: 1}])")
     expect(page.locator(".timeline .hoverlayer")).to_contain_text(HOSTILE[1])
     assert page.locator("main img, main a[href], main svg a, main script").count() == 0

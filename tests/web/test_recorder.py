@@ -89,3 +89,10 @@ def test_another_thread_always_reads_a_consistent_view():
             assert all(len(stream["observed"]) == len(seen["starts"]) for stream in seen["streams"])
             assert seen["starts"] == sorted(set(seen["starts"]))
     assert shards[0].recorder.incident_count() == sum(alert.status == "open" for alert in scanning.result()) > 5
+
+
+def test_the_map_of_a_grid_shows_every_cell_that_has_had_a_record():
+    monitor = monitor_of(grid="1km", detectors=[{"kind": "burst", "by": ["location"]}])
+    recorder = Recorder(monitor)
+    list(monitor.run([batch_of(MONDAY + DAY * np.arange(3), lat=[41.8, 41.9, np.nan], lon=-87.6)]))
+    assert view.detail(recorder)["map"]["y"] == pytest.approx([41.8, 41.9], abs=0.01)

@@ -99,7 +99,7 @@ function drawTimeline(node, monitor, stream, range, selected) {
     yaxis: "y2",
     mode: "markers",
     customdata: incidents.map(({ alert }) => alert.incident),
-    text: incidents.map(({ alert }) => label(capital(alert.summary))),
+    text: incidents.map(({ alert }) => label(sentence(alert))),
     hovertemplate: "%{text}<extra></extra>",
     marker: {
       symbol: "triangle-down",
@@ -112,7 +112,7 @@ function drawTimeline(node, monitor, stream, range, selected) {
   const least = (range[1] - range[0]) / 500;
   const bands = incidents.slice(-200).map((incident) => {
     const [from, to] = [incident.start - monitor.slice / 2, incident.end - monitor.slice / 2];
-    return band(from, Math.max(to, from + least), incident === selected ? 0.3 : 0.12);
+    return band(from, Math.max(to, from + least), incident === selected ? 0.22 : 0.1);
   });
   const counts = monitor.measure === "count";
   const traces = [
@@ -173,10 +173,11 @@ function drawScores(node, monitor, detector, range) {
 
 function drawCloseUp(node, monitor, { closeUp, window: [from, to], alert }) {
   const inside = closeUp.starts.map((start) => start + monitor.slice > from && start < to);
-  const half = monitor.slice / 2;
+  const [half, counts] = [monitor.slice / 2, monitor.measure === "count"];
   const traces = [
     {
-      type: "bar",
+      // Measurements have no natural zero for a bar to stand on.
+      ...(counts ? { type: "bar" } : { mode: "markers" }),
       name: "Observed",
       x: closeUp.starts.map(stamp),
       y: closeUp.observed,
@@ -186,14 +187,14 @@ function drawCloseUp(node, monitor, { closeUp, window: [from, to], alert }) {
   ];
   // A topic's expectation is of the records in its words, while the bars count all records.
   if (!alert.terms.length && alert.expected !== null) {
-    const level = alert.expected / (monitor.measure === "count" ? (to - from) / monitor.slice : 1);
+    const level = alert.expected / (counts ? (to - from) / monitor.slice : 1);
     traces.push(
       curve("Expected", [from - half, to - half].map(stamp), [level, level], { color: COLOUR.expected, width: 3 }),
     );
   }
   return plot(node, traces, {
     xaxis: { ...timeAxis([closeUp.starts[0] - half, closeUp.starts.at(-1) + half]), fixedrange: true, nticks: 6 },
-    yaxis: valueAxis(monitor.measure === "count" ? `per ${interval(monitor.slice)}` : "mean value"),
+    yaxis: counts ? valueAxis(`per ${interval(monitor.slice)}`) : valueAxis("mean value", { rangemode: "normal" }),
     shapes: [band(from - half, to - half, 0.08)],
     hovermode: "x unified",
     bargap: closeUp.starts.length > 120 ? 0 : 0.15,

@@ -7,7 +7,7 @@ function incidentTable(monitor, order, isSelected, select) {
     {
       title: "What happened, at its strongest",
       value: (i) => i.alert.summary,
-      cell: (i) => [el("span.sentence", capital(i.alert.summary)), i.open && el("span.badge", "open")],
+      cell: (i) => [el("span.sentence", sentence(i.alert)), i.open && el("span.badge", "open")],
     },
     { title: "Excess", number: true, help: "Observed minus expected", value: excess, cell: (i) => signed(excess(i)) },
     {
@@ -35,24 +35,22 @@ function showIncident(node, monitor, incident) {
   const { alert } = incident;
   const [map, closeUp] = [el("div.map"), el("div.close-up")];
   const mapped = monitor.map && alert.locations.length > 0;
+  const scope = `Before and after${alert.locations.length ? ", in these places" : ""}${alert.terms.length ? ": all records, whatever their words" : ""}`;
   const facts = [
     ["Found as", `${finding(alert)} (${alert.detector})`],
     ["First alert", monitor.daily ? `end of ${dateOf(incident.detected - 1)}` : moment(incident.detected, monitor)],
     alert.locations.length > 5 && ["Places", alert.locations.join(", ")],
     alert.streams.length > 5 && ["Streams", alert.streams.join(", ")],
-    ...Object.entries(alert.attributes).map(([name, values]) => [capital(name), values.join(", ")]),
+    ...Object.entries(alert.attributes).map(([name, values]) => [name, values.join(", ")]),
     alert.terms.length > 0 && ["Words", alert.terms.join(", ")],
   ];
   release(node);
   fill(
     node,
     el("div.card-head", el("h2", period(...incident.window, monitor)), incident.open && el("span.badge", "open")),
-    el("p.lead", capital(alert.summary)),
+    el("p.lead", sentence(alert)),
     mapped && map,
-    incident.closeUp && [
-      el("h3", alert.locations.length ? "Before and after, in these places" : "Before and after"),
-      closeUp,
-    ],
+    incident.closeUp && [el("h3", scope), closeUp],
     el(
       "dl",
       facts.filter(Boolean).flatMap(([name, value]) => [el("dt", name), el("dd", value)]),

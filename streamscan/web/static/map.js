@@ -1,7 +1,7 @@
 // Maps, on plain axes, so that they need no tiles from the network.
 "use strict";
 
-const MOST_LABELS = 6;
+const ROOM_FOR_LABELS = 24; // letters: more would overlap, so those places are named on hovering only
 
 /** The given places as a trace of markers. `style` gets the names of those that the map has. */
 function markers(map, names, style) {
@@ -21,7 +21,7 @@ function markers(map, names, style) {
 /** The extent of `values` with a margin, and at least `least` wide. */
 function extent(values, least) {
   const [low, high] = [smallest(values), largest(values)];
-  const half = Math.max(0.62 * (high - low), least / 2);
+  const half = Math.max(0.7 * (high - low), least / 2);
   return [(low + high) / 2 - half, (low + high) / 2 + half];
 }
 
@@ -69,7 +69,7 @@ function drawMap(node, map, layers, focus) {
 
 function drawCluster(node, map, names) {
   const cluster = markers(map, names, (placed) => ({
-    mode: placed.length > MOST_LABELS ? "markers" : "markers+text",
+    mode: placed.length > 1 && placed.join("").length > ROOM_FOR_LABELS ? "markers" : "markers+text",
     text: placed.map(label),
     textposition: "top center",
     textfont: { color: "#1c2833", size: 12, shadow: "auto" },

@@ -4,7 +4,7 @@
 class MonitorView {
   constructor(root, live) {
     this.stream = undefined;
-    this.detector = 0;
+    this.detector = undefined;
     this.zoom = null;
     this.selectedId = null;
     this.order = { column: live ? 0 : 3, descending: true };
@@ -64,6 +64,11 @@ class MonitorView {
     return streams.find(({ name }) => name === this.stream) ?? affected ?? streams[0];
   }
 
+  get shownDetector() {
+    const { detectors } = this.monitor;
+    return detectors.find(({ name }) => name === (this.detector ?? this.selected?.detector)) ?? detectors[0];
+  }
+
   showHead() {
     const { monitor } = this;
     const span = monitor.starts.length ? period(monitor.starts[0], monitor.until, monitor) : "No slice has closed yet";
@@ -89,7 +94,7 @@ class MonitorView {
       monitor.localOnly &&
         el(
           "p.note",
-          "All places together. This monitor looks for local clusters, so a rise everywhere at once is no incident.",
+          "All places together. This monitor looks for clusters within the total, so a peak here need not be an incident.",
         ),
     );
     fill(
@@ -130,7 +135,8 @@ class MonitorView {
   }
 
   select(id) {
-    [this.selectedId, this.stream] = [id, undefined];
+    this.selectedId = id;
+    this.stream = this.detector = undefined;
     this.showSelected();
     this.showChoices();
     this.drawCharts();
@@ -140,7 +146,7 @@ class MonitorView {
     const { streams, detectors } = this.monitor;
     const names = streams.map(({ name }) => (name === null ? "all streams" : name || "events"));
     const offer = (node, title, options, selected, change) => {
-      const open = node.contains(document.activeElement);
+      const open = node.contains(document.activeElement); // a refresh must not close a list in use
       if (!open)
         fill(
           node,
@@ -152,8 +158,8 @@ class MonitorView {
       this.detectorsNode,
       "Detector",
       detectors.map(({ name }) => name),
-      this.detector,
-      (i) => (this.detector = i),
+      detectors.indexOf(this.shownDetector),
+      (i) => (this.detector = detectors[i].name),
     );
   }
 
@@ -162,7 +168,7 @@ class MonitorView {
     const range = this.zoom ?? [monitor.starts[0] - monitor.slice / 2, monitor.until];
     const stream = this.shownStream ?? { name: null, observed: [], expected: [] };
     drawTimeline(this.timeline, monitor, stream, range, this.selected);
-    drawScores(this.scores, monitor, monitor.detectors[this.detector], range);
+    drawScores(this.scores, monitor, this.shownDetector, range);
     fill(this.resetNode, this.zoom && el("button.plain", { onclick: () => this.zoomTo(null) }, "Show all"));
     if (this.listening) return;
     this.listening = true;

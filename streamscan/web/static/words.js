@@ -22,6 +22,8 @@ function amount(value) {
 const counted = (count, noun) => `${amount(count)} ${noun}${amount(count) === "1" ? "" : "s"}`;
 const percent = (share) => (share === null ? "–" : `${Math.round(100 * share)}%`);
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+/** A summary may begin with a stream's name, whose spelling must stay as it is. */
+const sentence = (alert) => alert.summary.replace(/^no /, "No ");
 
 function duration(ms) {
   const fits = ([, size]) => ms >= 2 * size || (ms >= size && ms % size === 0);
