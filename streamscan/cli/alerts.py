@@ -1,11 +1,13 @@
 """`streamscan alerts`: the alerts that have been committed."""
 
+import json
+import sys
 from collections.abc import AsyncIterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamscan.cli.common import ConfigOption
+from streamscan.cli.common import ConfigOption, print_results
 from streamscan.cli.run import print_as_they_come, state_file
 
 if TYPE_CHECKING:
@@ -27,14 +29,20 @@ def alerts(
     settings = load_config(config)
     start_logging(settings)
     with suppress(KeyboardInterrupt):
-        asyncio.run(_show(subscriptions(settings, state_file(config, settings), follow)))
+        asyncio.run(_show(subscriptions(settings, state_file(config, settings), follow), follow))
 
 
-async def _show(feeds: list[AsyncIterator[list["Published"]]]) -> None:
+async def _show(feeds: list[AsyncIterator[list["Published"]]], follow: bool) -> None:
     from streamscan.runtime.tasks import together
 
     def show(found: list["Published"]) -> None:
-        print_as_they_come(sorted(found, key=lambda item: item.alert.time[:-1]))
+        found.sort(key=lambda item: item.alert.time[:-1])
+        if sys.stdout.isatty() and not follow:
+            print_results(
+                (json.loads(item.json) for item in found), ("time", "status", "monitor", "detector", "summary")
+            )
+        else:
+            print_as_they_come(found)
 
     async def keep_showing(feed: AsyncIterator[list["Published"]]) -> None:
         async for found in feed:

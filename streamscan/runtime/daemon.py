@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pyarrow
 from prometheus_client import ProcessCollector
 
 from streamscan.alerts.alert import Alert
@@ -60,6 +61,7 @@ def _tune_memory() -> None:
     # Shards move between threads, and glibc would keep a heap at its largest size for each thread.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_ARENA_MAX, 1)
+    pyarrow.set_memory_pool(pyarrow.system_memory_pool())  # its own would do the same
 
 
 async def _serve(

@@ -32,7 +32,10 @@ class Saved:
 
 
 class SqliteStore:
-    """Safe to share between threads. A file that cannot be read is refused and left as it is."""
+    """Safe to share between threads. A file that cannot be read is refused and left as it is.
+
+    It uses no write-ahead log, so that the one file can be copied, and read from a read-only volume.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -105,7 +108,6 @@ class SqliteStore:
 
     def _prepare(self) -> None:
         if self._is_blank():
-            self._db.execute("PRAGMA journal_mode = WAL")  # readers do not hold up the daemon
             self._db.execute("BEGIN IMMEDIATE")
             for definition in _SCHEMA:
                 self._db.execute(f"CREATE {definition}")

@@ -168,14 +168,11 @@ def test_a_broker_outage_raises_no_gap(warm, kept):
     if kept:
         warm.deliver(seconds(began + SECOND, warm.now + SECOND), outage=outage)
     else:
-        warm.silence(MINUTE, outage=outage)
+        warm.silence(MINUTE, outage=outage)  # producers are slow to return
     warm.live(2 * MINUTE, outage=outage)
-    if kept:
-        assert not warm.alerts
-    else:  # the minute of silence after the broker's return is the feed's own
-        assert all(alert.start >= "2020-01-06T00:20" for alert in warm.alerts)
+    assert not warm.alerts
     warm.silence(2 * MINUTE, outage=outage)
-    assert (warm.alerts[-1].detector, warm.alerts[-1].status) in {("gap", "open"), ("gap", "update")}
+    assert warm.alerts[0].detector == "gap"  # a real silence still counts
 
 
 def test_a_burst_during_an_outage_is_still_found(warm):

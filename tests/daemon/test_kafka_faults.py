@@ -86,6 +86,7 @@ def test_a_worker_paused_past_its_session_is_fenced(cluster):
             play(cluster, hours(100, 200), second)
             first.resume()  # it still believes that it owns the shard, and finds the same alerts
             first.wait(lambda: first.log.count("now runs") > 1)
+            assert set(first.printed).isdisjoint(second.printed)
             play(cluster, hours(200, 300), first, second)
             second.stop()
         first.stop()

@@ -74,7 +74,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def _belong(self) -> None:
         """Stay in the group. Polling is how aiokafka learns that we are alive, and how it reports faults."""
-        session = self.kafka.session_timeout.ms
+        session, told = self.kafka.session_timeout.ms, ""
         while True:
             member = None
             try:
@@ -94,8 +94,8 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                 while True:
                     await member.getmany(timeout_ms=1000)
             except clients.FAULTS as error:
-                if not self._down:
-                    log.warning("joining group %s again: %s", self.kafka.group, clients.explain(error))
+                if not self._down and told != (told := clients.explain(error)):
+                    log.warning("joining group %s again: %s", self.kafka.group, told)
             finally:
                 await self._release()
                 await clients.dismiss(member)

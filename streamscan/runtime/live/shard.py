@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from streamscan.studies.forecast.forecaster import Forecaster
 
 FUTURE_CAUSE = "its time is in the future"
+_IDLING_WORTH_SAVING = 0.05  # of a slice; a restart can delay a gap by this much more than its downtime
 _TURN_SECONDS = 0.25  # of scanning, before alerts are committed and signals heeded
 
 log = logging.getLogger(__name__)
@@ -50,12 +51,14 @@ class Shard:
         self.output = Output()
         """What has been found since the last checkpoint."""
         self.changed = True
+        """Whether a checkpoint would save anything new."""
         self.behind = False
         """Whether slices are due, and waiting for the next turn."""
         self._holes = Holes(settings.slice.ms)
         self._forecaster = _forecaster_of(self.monitor)
         self._max_ahead = max(live.max_ahead.ms, settings.slice.ms)
         self._meters = meters
+        self._saved_time = 0
         self._scanned_before: int | None = None  # earlier records were counted from another source
 
     def take(self, reading: Reading, now: int) -> None:
@@ -64,9 +67,9 @@ class Shard:
             self._begin_again(lane)
         for lane, arrival in reading.arrivals.items():
             self._add(lane, arrival, now)
-        before = self.clock.time
         self.clock.tick(reading.drained, now)
-        self.changed |= bool(reading.arrivals) or self.clock.time != before
+        idled = abs((self.clock.time or 0) - self._saved_time) >= _IDLING_WORTH_SAVING * self.monitor.calendar.ms
+        self.changed |= bool(reading.arrivals) or idled
 
     def scan(self, now: int) -> int:
         """Scan the slices that are due, for one turn. Returns how many."""
@@ -100,6 +103,7 @@ class Shard:
             "scanned_before": self._scanned_before,
             "forecaster": self._forecaster.state() if self._forecaster else None,
         }
+        self._saved_time = self.clock.time or 0
         output, self.output, self.changed = self.output, Output(), False
         return Saved(self.monitor.snapshot(), {"live": live}), output
 
@@ -113,11 +117,11 @@ class Shard:
             raise RunError(f"{self.key}: the saved state is corrupt ({error!r})") from error
 
     def _restore(self, saved: Saved, source: str) -> Any:
-        for note in self.monitor.restore(saved.snapshot):
-            log.warning("%s: %s", self.key, note)
-        live = saved.position.get("live", {})
+        notes, live = self.monitor.restore(saved.snapshot), saved.position.get("live", {})
         if self._forecaster and live.get("forecaster"):
-            self._forecaster.load(live["forecaster"])
+            notes += self._forecaster.load(live["forecaster"])
+        for note in notes:
+            log.warning("%s: %s", self.key, note)
         if live.get("source") == source:
             self.clock.load(live["clock"])
             self._holes.load(live["holes"])
