@@ -44,9 +44,10 @@ class CorrelatedExpectation(Expectation):
         shape = count, streams + (streams > 1)
         field = rng.standard_normal((*shape, places))
         if self.between_places:
-            phases = rng.standard_normal((_WAVES, self.points.shape[1])) @ self.points.T
+            # einsum, since BLAS would start threads, which stall on a busy machine and change the last bits.
+            phases = np.einsum("wd,pd->wp", rng.standard_normal((_WAVES, self.points.shape[1])), self.points)
             waves = np.concatenate([np.cos(phases), np.sin(phases)]) / math.sqrt(_WAVES)
-            smooth = rng.standard_normal((math.prod(shape), 2 * _WAVES)) @ waves
+            smooth = np.einsum("cw,wp->cp", rng.standard_normal((math.prod(shape), 2 * _WAVES)), waves)
             field = _blend(field, smooth.reshape(field.shape), self.between_places)
         return _blend(field[:, 1:], field[:, :1], self.between_streams) if streams > 1 else field
 
@@ -83,7 +84,7 @@ class Correlation(Stateful):
         def moments(values: Floats, power: int) -> Floats:
             pairs = (values[:, :, None] * values[:, self._partners]).sum(axis=0)
             streams = (values.sum(axis=0) ** 2 - (values**2).sum(axis=0)).sum() / 2
-            return np.append(kernels**power @ pairs.ravel(), streams)
+            return np.append(np.einsum("sp,p->s", kernels**power, pairs.ravel()), streams)
 
         products = moments(signal, 1)
         self.sums = (1 - 1 / _MEMORY) * self.sums + [products, moments(weight, 2), products**2]
