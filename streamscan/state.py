@@ -57,7 +57,7 @@ def _state_of(value: Any) -> Any:
 
 def pack(state: Any) -> bytes:
     """Plain data as compressed, checksummed bytes."""
-    body = bytes(cramjam.zstd.compress(msgspec.msgpack.encode(state, enc_hook=_encode), level=1))
+    body = _compress(msgspec.msgpack.encode(state, enc_hook=_encode))
     return _HEADER.pack(_MAGIC, FORMAT, zlib.crc32(body)) + body
 
 
@@ -76,9 +76,15 @@ def unpack(data: bytes) -> Any:
     return msgspec.msgpack.decode(cramjam.zstd.decompress(body), ext_hook=_decode)
 
 
+def _compress(data: Any) -> bytes:
+    return bytes(cramjam.zstd.compress(data, level=1))
+
+
 def _encode(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        fields = (value.dtype.str, value.shape, value.tobytes())
+        # Compressed one by one, so that a large state is never copied whole.
+        content = _compress(np.ascontiguousarray(value).reshape(-1).view(np.uint8))
+        fields = (value.dtype.str, value.shape, content)
         return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode(fields))
     if isinstance(value, np.generic):
         return value.item()
@@ -87,4 +93,4 @@ def _encode(value: Any) -> Any:
 
 def _decode(_: int, data: memoryview) -> Any:
     dtype, shape, content = msgspec.msgpack.decode(data, type=tuple[str, list[int], memoryview])
-    return np.frombuffer(content, dtype).reshape(shape).copy()
+    return np.frombuffer(cramjam.zstd.decompress(content), dtype).reshape(shape).copy()

@@ -27,14 +27,15 @@ class Dispersion(PerSeries):
     """Arrays have shape (window lengths, series)."""
 
     saved = ("lessons",)
-    fills: ClassVar = {"errors": 0, "weights": 0, "squared_weights": 0, "squared_errors": 0, "strain": 0, "value": 0}
+    fills: ClassVar = {"errors": 0, "weights": 0, "model_noise": 0, "seen_noise": 0, "strain": 0, "value": 0}
 
     def __init__(self, lengths: Ints, memory: int) -> None:
         self.lengths = lengths
         self.memory = memory
         self.lessons = 0
         shape = len(lengths), 0
-        self.errors, self.weights, self.squared_errors, self.squared_weights = (np.zeros(shape) for _ in range(4))
+        self.errors, self.weights, self.seen_noise, self.model_noise = (np.zeros(shape) for _ in range(4))
+        # errors / weights is the estimate; the two noises are its variance as observed and as the model has it.
         self.strain = np.zeros(shape, dtype=np.int32)
         """For how many slices in a row the sum has been beyond the guard."""
         self.value = np.zeros(shape)
@@ -44,13 +45,13 @@ class Dispersion(PerSeries):
         self.lessons += 1
         # Early errors come from a model that knew no seasons yet, so at first forget fast.
         decay = 1 - max(1 / self.memory, 3 / (self.lessons + 3))
-        sums = self.errors, self.weights, self.squared_errors, self.squared_weights, self.strain
+        sums = self.errors, self.weights, self.seen_noise, self.model_noise, self.strain
         model = level.rate, level.uncertainty, self.value
         _learn(*sums, window.count_sums, window.exposure_sums, *model, self.lengths[:rungs], teaching, decay, guarded)
 
     def estimate(self, level: Level, group: Ints) -> None:
         if len(group):
-            sums = self.errors, self.weights, self.squared_errors, self.squared_weights
+            sums = self.errors, self.weights, self.seen_noise, self.model_noise
             _estimate(*sums, self.lengths, level.rate, level.uncertainty, group, self.value)
 
 
@@ -58,8 +59,8 @@ class Dispersion(PerSeries):
 def _learn(
     errors: Floats,
     weights: Floats,
-    squared_errors: Floats,
-    squared_weights: Floats,
+    seen_noise: Floats,
+    model_noise: Floats,
     strain: Ints,
     counts: Floats,
     exposure: Floats,
@@ -85,16 +86,18 @@ def _learn(
             error, weight = scale * ((count - mean) ** 2 - count - uncertainty[i] * mean**2), scale * mean**2
             errors[rung, i] = decay * errors[rung, i] + error
             weights[rung, i] = decay * weights[rung, i] + weight
-            squared_errors[rung, i] = decay**2 * squared_errors[rung, i] + (error - weight * dispersion[rung, i]) ** 2
-            squared_weights[rung, i] = decay**2 * squared_weights[rung, i] + weight**2
+            seen_noise[rung, i] = decay**2 * seen_noise[rung, i] + (error - weight * dispersion[rung, i]) ** 2
+            variance = mean * (1 + total * mean)
+            noise = scale**2 * variance * ((2 + 6 * total) * variance - 4 * total * mean)
+            model_noise[rung, i] = decay**2 * model_noise[rung, i] + noise
 
 
 @compiled
 def _estimate(
     errors: Floats,
     weights: Floats,
-    squared_errors: Floats,
-    squared_weights: Floats,
+    seen_noise: Floats,
+    model_noise: Floats,
     lengths: Ints,
     rate: Floats,
     uncertainty: Floats,
@@ -114,26 +117,22 @@ def _estimate(
             floor[i] *= lengths[max(0, rung - 1)] / length
             weight = weights[rung, i]
             if weight > 1e-30:
-                mean, shape = rate[i] * length, uncertainty[i] + value[rung, i]
-                variation = 1 / mean + shape
-                samples = max(1.0, weight**2 / squared_weights[rung, i] / overlap)
+                g = group[i]
                 own[i] = errors[rung, i] / weight - floor[i]
-                noise[i] = (2 + 6 * shape) * variation**2 / samples
                 # What rests on a few episodes is uncertain, however unlikely they were under the model.
-                seen = squared_errors[rung, i] * overlap
-                total[group[i]] += weight
-                scatter[group[i]] += seen
-                excess[group[i]] += weight * own[i]
-                error[group[i]] += weight**2 * noise[i]
-                scale[group[i]] += weight * (min(1 / mean, 1.0) + uncertainty[i] + floor[i])
-                noise[i] = max(noise[i], seen / weight**2)
+                noise[i] = max(model_noise[rung, i], seen_noise[rung, i]) * overlap / weight**2
+                total[g] += weight
+                excess[g] += weight * own[i]
+                error[g] += model_noise[rung, i] * overlap
+                scatter[g] += seen_noise[rung, i] * overlap
+                scale[g] += weight * (1 / (rate[i] * length) + uncertainty[i] + floor[i])
             else:
                 own[i], noise[i] = 0.0, np.inf
         shared, shared_doubt = np.zeros(groups), np.zeros(groups)
         for g in range(groups):
             if total[g] > 0:
                 excess[g] /= total[g]
-                variance = max(error[g], scatter[g] / 3) / total[g] ** 2
+                variance = max(error[g], scatter[g] / 4) / total[g] ** 2
                 shared[g], shared_doubt[g] = _believed(excess[g], variance, min(scale[g] / total[g], 1.0))
         between = _between_series(weights[rung], own, noise, excess, group)
         for i in range(len(group)):
@@ -164,12 +163,12 @@ def _believed(excess: float, variance: float, scale: float) -> tuple[float, floa
 
 @compiled
 def _between_series(weights: Floats, own: Floats, noise: Floats, mean: Floats, group: Ints) -> Floats:
-    """Per stream, the variance of true dispersions among its series, less one standard error."""
+    """Per stream, the variance of true dispersions among its series, less two standard errors."""
     spread, total, error = np.zeros(len(mean)), np.zeros(len(mean)), np.zeros(len(mean))
     for i in range(len(group)):
         if np.isfinite(noise[i]):
             term = weights[i] ** 2 * ((own[i] - mean[group[i]]) ** 2 - noise[i])
             spread[group[i]] += term
             total[group[i]] += weights[i] ** 2
-            error[group[i]] += 2 * (weights[i] ** 2 * noise[i]) ** 2
-    return np.maximum(0.0, spread - np.sqrt(error)) / np.maximum(total, 1e-300)
+            error[group[i]] += max(2 * (weights[i] ** 2 * noise[i]) ** 2, term**2 / 2)
+    return np.maximum(0.0, spread - 2 * np.sqrt(error)) / np.maximum(total, 1e-300)

@@ -1,6 +1,6 @@
 """Settings that detectors share, and those of the temporal detectors."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -12,6 +12,8 @@ MAX_NEIGHBORS = 5_000
 
 class DetectorSettings(Settings):
     kind: str
+    budget_weight: ClassVar[float] = 1.0
+    """Its claim on the monitor's false alarms, relative to other detectors."""
 
     def label_fields(self) -> tuple[str, ...]:
         """The record fields, besides stream and location, that this detector reads as text."""
@@ -61,3 +63,5 @@ class BurstSettings(ScanSettings, SeriesSettings):
 
 class GapSettings(SeriesSettings):
     kind: Literal["gap"]
+    # A silence gains evidence so fast that a stricter threshold costs it little.
+    budget_weight: ClassVar[float] = 0.25

@@ -14,7 +14,13 @@ from streamscan.arrays import Floats, Ints
 from streamscan.config.detector import BurstSettings
 from streamscan.detectors.base import Context, Progress
 from streamscan.detectors.temporal import LONGEST_LADDER, TemporalDetector, doubling
-from streamscan.scans.bursts import burst_deviances, burst_margins, critical_table, independent_tests
+from streamscan.scans.bursts import (
+    burst_deviances,
+    burst_margins,
+    critical_table,
+    independent_tests,
+    share_able_to_drop,
+)
 from streamscan.scans.naus import best_window
 from streamscan.significance.history import TypicalPeaks
 
@@ -89,7 +95,9 @@ class Burst(TemporalDetector):
         """Set the window lengths that each series scans. Returns how many tests share the budget."""
         lengths, scannable = self.baseline.window.lengths, self.baseline.scannable()
         available = int(np.searchsorted(lengths, len(self.baseline.untaught), side="right"))
-        tests = max(1, int(scannable.sum())) * len(self.settings.signs)
+        tests = max(1, int(scannable.sum())) * sum(
+            1 if sign > 0 else self._able_to_drop() for sign in self.settings.signs
+        )
         if not self.baseline.learning.confidence:
             # A series cannot open an incident while it has one, which leaves some budget to spend.
             tests = tests * max(0.5, 1 - self.context.rate / tests * (self.patience + 1))
@@ -105,6 +113,16 @@ class Burst(TemporalDetector):
             tests *= available if provable else independent_tests(available, self.context.rate / tests / available)
         self._rungs[1] *= scannable
         return tests
+
+    def _able_to_drop(self) -> float:
+        """The share of low-side tests that can fire at all: where little is expected, not even zero is rare."""
+        if self.baseline.learning.confidence or self.settings.increase:
+            return 1.0
+        rate, uncertainty, dispersion = self._model(sign=-1)
+        rungs = slice(-1, None) if self.settings.window else slice(None)
+        return max(
+            0.1, share_able_to_drop(self._sums[1][rungs], rate, uncertainty, dispersion[rungs], self.context.rate)
+        )
 
     def _tabulate(self, tests: float) -> None:
         # Tables are made for rounded budgets, so that they can be reused; the score makes up the difference.

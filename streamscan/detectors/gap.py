@@ -76,7 +76,12 @@ class Gap(TemporalDetector):
         silences, window, scannable = self.silences, self.baseline.window, self.baseline.scannable()
         step = 0 * silences.rate if self.baseline.learning.confidence else window.exposure[window.head]
         held = silences.slices * scannable, silences.exposure, silences.rate, silences.uncertainty
-        self._scores = _rarity(*held, step, self._model(sign=-1)[2]) - math.log(max(1, scannable.sum()))
+        rate, _, dispersion = self._model(sign=-1)
+        expected = rate * window.exposure[window.head] * scannable
+        tests = (
+            scannable.sum() if self.baseline.learning.confidence else _tests(expected, dispersion[0], self.context.rate)
+        )
+        self._scores = _rarity(*held, step, dispersion) - math.log(max(1, tests))
         return float(self._scores.max(initial=0))
 
     def detections(self, threshold: float, limit: int | None = None) -> list[Detection]:
@@ -138,3 +143,14 @@ def _rarity(
         mid_p = (1 + math.exp(log_zero_probability(rate[i] * step[i], dispersion[0, i]))) / 2
         scores[i] = -log_zero_probability(expected, spread + uncertainty[i]) - math.log(busy * mid_p)
     return scores
+
+
+@compiled
+def _tests(expected: Floats, dispersion: Floats, budget: float) -> float:
+    """How many series share the budget. One too busy ever to be empty by chance leaves its share to the others."""
+    series = (expected > 0).sum()
+    tests = 0.0
+    for i in range(len(expected)):
+        if expected[i] > 0:
+            tests += min(1.0, 0.1 + math.exp(log_zero_probability(expected[i], dispersion[i])) * series / budget)
+    return tests

@@ -58,11 +58,13 @@ class Monitor:
         self.once = once
         self.observers: list[Callable[[Slice, list[Alert]], None]] = []
         """Called after each slice, for charts and metrics."""
-        rate = settings.false_alarm_rate / len(settings.detectors)
-        self.watches = [
-            Watch(detector, Context(settings, self.geography, self.calendar, name, rate, executor, once))
-            for detector, name in zip(settings.detectors, _numbered(d.kind for d in settings.detectors), strict=True)
-        ]
+        share = settings.false_alarm_rate / sum(detector.budget_weight for detector in settings.detectors)
+        self.watches = []
+        for detector, name in zip(settings.detectors, _numbered(d.kind for d in settings.detectors), strict=True):
+            rate = share * detector.budget_weight
+            self.watches.append(
+                Watch(detector, Context(settings, self.geography, self.calendar, name, rate, executor, once))
+            )
         columns = dict.fromkeys(column for watch in self.watches for column in watch.detector.columns)
         if settings.forecast:
             columns |= dict.fromkeys(("stream", "location"))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from streamscan.alerts.alert import Alert
+from streamscan.alerts.detection import Detection
 from streamscan.alerts.incidents import Incidents
 from streamscan.config.detector import DetectorSettings
 from streamscan.detectors.base import Context, Progress
@@ -45,12 +46,17 @@ class Watch(Stateful):
         null = model or self.history
         if model or self.history.ready:
             self.threshold = null.threshold(self.context.rate)
-        alarmed = self.threshold is not None and self.score > self.threshold
-        found = self.detector.detections(self.threshold) if self.threshold is not None and alarmed else []
+        found = self.findings()
         alerts = self.incidents.update(slice_, found, null.p_value)
         if not model and slice_.learn:
-            self.history.learn(self.score, alarmed)
+            self.history.learn(self.score, alarmed=bool(found))
         return alerts
+
+    def findings(self) -> list[Detection]:
+        """What passed the threshold in the last slice."""
+        if self.score is None or self.threshold is None or self.score <= self.threshold:
+            return []
+        return self.detector.detections(self.threshold)
 
     def status(self) -> WatchStatus:
         progress = self.detector.progress()

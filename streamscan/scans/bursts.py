@@ -7,10 +7,11 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints, compiled
 from streamscan.scans.naus import survival_logs
-from streamscan.scans.tails import half_deviance, log_normal_tail, normal_quantile, normal_score
+from streamscan.scans.tails import half_deviance, log_normal_tail, log_zero_probability, normal_quantile, normal_score
 
 # Every small count, then steps of half; past the last the critical normal score no longer changes.
 _COUNTS = np.unique(np.concatenate([np.arange(1, 41), np.geomspace(40, 20_000, 16).astype(np.int64)]))
+_RESUMED = 1.1  # a run that resumes after its incident has closed opens another: measured on normal noise
 
 
 @compiled
@@ -29,7 +30,7 @@ def onset_rate(k: int, mean: float, slices: int, mid_p: bool) -> float:
     normal = 0.5 * math.erfc(-half / math.sqrt(2))
     nu = (normal - 0.5) / half / (half * normal + math.exp(-half * half / 2) / math.sqrt(2 * math.pi))
     dense, sparse, blend = (
-        min(1.0, runs * nu),
+        min(1.0, _RESUMED * runs * nu),
         1 - (1 - 1 / slices) ** (runs * slices),
         min(1.0, mean / k) ** 0.5,
     )
@@ -62,7 +63,17 @@ def independent_tests(lengths: int, rate: float) -> float:
 
     One fluke often shows at neighbouring lengths. The share that does not was fitted to simulated normal noise.
     """
-    return 1 + (lengths - 1) * max(0.2, 1 - 1.3 * rate**0.2 * (lengths / 4) ** 0.6)
+    return 1 + (lengths - 1) * max(0.2, 0.92 - 1.2 * rate**0.2 * (lengths / 4) ** 0.6)
+
+
+@compiled
+def share_able_to_drop(exposure: Floats, rate: Floats, uncertainty: Floats, dispersion: Floats, budget: float) -> float:
+    """Of the sums shaped (lengths, series), the share in which a count of zero would use less than its budget."""
+    able, level = 0, math.log(2 * budget / max(1, exposure.size))
+    for rung in range(len(exposure)):
+        for i in range(len(rate)):
+            able += log_zero_probability(rate[i] * exposure[rung, i], uncertainty[i] + dispersion[rung, i]) < level
+    return able / max(1, exposure.size)
 
 
 @compiled

@@ -8,8 +8,9 @@ from streamscan.arrays import Bools, Floats, Ints
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.geography import Geography
+from streamscan.ingest.limits import MAX_PLACES
 from streamscan.timeline.layout import REGIONS, Change, Layout
-from streamscan.timeline.places import MAX_PLACES, Places
+from streamscan.timeline.places import Places
 from streamscan.timeline.roster import Roster
 
 MAX_STREAMS = 200

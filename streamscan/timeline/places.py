@@ -8,10 +8,10 @@ from streamscan.arrays import Floats, Ints
 from streamscan.config.units import Distance
 from streamscan.errors import InputError
 from streamscan.ingest.geography import Geography
+from streamscan.ingest.limits import MAX_PLACES
 from streamscan.timeline.grid import EARTH_RADIUS_KM, cell_centre
 from streamscan.timeline.roster import Roster
 
-MAX_PLACES = 50_000
 MAX_NEIGHBOUR_PAIRS = 50_000_000
 
 

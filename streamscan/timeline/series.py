@@ -36,7 +36,11 @@ class Series(Layout):
             return None
         self._regroup()
         source = np.concatenate([np.arange(before), np.full(added, -1)])
-        return Change(source, np.zeros(len(source), dtype=bool))
+        was_zero = np.zeros(len(source), dtype=bool)
+        if set(self.by) - {"stream"} == {"location"} and (listed := set(self._geography.names)):
+            # A listed place has been watched from the start, so its first cases can be a burst.
+            was_zero[before:] = [name in listed for name in self._field("location")[before:]]
+        return Change(source, was_zero)
 
     def retire(self, silent: Bools) -> Change | None:
         keep = ~silent
