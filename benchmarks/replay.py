@@ -2,8 +2,9 @@
 
 `streamscan replay`, as a whole process, on a CSV with one event a row: an ISO 8601 time to the millisecond
 and one of 1,000 streams. Slices of one minute hold 10,000 events, and `burst` and `gap` scan every slice
-after a warm-up of 30. The rate leaves out start-up, which the first row measures on a feed just long enough
-to run every compiled loop. The target is 1,000,000 events a second, with time linear and memory flat.
+after a warm-up of 30. The first row is start-up: a feed just long enough to run every compiled loop. The last
+column leaves that out, so it is level if time is linear. The target is 1,000,000 events a second on a sorted
+file, with time linear and memory flat.
 """
 
 import json
@@ -59,24 +60,25 @@ def run(folder, rows, slices, shuffled=False):
 
 
 def measure():
+    cases = [(1_000_000, False), (3_000_000, False), (10_000_000, False), (10_000_000, True)]
     with TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "config.yaml").write_text(json.dumps({"monitors": [MONITOR]}))
         start_up = min(run(folder, 10_000, 45) for _ in range(2))
-        results = [("start-up", "sorted", *start_up, "")]
-        for millions, shuffled in ((1, False), (3, False), (10, False), (10, True)):
-            rows = millions * 1_000_000
+        table = [_row(10_000, False, *start_up)]
+        for rows, shuffled in cases:
             wall, cpu, peak = run(folder, rows, rows // EVENTS_PER_SLICE, shuffled)
-            rate = f"{round(rows / (wall - start_up[0]), -4):,.0f}"
-            results.append((f"{rows:,}", "shuffled" if shuffled else "sorted", wall, cpu, peak, rate))
-    return [
-        {
-            "Rows": rows,
-            "Order": order,
-            "Wall, s": f"{wall:.1f}",
-            "CPU, s": f"{cpu:.1f}",
-            "Events a second": rate,
-            "Peak memory, MB": f"{peak:.0f}",
-        }
-        for rows, order, wall, cpu, peak, rate in results
-    ]
+            table.append(_row(rows, shuffled, wall, cpu, peak, f"{(cpu - start_up[1]) / rows * 1e6:.2f}"))
+    return table
+
+
+def _row(rows, shuffled, wall, cpu, peak, cost=""):
+    return {
+        "Rows": f"{rows:,}",
+        "Order": "shuffled" if shuffled else "sorted",
+        "Wall, s": f"{wall:.1f}",
+        "Peak memory, MB": f"{peak:.0f}",
+        "Events a second": f"{round(rows / wall, -3):,.0f}",
+        "CPU, s": f"{cpu:.1f}",
+        "CPU µs a row, without start-up": cost,
+    }
