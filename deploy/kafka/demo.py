@@ -29,15 +29,16 @@ def example_monitors():
             yield monitor | {key: str(path.parent / monitor[key]) for key in ("file", "locations") if key in monitor}
 
 
-async def is_idle(address, monitors):
-    """Whether every monitor has read and scanned all there is."""
+async def standing(address, monitors):
+    """How far each monitor has scanned, once all have read all there is."""
     try:
         async with ClientSession() as session, session.get(f"http://{address}/metrics") as reply:
             families = {family.name: family.samples for family in text_string_to_metric_families(await reply.text())}
     except ClientError:
-        return False
+        return None
     idle = families["streamscan_partition_idle"]
-    return len({sample.labels["monitor"] for sample in idle}) == monitors and all(sample.value for sample in idle)
+    read = len({sample.labels["monitor"] for sample in idle}) == monitors and all(sample.value for sample in idle)
+    return families["streamscan_scanned_timestamp_seconds"] if read else None
 
 
 def show(folder, broker):
@@ -50,10 +51,12 @@ def show(folder, broker):
     deadline = time.monotonic() + _PATIENCE_SECONDS
     with subprocess.Popen([*STREAMSCAN, "run", "-c", config]) as daemon:
         try:
-            while daemon.poll() is None and not asyncio.run(is_idle(address, len(monitors))):
+            before = now = None
+            while daemon.poll() is None and not (now and now == before):
                 if time.monotonic() > deadline:
                     sys.exit("the daemon did not finish the feeds")
                 time.sleep(1)
+                before, now = now, asyncio.run(standing(address, len(monitors)))
         finally:
             daemon.terminate()
     sys.exit(daemon.returncode)

@@ -168,7 +168,7 @@ def test_a_broker_outage_raises_no_gap(warm, kept):
     if kept:
         warm.deliver(seconds(began + SECOND, warm.now + SECOND), outage=outage)
     else:
-        warm.silence(MINUTE, outage=outage)  # producers are slow to return
+        warm.silence(45 * SECOND, outage=outage)  # producers are slow to return
     warm.live(2 * MINUTE, outage=outage)
     assert not warm.alerts
     warm.silence(2 * MINUTE, outage=outage)

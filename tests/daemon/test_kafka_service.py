@@ -10,11 +10,14 @@ from aiokafka.admin import NewPartitions, RecordsToDelete
 from aiokafka.errors import KafkaError
 
 from deploy.kafka.broker import free_port
+from streamscan.config.kafka import KafkaSettings
 from streamscan.config.load import load_config
 from streamscan.config.units import DAY
 from streamscan.errors import RunError
+from streamscan.ingest.feed import Feed
 from streamscan.runtime.kafka import chunks
 from streamscan.runtime.kafka.placement import home_of
+from streamscan.runtime.kafka.publish import publish
 from streamscan.runtime.kafka.store import TopicStore
 from streamscan.runtime.kafka.topics import Topics
 from streamscan.runtime.live.ports import Key, Output
@@ -24,7 +27,7 @@ from tests.daemon.endpoint import Endpoint
 from tests.daemon.harness import HOSTS, MONITOR, PATIENCE, hourly_records, replayed
 from tests.daemon.inside import InsideWorker
 from tests.daemon.security import KEY_PASSWORD, PASSWORD, USER
-from tests.feeds import MONDAY
+from tests.feeds import MONDAY, settings_of
 
 pytestmark = pytest.mark.kafka
 
@@ -267,3 +270,14 @@ def test_a_refused_connection_says_why_without_the_password(cluster, broker, cap
         with pytest.raises(RunError, match=cause) as refusal:
             cluster.run(connect(load_config(cluster.config(kafka=kafka))))
         assert not any(secret in str(refusal.value) + caplog.text for secret in ("wrong-secret", PASSWORD))
+
+
+def test_publish_keeps_the_pace_and_the_times(cluster):
+    feed = Feed(RECORDS[: 3 * len(HOSTS)], settings_of(**MONITOR))
+    began = time.time() * 1000
+    cluster.run(publish(KafkaSettings(brokers=cluster.address), cluster.topic, feed, 4 * 3600, lambda _: None))
+    messages = cluster.messages(cluster.topic)
+    assert len(messages) == 3 * len(HOSTS)
+    for message in messages:  # an hour of event time takes a quarter of a second
+        hour = int(json.loads(message.value)["time"][11:13])
+        assert message.timestamp >= int(began) + 250 * hour

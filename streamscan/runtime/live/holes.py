@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from streamscan.arrays import Ints
 from streamscan.state import Stateful
 
-_OUTAGE_MARGIN = 5_000  # an outage is noticed late, and producers take a moment to return
+_BEFORE_OUTAGE = 10_000  # it is noticed late
+_AFTER_OUTAGE = 60_000  # producers back off, and take a while to return
 _SHORTEST_OUTAGE = 0.1  # of a slice
 
 Span = tuple[int, int]
@@ -45,6 +46,6 @@ class Holes(Stateful):
     def within(self, start: int, end: int) -> Iterator[Span]:
         """The hole that an outage left in a slice that is about to close, if any."""
         if self.outage and not self.refuted:
-            began, ended = self.outage[0] - _OUTAGE_MARGIN, self.outage[1] + _OUTAGE_MARGIN
+            began, ended = self.outage[0] - _BEFORE_OUTAGE, self.outage[1] + _AFTER_OUTAGE
             if began < end and start < ended:
                 yield start, end
