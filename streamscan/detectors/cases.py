@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from streamscan.alerts.detection import Detection
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.baselines.cases.ledger import Ledger
-from streamscan.baselines.cases.window import MOST_VALUES, CaseWindow, case_window, durations
+from streamscan.baselines.cases.window import MOST_VALUES, CaseWindow, attribute_values, case_window, durations
 from streamscan.baselines.spatial import SpatialBaseline
 from streamscan.config.cases import CaseSettings
 from streamscan.detectors.base import Context, Detector, Progress
@@ -32,12 +33,13 @@ class Search:
     space: Space
     rule: Rule
     starts: Floats
+    heed: float
 
     def best(self, window: CaseWindow | None = None) -> tuple[Subgroup, int]:
         """The top subgroup, of this window or of another like it, and the position of its duration."""
         table, _, recent, expected, dispersion = window or self.window
         found = [
-            md_scan(table, weigh(table, *sums, True), self.members, self.space, self.rule, self.starts)
+            md_scan(table, weigh(table, *sums, self.heed), self.members, self.space, self.rule, self.starts)
             for sums in zip(recent, expected, dispersion, strict=True)
         ]
         rung = int(np.argmax([subgroup.score for subgroup in found]))
@@ -53,6 +55,8 @@ class Search:
 
 class CaseDetector(Detector):
     saved = ("baseline", "ledger")
+    heed: ClassVar[float] = 1.0
+    """How far the window counts towards its own expected mix."""
 
     def __init__(self, settings: CaseSettings, context: Context) -> None:
         self.settings = settings
@@ -93,9 +97,8 @@ class CaseDetector(Detector):
                 )
                 sizes = np.array([members.shape[1], *window.table.sizes[STREAM:]])
                 space = space_of(sizes, free_places=self.baseline.cells.places.has_coordinates)
-                self._searches.append(
-                    Search(window, members, space, Rule(sign, float(self.settings.min_count)), starts)
-                )
+                rule = Rule(sign, float(self.settings.min_count))
+                self._searches.append(Search(window, members, space, rule, starts, self.heed))
         return max((search.best()[0].score for search in self._searches), default=0.0)
 
     def _members(self) -> Ints:
@@ -134,7 +137,7 @@ class CaseDetector(Detector):
         attributes = {}
         for name, mask in zip(self.settings.attributes, masks[FIRST_ATTRIBUTE:], strict=True):
             if not mask.all():
-                values = window.value_names(self.ledger, name)
+                values = attribute_values(self.ledger, name).names
                 attributes[name] = tuple(values[v] for v in np.flatnonzero(mask).tolist())
         detection = Detection(
             score=float(subgroup.score),
@@ -164,8 +167,7 @@ class CaseDetector(Detector):
             if names == [""]:
                 warnings.append(f"no record has the field {field!r}")
             elif len(names) > MOST_VALUES and field in self.settings.attributes:
-                warnings.append(
-                    f"the attribute {field!r} has {len(names):,} values; only the commonest {MOST_VALUES - 1} are told apart"
-                )
+                limit = f"only the commonest {MOST_VALUES - 1} are told apart"
+                warnings.append(f"the attribute {field!r} has {len(names):,} values; {limit}")
         waiting_for = "" if self.baseline.ready else "history to learn from"
         return Progress(self.baseline.progress, waiting_for, len(self.baseline.cells), warnings)

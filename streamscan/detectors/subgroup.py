@@ -8,8 +8,8 @@ from streamscan.detectors.base import Context
 from streamscan.detectors.cases import CaseDetector
 from streamscan.significance.simulated import SimulatedNull
 
-_WORK = 4e7  # table entries that one refresh of the null may visit; a larger problem gets fewer replicates
-_FEWEST_SCORES = 96
+_WORK = 4e8  # table entries that one refresh of the null may visit; a larger problem gets fewer replicates
+_FEWEST_SCORES = 192
 
 
 class Subgroup(CaseDetector):
@@ -31,10 +31,9 @@ class Subgroup(CaseDetector):
 
         if self._searches:
             table = self._searches[0].window.table
-            cases = 1 + self.baseline.level.rate.sum()
-            self.simulated.refresh(
-                self.slice.index, simulate, *np.sqrt([cases, len(table.total), table.sizes.sum()]).tolist()
-            )
+            # The null moves slowly with these sizes, so it is simulated afresh only when one has doubled or halved.
+            sizes = [1 + self.baseline.level.rate.sum(), len(table.total), table.sizes.sum()]
+            self.simulated.refresh(self.slice.index, simulate, *np.sqrt(sizes).tolist())
         return self.simulated
 
     def replicates(self, count: int) -> Floats:

@@ -1,5 +1,6 @@
 """Joins the ledger's cases to the count baseline's expectations, for each duration that is scanned."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ _TRACE = 1e-9
 
 
 def durations(window: int) -> list[int]:
-    """1, 2, 3, 5, 7, 11, ... slices, and the window itself."""
+    """1, 2, 3, 5, 8, 12, ... slices, and the window itself."""
     ladder = [1]
     while ladder[-1] < window:
         ladder.append(min(window, max(ladder[-1] + 1, round(1.5 * ladder[-1] + 0.1))))
@@ -50,16 +51,12 @@ class CaseWindow(NamedTuple):
     def sums(self, masks: Sequence[Bools], inside: Bools, topic: int, rung: int) -> tuple[Floats, Floats]:
         """A subgroup's observed and expected cases, each shaped (places, streams)."""
         table, shape = self.table, self.expected.shape[1:]
-        weights = weigh(table, self.recent[rung], self.expected[rung], self.dispersion[rung], False)
+        weights = weigh(table, self.recent[rung], self.expected[rung], np.zeros(shape), 0.0)
         cell = table.codes[:, PLACE] * shape[1] + table.codes[:, STREAM]
         observed, own = (np.bincount(cell, w * inside, shape[0] * shape[1]).reshape(shape) for w in weights[:2])
         lent = table.pool_share * self.inside(masks, topic, lowest=STREAM)[table.pool]
         share = np.bincount(table.codes[table.pool, STREAM], lent, shape[1])
         return observed, own + weights.borrowed * share * masks[PLACE][:, None]
-
-    @staticmethod
-    def value_names(ledger: Ledger, attribute: str) -> list[str]:
-        return _values(ledger, attribute).names
 
     def quiet_run(self, expectation: Expectation, length: int, rng: np.random.Generator) -> Iterator["CaseWindow"]:
         """The windows that end with each of `length` consecutive quiet slices."""
@@ -69,12 +66,12 @@ class CaseWindow(NamedTuple):
         in_window = np.cumsum(wanted, axis=0)
         in_window[window:] -= in_window[:-window].copy()
         table, ladder = stocked(self.table, in_window.max(axis=0), rng), durations(window)
-        recent, dealt = np.zeros((len(ladder), len(table.total))), list[Floats]()
+        recent, dealt = np.zeros((len(ladder), len(table.total))), deque[Floats](maxlen=window)
         for step in range(len(wanted)):
             for rung, duration in enumerate(ladder):
                 if duration <= len(dealt):
                     recent[rung] -= dealt[-duration]
-            dealt = [*dealt[1 - window :][: window - 1], deal(table.codes, table.total - recent[-1], wanted[step], rng)]
+            dealt.append(deal(table.codes, table.total - recent[-1], wanted[step], rng))
             recent += dealt[-1]
             if step >= window - 1:
                 yield CaseWindow(
@@ -86,36 +83,41 @@ def case_window(
     ledger: Ledger, cells: Cells, expectation: Expectation, attributes: Sequence[str], topic: Ints
 ) -> CaseWindow:
     """`topic` is that of each of the ledger's rows."""
-    streams, places = cells.shape
     cell = cells.locate(Batch(ledger.age, ledger.count, {f: ledger.labels(f) for f in ("stream", "location")}))
-    known = np.flatnonzero(cell >= 0)
-    values = [_values(ledger, attribute) for attribute in attributes]
-    sizes = np.array([places, streams, *(max(1, len(labels.names)) for labels in values)])
-    columns = [cell % places, cell // places, *(v.codes * (topic != UNSCANNED) for v in values), topic - UNSCANNED]
+    table, row = _tabulate(ledger, cell, cells.shape, attributes, topic)
+    ladder, means, rows = durations(ledger.window), expectation.expected, len(table.total)
+    new = np.flatnonzero((row >= 0) & (ledger.age < ledger.window))
+    new = new[means.reshape(len(means), -1)[-1 - ledger.age[new], cell[new]] > 0]  # not missing, muted or too new
+    rung = np.searchsorted(ladder, ledger.age[new], side="right")
+    added = np.bincount(rung * rows + row[new], ledger.count[new], len(ladder) * rows).reshape(len(ladder), rows)
+    recent = np.cumsum(added, axis=0, dtype=np.float64)
+    return CaseWindow(table, row, recent, *_by_duration(means.swapaxes(1, 2), expectation))
+
+
+def _tabulate(
+    ledger: Ledger, cell: Ints, shape: tuple[int, int], attributes: Sequence[str], topic: Ints
+) -> tuple[Table, Ints]:
+    """The table, and its row for each of the ledger's."""
+    (streams, places), known = shape, np.flatnonzero(cell >= 0)
+    values = [attribute_values(ledger, attribute) for attribute in attributes]
+    scanned = topic != UNSCANNED
+    columns = np.array([cell % places, cell // places, *(v.codes * scanned for v in values), topic])[:, known]
     # A stream without cases gets a trace of one, so that its cells have a mix to borrow.
-    bare = np.flatnonzero(np.bincount(columns[STREAM][known], minlength=streams) == 0)
-    blank = np.zeros_like(bare)
-    columns = [np.concatenate([c[known], bare if d == STREAM else blank]) for d, c in enumerate(columns)]
-    columns[-1][len(known) :] = 1
-    first, row = distinct_rows(columns, len(columns[0]))
-    distinct = [column[first] for column in columns]
-    total = np.bincount(row, np.concatenate([ledger.count[known], blank + _TRACE]))
-    kinds = distinct_rows(distinct[STREAM:], len(first))[1]
-    table = pooled(kinds, np.column_stack(distinct[:-1]), distinct[-1] + UNSCANNED, total, sizes)
-
-    ledger_row = np.full(len(ledger), -1)
-    ledger_row[known] = row[: len(known)]
-    ladder, means = durations(ledger.window), expectation.expected
-    new = known[ledger.age[known] < ledger.window]
-    new = new[means.reshape(len(means), -1)[-1 - ledger.age[new], cell[new]] > 0]
-    slot = np.searchsorted(ladder, ledger.age[new], side="right") * len(first) + ledger_row[new]
-    recent = np.bincount(slot, ledger.count[new], len(ladder) * len(first)).reshape(len(ladder), -1)
-    return CaseWindow(
-        table, ledger_row, np.cumsum(recent, axis=0, dtype=np.float64), *_by_duration(means.swapaxes(1, 2), expectation)
-    )
+    bare = np.flatnonzero(np.bincount(columns[STREAM], minlength=streams) == 0)
+    traces = np.zeros((len(columns), len(bare)), dtype=np.int64)
+    traces[STREAM] = bare
+    columns = np.ascontiguousarray(np.hstack([columns, traces]))
+    count = np.concatenate([ledger.count[known], np.full(len(bare), _TRACE)])
+    first, distinct = distinct_rows([*columns[:-1], columns[-1] - UNSCANNED], len(count))
+    codes, topics = columns[:-1, first], columns[-1, first]
+    kinds = distinct_rows([*codes[STREAM:], topics - UNSCANNED], len(first))[1]
+    sizes = np.array([places, streams, *(max(1, len(labels.names)) for labels in values)])
+    row = np.full(len(ledger), -1)
+    row[known] = distinct[: len(known)]
+    return pooled(kinds, np.ascontiguousarray(codes.T), topics, np.bincount(distinct, count), sizes), row
 
 
-def _values(ledger: Ledger, attribute: str) -> Labels:
+def attribute_values(ledger: Ledger, attribute: str) -> Labels:
     """An attribute's column, with the rarest values as one if there are too many."""
     labels = ledger.labels(attribute)
     if len(labels.names) <= MOST_VALUES:

@@ -109,11 +109,8 @@ def _posterior(
 
     `own` of each word's `usual` frequency is the text's own.
     """
-    counts, lengths, records = model
-    total = 0.0
-    for k in range(len(belief)):
-        belief[k] = records[k] + 1
-        total += belief[k]
+    counts, lengths, total = model.words, model.lengths, float(len(belief))
+    belief[:] = 1.0  # topics are equally likely beforehand; otherwise the first large one swallows every text
     for position, word in enumerate(words):
         plain, scale, total = (max(0.0, usual[word] - own) + _WORD_PRIOR) / mass, 1 / total, 0.0
         for k in range(len(belief)):

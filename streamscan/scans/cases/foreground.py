@@ -11,6 +11,7 @@ from streamscan.scans.cases.background import UNASSIGNED, Texts, Topics
 from streamscan.scans.cases.words import MAX_WORDS
 
 _NEW_WORDS = 4.0  # a text spends about this many words on a new topic, and at most half
+_CLEAR_ODDS = 100.0  # chance pairings of ordinary words make topics too, but seldom at such odds
 _ROUNDS = 6
 _MOST_FITTED = 4_000  # texts; any more are only labelled
 
@@ -22,7 +23,7 @@ def surprise(count: Floats, expected: Floats) -> Floats:
 
 
 def seed(texts: Texts, recent: Floats, candidates: Ints, topics: int) -> Ints:
-    """A first topic for the window's texts: one per candidate word, unless earlier words took most of its texts.
+    """A first topic for the window's texts: one per candidate word, unless the word belongs to an earlier topic.
 
     `recent` is how many records of the window have each text.
     """
@@ -32,11 +33,12 @@ def seed(texts: Texts, recent: Floats, candidates: Ints, topics: int) -> Ints:
     for word in candidates.tolist():
         holders = owner[words == word]
         free = holders[labels[holders] == UNASSIGNED]
-        if recent[free].sum() > max(1.0, recent[holders].sum() / 2):
+        taken = np.bincount(labels[holders] - UNASSIGNED, recent[holders], 2)[1:]
+        if 2 * taken.max() >= recent[holders].sum():
+            labels[free] = taken.argmax()
+        elif found < topics and recent[free].sum() > max(1.0, taken.sum()):
             labels[free] = found
             found += 1
-            if found == topics:
-                break
     return labels
 
 
@@ -106,7 +108,10 @@ def _teach(model: Topics, texts: Texts, text: int, share: Floats, records: float
 
 @compiled
 def _judge(model: Topics, texts: Texts, text: int, probability: Floats, everyone: float, odds: Floats) -> int:
-    """The text's likeliest topic. Fills odds[0, k], that it belongs to k, and odds[1 + i, k], that word i then does."""
+    """The text's topic, if it clearly has one.
+
+    Fills odds[0, k], that the text belongs to topic k, and odds[1 + i, k], that its word i then does.
+    """
     begin, length = texts.first[text], texts.first[text + 1] - texts.first[text]
     novel, words, lengths = min(0.5, _NEW_WORDS / max(1, length)), model.words, model.lengths
     for k in range(odds.shape[1]):
@@ -117,7 +122,7 @@ def _judge(model: Topics, texts: Texts, text: int, probability: Floats, everyone
             odds[1 + position, k] = lift * max(0.0, words[word, k]) / (max(0.0, lengths[k]) + 1)
             odds[0, k] = min(odds[0, k] * (1 - novel) * (1 + odds[1 + position, k]), 1e250)
     best = odds[0].argmax()
-    return best if odds[0, best] > 1 else UNASSIGNED
+    return best if odds[0, best] > _CLEAR_ODDS else UNASSIGNED
 
 
 @compiled

@@ -63,12 +63,12 @@ def _thinned(share: Floats) -> Floats:
 
 
 @compiled
-def weigh(table: Table, recent: Floats, expected: Floats, dispersion: Floats, for_test: bool) -> Weights:
+def weigh(table: Table, recent: Floats, expected: Floats, dispersion: Floats, heed: float) -> Weights:
     """`recent` is each row's count in the window; its cell's `expected` and `dispersion` are (places, streams).
 
-    `for_test` makes two allowances, without which chance would score too highly. A cell's total is only as
-    surprising as its overdispersion allows. And the window counts towards the mix, as far as it was expected,
-    so that a combination which the history happens to lack is not taken to be impossible.
+    Two allowances keep chance from scoring too highly. A cell's total is only as surprising as its dispersion
+    allows. And each expected case of the window counts `heed` towards the mix, so that a combination which the
+    history happens to lack is not taken to be impossible.
     """
     place, stream = table.codes[:, PLACE], table.codes[:, STREAM]
     seen, past = np.zeros(expected.shape), np.zeros(expected.shape)
@@ -78,8 +78,8 @@ def weigh(table: Table, recent: Floats, expected: Floats, dispersion: Floats, fo
     per_case, heeded = np.zeros(expected.shape), np.zeros(expected.shape)
     for cell in np.ndindex(expected.shape):
         mean = expected[cell]
-        if for_test and mean > 0:
-            heeded[cell] = mean / max(mean, seen[cell])
+        if mean > 0:
+            heeded[cell] = heed * mean / max(mean, seen[cell])
             mean = poisson_equivalent(seen[cell], mean, dispersion[cell])
         per_case[cell] = mean / (past[cell] + heeded[cell] * seen[cell] + _BORROWED_CASES)
     own = np.empty(len(recent))
