@@ -1,16 +1,28 @@
 """`graph`: a connected cluster of counts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from streamscan.arrays import Floats, Ints
 from streamscan.baselines.spatial import Expectation
 from streamscan.config.counts import GraphSettings
 from streamscan.detectors.counts.detector import CountDetector
+from streamscan.scans.counts.evidence import Evidence
 from streamscan.scans.counts.graphs import EXACT_STREAMS, ConnectedSets
 from streamscan.scans.counts.islands import Adjacency
+from streamscan.scans.scores import Rule
 from streamscan.timeline.places import MAX_NEIGHBOUR_PAIRS, Neighbourhoods
 
 _CANDIDATES = 16  # the nearest places that one may be linked to
+_SCREENING = 50  # how many times fewer steps a streaming slice gets before it has raised an alarm
+
+
+class _Screened(ConnectedSets):
+    """Most steps go into proving, not finding. Observed and quiet top scores skip the proof alike."""
+
+    def top_scores(self, evidence: Evidence, rule: Rule) -> Floats:
+        return ConnectedSets.top_scores(replace(self, max_steps=self.max_steps // _SCREENING), evidence, rule)
 
 
 class Graph(CountDetector[GraphSettings]):
@@ -36,7 +48,8 @@ class Graph(CountDetector[GraphSettings]):
         return subsets * float(self.rings.sizes.sum() + 2 * self.rings.sizes.max(initial=0) ** 2)
 
     def search(self, expectation: Expectation) -> ConnectedSets:
-        return ConnectedSets(self.rings.members, self.rings.sizes, self.graph, self.settings.max_steps)
+        search = ConnectedSets if self.context.once else _Screened
+        return search(self.rings.members, self.rings.sizes, self.graph, self.settings.max_steps)
 
 
 def adjacency(pairs: Ints, count: int) -> Adjacency:
