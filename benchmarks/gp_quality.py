@@ -44,7 +44,7 @@ def scan(model, method):
 
 def outliers(oddness):
     def find(scores, count, threshold):
-        odd = oddness(scores[0], count)
+        odd = oddness(scores[0])
         return odd.max(), np.argsort(-odd)[:count]
 
     return find
@@ -55,8 +55,8 @@ def features(scores):
     return (columns - columns.mean(axis=0)) / columns.std(axis=0)
 
 
-def one_class_svm(scores, count):
-    machine = OneClassSVM(nu=count / len(scores)).fit(features(scores))
+def one_class_svm(scores):
+    machine = OneClassSVM(nu=0.02).fit(features(scores))
     return -machine.decision_function(features(scores)) / machine.offset_
 
 
@@ -66,9 +66,9 @@ def methods(model):
         **{f"gpss, {name}": scan(model, name) for name in ("auto", "beta_max", "grq", "stepwise")},
         "gpns": scan(model, "round"),
         "Independent subset scan": scan(Model(), "auto"),
-        "GP outliers": outliers(lambda y, _: precision @ (y - model.intercept) / np.sqrt(np.diag(precision))),
+        "GP outliers": outliers(lambda y: precision @ (y - model.intercept) / np.sqrt(np.diag(precision))),
         "One-class SVM": outliers(one_class_svm),
-        "Robust covariance": outliers(lambda y, _: MinCovDet(random_state=0).fit(features(y)).dist_),
+        "Robust covariance": outliers(lambda y: MinCovDet(random_state=0).fit(features(y)).dist_),
     }
 
 

@@ -28,7 +28,7 @@ def best_cluster(posterior, search, history):
 
 
 def covariance(model, points, slices):
-    signal = model.share * np.kron(model.in_time(slices), model.in_space(points))
+    signal = model.signal * np.kron(model.in_time(slices), model.in_space(points))
     return signal + model.noise * np.eye(len(signal))
 
 
@@ -40,7 +40,7 @@ def field(model, points, slices, seed=0):
     shocks = rng.standard_normal((slices + len(lags) - 1, len(points)))
     smooth = np.lib.stride_tricks.sliding_window_view(shocks, len(lags), axis=0) @ weights / np.linalg.norm(weights)
     root = np.linalg.cholesky(model.in_space(points) + 1e-8 * np.eye(len(points)))
-    return model.share**0.5 * smooth @ root.T + model.noise**0.5 * rng.standard_normal(smooth.shape)
+    return model.signal**0.5 * smooth @ root.T + model.noise**0.5 * rng.standard_normal(smooth.shape)
 
 
 def readings(values, **keys):

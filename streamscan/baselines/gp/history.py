@@ -12,6 +12,7 @@ _TRAINING_CELLS = 200_000
 _FEWEST_TRAINING_SLICES, _MOST_TRAINING_SLICES = 24, 256
 _ENOUGH_SLICES = 8
 _OUTLIER = 5.0
+_STUCK = 1e-5
 
 
 class ScoreHistory(PerSeries):
@@ -38,6 +39,7 @@ class ScoreHistory(PerSeries):
     def training(self) -> Floats:
         """Shape (slices, cells). The window stays out if there is enough before it."""
         scores = np.where(np.array(self.teaches)[:, None], self.scores, np.nan)
+        scores[:, ~(np.abs(scores) > _STUCK).any(axis=0)] = np.nan  # a series that never moves shows no noise
         before = scores[: -self.window]
         return before if np.isfinite(before).any(axis=1).sum() >= _ENOUGH_SLICES else scores
 

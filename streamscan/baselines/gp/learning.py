@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 
 import gpytorch
 import numpy as np
@@ -22,15 +23,19 @@ _SHORTEST, _LONGEST_TIME = 0.2, 100.0  # in spacings and slices
 _GRID = 18
 
 
-def learn(scores: Floats, points: Floats, kernel: str, mean: str) -> Model:
-    """From one stream's scores (slices, places), NaN where missing. The same input gives the same model."""
+def learn(scores: Floats, points: Floats, kernel: str, mean: str, least_variance: float = 0.0) -> Model:
+    """From one stream's scores (slices, places), NaN where missing. The same input gives the same model.
+
+    Noise makes up whatever the variance lacks of `least_variance`.
+    """
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
+        with torch.random.fork_rng(devices=[]), warnings.catch_warnings(), settings.max_preconditioner_size(0):
             warnings.simplefilter("ignore")
             process = _Process(points, kernel, mean == "linear" and points.shape[1] > 0).double()
-            return process.fit(samples(scores, points))
+            evidence = process.fit(samples(scores, points))
+            return process.model(evidence > _EVIDENCE, least_variance)
     finally:
         torch.set_num_threads(threads)
 
@@ -51,9 +56,10 @@ class _Process(torch.nn.Module):
             for parameter in self.mean.parameters():
                 torch.nn.init.zeros_(parameter)
 
-    def fit(self, data: list[Sample]) -> Model:
-        """By Rprop, which follows only the sign of the gradient and so bears a noisy one.
+    def fit(self, data: list[Sample]) -> float:
+        """Returns the log-likelihood ratio against white noise.
 
+        The optimiser is Rprop, which follows only the sign of the gradient and so bears a noisy one.
         It is written out because importing `torch.optim` takes longer than several fits.
         """
         parameters = list(self.parameters())
@@ -77,27 +83,26 @@ class _Process(torch.nn.Module):
         residuals = torch.cat([self._residuals(sample).ravel() for sample in data]).detach()
         variance = max(residuals.square().nanmean().item(), _LEAST_NOISE)
         white = int(residuals.isfinite().sum()) * (1 + math.log(variance)) / 2
-        return self._model(correlated=white - loss.item() > _EVIDENCE)
+        return white - loss.item()
 
-    def _model(self, correlated: bool) -> Model:
+    def model(self, correlated: bool, least_variance: float) -> Model:
         """Rounded, so that the last bits of the arithmetic cannot reach an alert."""
         if isinstance(self.mean, gpytorch.means.LinearMean):
             slopes = tuple(_rounded(w / self.radius / self.unit) for w in self.mean.weights.ravel().tolist())
             intercept = self.mean.bias.item() - float(self.origin @ slopes)
         else:
             slopes, intercept = (), self.mean.constant.item()
-        # Scores of sparse counts vary less than one, yet their tails are those of a variance of one.
+        white = Model(self.kernel, intercept=round(intercept, 3), slopes=slopes)
         signal = self.time.outputscale.item()
-        share = round(signal / max(1.0, signal + self.likelihood.noise.item()), 3)
-        if not correlated or share < _LEAST_SHARE:
-            return Model(self.kernel, intercept=round(intercept, 3), slopes=slopes)
-        return Model(
-            self.kernel,
-            min(share, 1 - _LEAST_NOISE),
-            _rounded(self.space.lengthscale.item() * self.unit),
-            _rounded(self.time.base_kernel.lengthscale.item()),
-            round(intercept, 3),
-            slopes,
+        variance = max(signal + self.likelihood.noise.item(), least_variance)
+        if not correlated or signal < _LEAST_SHARE * variance:
+            return white
+        return replace(
+            white,
+            share=round(min(signal / variance, 1 - _LEAST_NOISE / 2), 5),
+            length_scale=_rounded(self.space.lengthscale.item() * self.unit),
+            time_scale=_rounded(self.time.base_kernel.lengthscale.item()),
+            variance=_rounded(variance),
         )
 
     def _loss(self, sample: Sample) -> torch.Tensor:

@@ -12,13 +12,15 @@ _NEGLIGIBLE = 0.05
 
 @dataclass(frozen=True)
 class Model:
-    """Scores of unit variance, with covariance share · Kt ⊗ Ks + (1 − share) · I. The default is white noise."""
+    """The covariance is signal · Kt ⊗ Ks + noise · I. The default is unit white noise."""
 
     kernel: str = "rbf"
     share: float = 0.0
+    """Of the variance, the part that is signal."""
     length_scale: float = 1.0
     time_scale: float = 1.0
     """In slices."""
+    variance: float = 1.0
     intercept: float = 0.0
     slopes: tuple[float, ...] = ()
     """Of a linear mean, for each coordinate."""
@@ -27,11 +29,15 @@ class Model:
     def context(self) -> int:
         """How many slices before the window still say something about it."""
         lags = np.arange(1.0, MAX_CONTEXT + 1)
-        return int((self.share * self._correlation(lags / self.time_scale) > _NEGLIGIBLE * self.noise).sum())
+        return int((self.signal * self._correlation(lags / self.time_scale) > _NEGLIGIBLE * self.noise).sum())
+
+    @property
+    def signal(self) -> float:
+        return self.variance * self.share
 
     @property
     def noise(self) -> float:
-        return 1 - self.share
+        return self.variance * (1 - self.share)
 
     def mean(self, points: Floats) -> Floats:
         return self.intercept + points[:, : len(self.slopes)] @ np.array(self.slopes)

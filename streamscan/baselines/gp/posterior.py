@@ -43,9 +43,9 @@ class Posterior:
         missing = ~present & slices[:, None]
         seen = present[-self.window :].ravel()[self._cells]
         if not self.model.share or not slices.any():
-            precision = seen[:, :, None] * np.eye(seen.shape[1])
+            precision = seen[:, :, None] * np.eye(seen.shape[1]) / self.model.noise
         elif missing.sum() > present.sum():
-            in_time = self.model.share * self.model.in_time(len(present))
+            in_time = self.model.signal * self.model.in_time(len(present))
             in_space = self.model.in_space(self.points)
             self._gaps = FewPresent(present, in_time, in_space, self.model.noise, self.window)
             precision = self._gaps.precision(self._cells)
@@ -84,10 +84,10 @@ class Posterior:
         """Paths of the process without its mean, shaped (runs, slices, places)."""
         noise = rng.standard_normal((runs, slices, len(self.points)))
         if not self.model.share:
-            return noise
+            return noise * self.model.noise**0.5
         in_space, basis = self._spectrum
         in_time, temporal = _eigen(self.model.in_time(slices))
-        spread = np.sqrt(self.model.share * np.outer(in_time, in_space) + self.model.noise)
+        spread = np.sqrt(self.model.signal * np.outer(in_time, in_space) + self.model.noise)
         return _rows_times(temporal @ (noise * spread), basis.T)
 
     @cached_property
@@ -104,7 +104,7 @@ class Posterior:
         in_time, vectors = _eigen(self.model.in_time(len(slices))[np.ix_(slices, slices)])
         temporal = np.zeros((len(slices), len(in_time)))
         temporal[slices] = vectors
-        variance = self.model.share * np.outer(in_time, in_space) + self.model.noise
+        variance = self.model.signal * np.outer(in_time, in_space) + self.model.noise
         self._slices, self._gain = slices, (temporal[:, None] * temporal) @ (1 / variance)
 
         # Neighbourhoods overlap, so work out each pair of places once.
@@ -120,7 +120,7 @@ class Posterior:
         histories = sliding_window_view(paths, len(self._present), axis=1).swapaxes(2, 3)
         if isinstance(self._gaps, FewPresent):
             return self._gaps.pull(histories).reshape(*histories.shape[:2], self.window, -1)
-        return histories[:, :, -self.window :] * self._present[-self.window :]
+        return histories[:, :, -self.window :] * self._present[-self.window :] / self.model.noise
 
     def _modal_pulls(self, modes: Floats) -> Floats:
         histories = sliding_window_view(modes, len(self._present), axis=1).swapaxes(2, 3)

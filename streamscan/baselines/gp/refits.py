@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import CancelledError, Executor, Future
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,20 +10,24 @@ import numpy as np
 from streamscan.arrays import Bools, Floats
 from streamscan.baselines.gp.model import Model
 from streamscan.config.gp import GpSettings
-from streamscan.config.units import DAY, MINUTE, Duration
+from streamscan.config.monitor import MonitorSettings
+from streamscan.config.units import DAY, MINUTE
 from streamscan.state import Stateful
 
 _FEWEST_SCORES = 20
 _EARLIEST = 12
 _NEW_STREAM_WAIT = 32
+_YOUTH = 6  # warm-ups
 
 
-def fit_streams(scores: Floats, points: Floats, kernel: str, mean: str) -> list[Model | None]:
+def fit_streams(scores: Floats, points: Floats, kernel: str, mean: str, least_variance: float) -> list[Model | None]:
     """A model for each stream of `scores` (slices, streams, places), or None where there is too little to go on."""
     from streamscan.baselines.gp.learning import learn
 
     enough = _enough(scores)
-    return [learn(scores[:, s], points, kernel, mean) if enough[s] else None for s in range(len(enough))]
+    return [
+        learn(scores[:, s], points, kernel, mean, least_variance) if enough[s] else None for s in range(len(enough))
+    ]
 
 
 def _enough(scores: Floats) -> Bools:
@@ -33,12 +37,14 @@ def _enough(scores: Floats) -> Bools:
 class Refits(Stateful):
     saved = ("wait", "age", "job", "due", "failures", "failed")
 
-    def __init__(self, settings: GpSettings, slice_: Duration, warmup: int, executor: Executor | None) -> None:
+    def __init__(self, settings: GpSettings, monitor: MonitorSettings, warmup: int, executor: Executor | None) -> None:
         self.settings = settings
         self.executor = executor
         self.warmup = warmup
-        self.delay = min(max(math.ceil(MINUTE / slice_.ms), 2), 100)
-        self.slice = slice_
+        self.delay = min(max(math.ceil(MINUTE / monitor.slice.ms), 2), 100)
+        self.slice = monitor.slice
+        # Scores of sparse counts vary less than one, yet their tails are those of a variance of one.
+        self.least_variance = 1.0 if monitor.measure == "count" else 0.0
         self.models: list[Model] = []
         self.age = 0
         self.wait = max(warmup + 1 - self.delay, _EARLIEST)
@@ -85,6 +91,8 @@ class Refits(Stateful):
             self.failures, self.failed = self.failures + 1, True
         else:
             self.failed = False
+            if self.age < _YOUTH * self.warmup:  # a baseline that is still learning seasons overstates its errors
+                fitted = [model and replace(model, variance=max(model.variance, 1.0)) for model in fitted]
             self.models[: len(fitted)] = [new or old for new, old in zip(fitted, self.models, strict=False)]
         self.job = self._future = None
 
@@ -99,6 +107,6 @@ class Refits(Stateful):
         if self.job and self.executor and not self._future:
             self._future = self.executor.submit(fit_streams, *self._arguments())
 
-    def _arguments(self) -> tuple[Floats, Floats, str, str]:
+    def _arguments(self) -> tuple[Floats, Floats, str, str, float]:
         assert self.job
-        return self.job[0], self.job[1], self.settings.kernel, self.settings.mean
+        return self.job[0], self.job[1], self.settings.kernel, self.settings.mean, self.least_variance

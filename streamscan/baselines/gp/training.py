@@ -13,7 +13,7 @@ _CLIP = 4.0  # an incident must not decide what is normal
 _PATCH, _PATCHES = 100, 4
 _RUN = 32
 _MOST_SLICES = 128
-_MOST_SCATTERED_PLACES, _MOST_SCATTERED_CELLS, _MOST_INTERPOLATED_SLICES = 500, 1900, 24
+_MOST_SCATTERED_PLACES, _MOST_SCATTERED_CELLS, _MOST_SCATTERED_GRID = 500, 4000, 10_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def _scattered(scores: Floats, times: Ints, points: Floats, centre: int) -> Samp
     region = _around(points, np.isfinite(scores).any(axis=0), centre, _MOST_SCATTERED_PLACES)
     cells = np.cumsum(np.isfinite(scores[::-1, region]).sum(axis=1))
     # Interpolation costs by the slice, and a dense solve by the cell.
-    interpolated = min((cells <= _MOST_SCATTERED_CELLS).sum(), _MOST_INTERPOLATED_SLICES)
+    interpolated = min((cells <= _MOST_SCATTERED_CELLS).sum(), _MOST_SCATTERED_GRID // len(region), 2 * _MOST_SLICES)
     latest = max(interpolated, (cells <= MOST_DENSE_CELLS).sum())
     region = region[np.isfinite(scores[-latest:, region]).any(axis=0)]
     return Sample(times[-latest:] * 1.0, points[region], scores[None, -latest:, region])

@@ -139,8 +139,9 @@ class ValueBaseline(PerSeries):
         self.weight = np.where(seen, self.decay * self.weight + 1, self.weight)
         self.level += np.where(self.strain > 2, 0, lesson) / np.maximum(self.weight, 1)
         self.taught += seen
+        scale = self.scale.value.reshape(self.cells.shape)
         for season, bin_ in zip(self.seasons, self.lessons[0]["bins"], strict=True):
-            self.level -= season.learn(bin_, np.where(seen, expected + lesson, np.nan), self.cells.shape)
+            self.level -= season.learn(bin_, np.where(seen, expected + lesson, np.nan), scale)
         moved = self.strain >= self.learning.bandwidth
         self.weight[moved] = self.taught[moved] = self.strain[moved] = 0
 

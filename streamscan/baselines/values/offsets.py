@@ -29,8 +29,11 @@ class Offsets(PerSeries):
         self.offset, self.cycle_sums, self.cycle_seen = np.zeros((3, cycle.bins, 0))
         self.sums, self.weights = np.zeros((2, 2, cycle.bins, 0))
 
-    def learn(self, bin_: int, values: Floats, shape: tuple[int, int]) -> Floats | float:
-        """Take in a slice, NaN where missing. Returns how much of each level the profile has taken over."""
+    def learn(self, bin_: int, values: Floats, scale: Floats) -> Floats | float:
+        """Take in a slice, NaN where missing. Returns how much of each level the profile has taken over.
+
+        `scale` (streams, places) puts the cells of a stream on one footing, so that a loud one cannot sway the rest.
+        """
         self.cycle_sums[bin_] += np.nan_to_num(values)
         self.cycle_seen[bin_] += np.isfinite(values)
         self.recent *= self.level_decay
@@ -46,8 +49,8 @@ class Offsets(PerSeries):
         self.sums[half] += self.cycle_sums - seen * mean
         self.weights[half] += seen
         self.cycle_sums[:] = self.cycle_seen[:] = 0
-        streams = zip(*(np.split(cells, shape[0], axis=2) for cells in (self.sums, self.weights)), strict=True)
-        old, self.offset = self.offset, np.hstack([self._profile(*stream) for stream in streams])
+        streams = zip(*(np.split(cells, len(scale), axis=2) for cells in (self.sums, self.weights)), scale, strict=True)
+        old, self.offset = self.offset, np.hstack([unit * self._profile(sums / unit, n) for sums, n, unit in streams])
         weight = self.recent[:, None] * self.weights.sum(axis=0)
         return (weight * (self.offset - old)).sum(axis=0) / (weight.sum(axis=0) + _TINY)
 

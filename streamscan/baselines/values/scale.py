@@ -32,7 +32,7 @@ class Scale(PerSeries):
         for stream, cells in enumerate(zip(self.variance.reshape(shape), own.reshape(shape), strict=True)):
             prior[stream], borrowed[stream] = _prior(*cells)
         # A cell that is clearly unlike the rest keeps its own variance.
-        apart = own * np.log((self.variance + 1e-300) / (prior.ravel() + 1e-300)) ** 2 > 50
+        apart = own * (np.log(self.variance + 1e-300) - np.log(prior.ravel() + 1e-300)) ** 2 > 50
         lent = np.where(apart, 0, borrowed.ravel())
         self.freedom = np.maximum(own + lent, 1)
         self.value = np.sqrt((own * self.variance + lent * prior.ravel()) / self.freedom + 1e-100)

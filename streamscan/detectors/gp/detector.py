@@ -41,7 +41,7 @@ class GpDetector(Detector):
         self._refuse_the_infeasible()
         self.history = ScoreHistory(self.window, len(self.cells))
         self.baseline.followers.append(self.history)
-        self.refits = Refits(settings, monitor.slice, self.baseline.warmup, context.executor)
+        self.refits = Refits(settings, monitor, self.baseline.warmup, context.executor)
         self.atlas = Atlas(self.cells)
         # A large map is costly to simulate and its top score steady, so it keeps fewer scores for longer.
         scale = max(len(context.geography.names), 200 if monitor.grid else 0) / 100

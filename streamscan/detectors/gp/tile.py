@@ -77,7 +77,7 @@ class Tile:
         gp = self.posteriors[stream]
         field = gp.draw(rng, runs, self._present.shape[1] + length - 1)
         # Add whatever persistence the baseline knows of and the fit has not caught.
-        fitted = gp.model.share * gp.model.in_time(self.plan.window).mean() if gp.model.context else 0.0
+        fitted = gp.model.signal * gp.model.in_time(self.plan.window).mean() if gp.model.context else 0.0
         lasting = np.maximum(margins.persistence(stream, self.places) - fitted, 0.0)
         field = np.sqrt(1 - lasting) * field + np.sqrt(lasting) * rng.standard_normal((runs, 1, len(lasting)))
         scores, sizes = margins.quiet(field + gp.mean, stream, self.places)
