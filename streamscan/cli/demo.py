@@ -32,6 +32,7 @@ def demo(
 
     check_outputs([report], [])
     configs = [examples() / "config" / f"{feed}.yaml" for feed in FEEDS]
+    say("The first run after installing takes longer, because it compiles the scans.")
     recorders = []
     for settings in (monitor for config in configs for monitor in load_config(config).monitors):
         say(f"replaying {settings.name} ...")

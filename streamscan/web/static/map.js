@@ -71,9 +71,15 @@ function drawCluster(node, map, names) {
   const cluster = markers(map, names, (placed) => ({
     mode: placed.length > 1 && placed.join("").length > ROOM_FOR_LABELS ? "markers" : "markers+text",
     text: placed.map(label),
-    textposition: "top center",
     textfont: { color: "#1c2833", size: 12, shadow: "auto" },
     marker: { color: COLOUR.incident, size: placed.length > 30 ? 8 : 13, line: { color: "#fff", width: 1.5 } },
   }));
+  cluster.textposition = cluster.x.map((_, i) => (hasNeighbourAbove(cluster, i) ? "bottom center" : "top center"));
   return drawMap(node, map, [cluster], cluster);
+}
+
+/** Whether the nearest other point lies to the north, where it would be in the way of a label. */
+function hasNeighbourAbove({ x, y }, i) {
+  const distance = x.map((_, j) => (j === i ? Infinity : Math.hypot(x[j] - x[i], y[j] - y[i])));
+  return y[distance.indexOf(smallest(distance))] > y[i];
 }
