@@ -94,17 +94,17 @@ def measure():
         "Keywords": Keywords(),
     }
     delays = {name: _delays(method, days, starts, trials) for name, method in methods.items()}
-    return [
-        {
-            "Outbreaks": outbreaks,
-            "Method": method,
-            "Days to detect": f"{np.mean(np.minimum(d, OUTBREAK_DAYS)):.1f} ± {np.std(np.minimum(d, OUTBREAK_DAYS)) / TRIALS**0.5:.1f}",
-            "Detected": f"{np.mean(np.array(d) <= OUTBREAK_DAYS):.0%}",
-        }
-        for outbreaks in OUTBREAKS
-        for method in methods
-        for d in [delays[method][outbreaks]]
-    ]
+    return [_row(outbreaks, method, np.array(delays[method][outbreaks])) for outbreaks in trials for method in methods]
+
+
+def _row(outbreaks, method, delays):
+    days = np.minimum(delays, OUTBREAK_DAYS)
+    return {
+        "Outbreaks": outbreaks,
+        "Method": method,
+        "Days to detect ± standard error": f"{days.mean():.1f} ± {days.std() / len(days) ** 0.5:.1f}",
+        "Detected": f"{np.mean(delays <= OUTBREAK_DAYS):.0%}",
+    }
 
 
 def _outbreak(days, start, kind, rng):

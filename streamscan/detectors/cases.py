@@ -54,7 +54,7 @@ class Search:
 
 
 class CaseDetector(Detector):
-    saved = ("baseline", "ledger")
+    saved: ClassVar[tuple[str, ...]] = ("baseline", "ledger")
     heed: ClassVar[float] = 1.0
     """How far the window counts towards its own expected mix."""
 

@@ -63,14 +63,9 @@ class Topic(CaseDetector):
             return np.zeros(0, dtype=np.int64)
         probability, topics = explain(self._texts, self._past, self.corpus.topic, self.settings.topics)
         if sign > 0:
-            start = seed(self._texts, self._recent, self._rising_words(), self.settings.topics)
+            start = seed(self._texts, self._recent, self._usual, self.settings.topics)
             topics = contrast(self._texts, probability, self._recent, start)
         return topics[self.ledger.labels("text").codes]
-
-    def _rising_words(self) -> Ints:
-        count = frequencies(self._texts, self._recent)
-        rise = surprise(count, self._usual * max(1.0, self._recent.sum())) * (count > 1)
-        return np.argsort(-rise, kind="stable")[: min(np.count_nonzero(rise), 4 * self.settings.topics)]
 
     def _explain(self, detection: Detection, rows: Bools, duration: int) -> Detection:
         rise = detection.sign > 0

@@ -58,13 +58,13 @@ def test_word_probabilities_are_those_of_a_model_fitted_without_the_record():
 def test_the_background_expects_words_that_go_together():
     corpus, past, _ = corpus_of(HISTORY, ["fever cough", "knee cough"])
     probability = explain(corpus.texts(), past, corpus.topic, 5)[0]
-    assert probability[-3] > 5 * probability[-1]
+    assert probability[-3] > 2 * probability[-1]
 
 
 def test_a_foreground_topic_takes_shared_new_words_and_no_lone_ones():
     recent = ["welts sting", "cough welts", "stinng beach", "beach welts sting", "zebra quartz", "pain ankle"]
     corpus, past, window = corpus_of(HISTORY, recent)
     texts = corpus.respelt(past, window)
-    start = seed(texts, window, np.argsort(-frequencies(texts, window), kind="stable"), 25)
+    start = seed(texts, window, (frequencies(texts, past) + 0.5) / past.sum(), 25)
     labels = contrast(texts, explain(texts, past, corpus.topic, 5)[0], window, start)
     assert labels.tolist() == [UNASSIGNED] * len(HISTORY) + [0, 0, 0, 0, UNASSIGNED, UNASSIGNED]

@@ -7,11 +7,12 @@ out of the topic, so no topic can simply memorise a text.
 import numpy as np
 
 from streamscan.arrays import Floats, Ints, compiled
-from streamscan.scans.cases.background import UNASSIGNED, Texts, Topics
+from streamscan.scans.cases.background import UNASSIGNED, Texts, Topics, frequencies
 from streamscan.scans.cases.words import MAX_WORDS
 
 _NEW_WORDS = 4.0  # a text spends about this many words on a new topic, and at most half
 _CLEAR_ODDS = 100.0  # chance pairings of ordinary words make topics too, but seldom at such odds
+_TELLING_RISE = 10.0  # a word this much commoner than usual brings all its texts into its topic
 _ROUNDS = 6
 _MOST_FITTED = 4_000  # texts; any more are only labelled
 
@@ -22,20 +23,23 @@ def surprise(count: Floats, expected: Floats) -> Floats:
     return count * np.log(count / expected) + expected - count
 
 
-def seed(texts: Texts, recent: Floats, candidates: Ints, topics: int) -> Ints:
-    """A first topic for the window's texts: one per candidate word, unless the word belongs to an earlier topic.
+def seed(texts: Texts, recent: Floats, usual: Floats, topics: int) -> Ints:
+    """A first topic for the window's texts: one for each of the words that have risen most.
 
-    `recent` is how many records of the window have each text.
+    `recent` is how many records of the window have each text, and `usual` the share of past ones with each word.
     """
+    count, expected = frequencies(texts, recent), usual * max(1.0, recent.sum())
+    rise = surprise(count, expected) * (count > 1)
     owner = np.repeat(np.arange(len(recent)), np.diff(texts.first))
     owner, words = owner[recent[owner] > 0], texts.words[recent[owner] > 0]
     labels, found = np.full(len(recent), UNASSIGNED), 0
-    for word in candidates.tolist():
+    for word in np.argsort(-rise, kind="stable")[: min(np.count_nonzero(rise), 4 * topics)].tolist():
         holders = owner[words == word]
         free = holders[labels[holders] == UNASSIGNED]
         taken = np.bincount(labels[holders] - UNASSIGNED, recent[holders], 2)[1:]
-        if 2 * taken.max() >= recent[holders].sum():
-            labels[free] = taken.argmax()
+        if 2 * taken.max() >= recent[holders].sum():  # the word belongs to an earlier topic
+            if count[word] > _TELLING_RISE * expected[word]:
+                labels[free] = taken.argmax()
         elif found < topics and recent[free].sum() > max(1.0, taken.sum()):
             labels[free] = found
             found += 1

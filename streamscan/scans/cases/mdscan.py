@@ -10,7 +10,8 @@ from streamscan.scans.cases.table import PLACE, STREAM, UNSCANNED, Table, Weight
 from streamscan.scans.scores import Rule
 
 RESTARTS = 12
-_FINALISTS = 3  # the neighbourhoods that get random restarts
+FINALISTS = 3  # the neighbourhoods that get random restarts
+_ROUNDING = 1e-6
 _SEED_DIMENSIONS = 3
 _BARGAIN = 0.25  # restrictions that only pay together are reached by climbing at this price first
 
@@ -34,7 +35,7 @@ def md_scan(table: Table, weights: Weights, members: Ints, space: Space, rule: R
     """`members` has shape (neighbourhoods, places in each)."""
     first_row, scores = _survey(table, weights, members, rule)
     best = Subgroup(0.0, 0, 0, np.zeros(len(space.cost), np.bool_))
-    for turn in range(len(scores) + _FINALISTS):
+    for turn in range(len(scores) + FINALISTS):
         final = turn >= len(scores)
         candidate = scores.argmax() if final else turn
         if scores[candidate] < 0:
@@ -50,7 +51,7 @@ def md_scan(table: Table, weights: Weights, members: Ints, space: Space, rule: R
                 climb(region, space, chosen, rule, _BARGAIN)
             value = climb(region, space, chosen, rule, 1.0)
             scores[candidate] = -1 if final else max(scores[candidate], value)
-            if value > best.score:
+            if value > max(best.score, _ROUNDING):
                 best = Subgroup(value, topic, centre, chosen)
     return best
 
