@@ -199,6 +199,7 @@ def test_one_analysis_fits_once_and_ranks_disjoint_clusters():
         ({"search": "exact", "neighbors": 21}, "the limit is 20"),
         ({"search": "exact", "neighbors": 8, "window": "3d"}, "24 cells"),
         ({"window": "101d"}, "the limit is 100"),
+        ({"neighbors": 30, "window": "90d"}, "too much memory"),
     ],
 )
 def test_what_is_too_large_is_refused_at_the_start(detector, message):

@@ -108,7 +108,7 @@ class _Process(torch.nn.Module):
     def _loss(self, sample: Sample) -> torch.Tensor:
         """The negative log marginal likelihood, without its constant."""
         residuals, points = self._residuals(sample), self._scaled(sample.points)
-        in_time = self.time(torch.from_numpy(sample.times - sample.times[0])).to_dense()
+        in_time = self.time(torch.from_numpy(sample.times - sample.times[0]).double()).to_dense()
         seen = residuals[0].isfinite()
         time, place = seen.nonzero().T
         dense = not seen.all() and len(time) <= MOST_DENSE_CELLS

@@ -86,7 +86,7 @@ def _discretise(chances: Floats, means: Floats, dispersion: Floats) -> Floats:
     """The count at each quantile in `chances` (runs, slices, places), which are replaced by its mid-p value."""
     counts = np.zeros(chances.shape)
     for time, place in np.ndindex(means.shape):
-        mean, shape = means[time, place], dispersion[place]
+        mean, shape = float(means[time, place]), float(dispersion[place])
         if not 0 < mean < _CONTINUOUS_BEYOND:
             counts[:, time, place] = mean
             continue

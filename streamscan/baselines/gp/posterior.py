@@ -39,7 +39,7 @@ class Posterior:
         Returns each neighbourhood's precision, shaped (centres, k, window, k, window).
         """
         self._present, self._gaps = present, None
-        slices = present.any(axis=1)
+        slices = present.sum(axis=1) > 0
         missing = ~present & slices[:, None]
         seen = present[-self.window :].ravel()[self._cells]
         if not self.model.share or not slices.any():

@@ -18,7 +18,7 @@ _MOST_SCATTERED_PLACES, _MOST_SCATTERED_CELLS, _MOST_SCATTERED_GRID = 500, 4000,
 
 @dataclass(frozen=True)
 class Sample:
-    times: Floats
+    times: Ints
     points: Floats
     scores: Floats
     """Shape (runs, times, points). Runs count as independent. A sample with missing cells (NaN) has one run."""
@@ -41,8 +41,8 @@ def samples(scores: Floats, points: Floats) -> list[Sample]:
     runs = -(-len(times) // _RUN) if unbroken else 1
     length = min(len(times) // runs, _MOST_SLICES)
     cube = scores[-runs * length :].reshape(runs, length, -1)
-    patches = _patches(points, seen.all(axis=0), activity)
-    return [Sample(times[-length:] * 1.0, points[patch], cube[:, :, patch]) for patch in patches]
+    patches = _patches(points, seen.sum(axis=0) == len(times), activity)
+    return [Sample(times[-length:], points[patch], cube[:, :, patch]) for patch in patches]
 
 
 def spacing(points: Floats) -> float:
@@ -54,13 +54,13 @@ def spacing(points: Floats) -> float:
 
 
 def _scattered(scores: Floats, times: Ints, points: Floats, centre: int) -> Sample:
-    region = _around(points, np.isfinite(scores).any(axis=0), centre, _MOST_SCATTERED_PLACES)
+    region = _around(points, np.isfinite(scores).sum(axis=0) > 0, centre, _MOST_SCATTERED_PLACES)
     cells = np.cumsum(np.isfinite(scores[::-1, region]).sum(axis=1))
     # Interpolation costs by the slice, and a dense solve by the cell.
     interpolated = min((cells <= _MOST_SCATTERED_CELLS).sum(), _MOST_SCATTERED_GRID // len(region), 2 * _MOST_SLICES)
     latest = max(interpolated, (cells <= MOST_DENSE_CELLS).sum())
     region = region[np.isfinite(scores[-latest:, region]).any(axis=0)]
-    return Sample(times[-latest:] * 1.0, points[region], scores[None, -latest:, region])
+    return Sample(times[-latest:], points[region], scores[None, -latest:, region])
 
 
 def _patches(points: Floats, usable: Bools, activity: Floats) -> list[Ints]:

@@ -38,6 +38,15 @@ class Atlas(Stateful):
         places = self.cells.places
         return places.points() if places.has_coordinates else np.zeros((len(places), 0))
 
+    def refuse_if_too_large(self, plan: Plan) -> None:
+        streams, places = self.cells.shape
+        neighbors = min(plan.neighbors, places) if self.cells.places.has_coordinates else 1
+        if max(streams, 1) * places * (neighbors * plan.window) ** 2 > MAX_PRECISION_ENTRIES:
+            raise InputError(
+                f"a Gaussian-process scan of {max(streams, 1) * places:,} series with {neighbors} neighbours and a "
+                f"window of {plan.window} slices needs too much memory; set a smaller `neighbors` or `window`"
+            )
+
     def review(self, history: Floats, models: Sequence[Model], refitted: bool) -> None:
         """Decide how to cut the map, given the scores (slices, streams, places) that are about to be scanned."""
         count = len(self.cells.places)
@@ -54,14 +63,9 @@ class Atlas(Stateful):
             self._tiles = {}
         elif cut == self._cut:
             return
-        neighbors = min(plan.neighbors, len(self.cells.places)) if self.cells.places.has_coordinates else 1
-        if len(self.cells) * (neighbors * plan.window) ** 2 > MAX_PRECISION_ENTRIES:
-            raise InputError(
-                f"{len(self.cells):,} series with {neighbors} neighbours and a window of {plan.window} slices "
-                "need too much memory for a Gaussian-process scan; set a smaller `neighbors` or `window`"
-            )
+        self.refuse_if_too_large(plan)
         points, old, self._tiles = self.points(), self._tiles, {}
-        for outline in outlines(points, neighbors, self.settled, self.local):
+        for outline in outlines(points, min(plan.neighbors, len(points)), self.settled, self.local):
             key = outline.places.tobytes(), outline.members.tobytes()
             self._tiles[key] = old.get(key) or Tile(outline, points, models, plan)
         self._basis, self._cut = basis, cut

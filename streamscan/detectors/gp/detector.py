@@ -38,11 +38,11 @@ class GpDetector(Detector):
         kind = ValueBaseline if monitor.measure == "value" else SpatialBaseline
         self.baseline = kind(monitor, context.geography, context.calendar, self.window)
         self.cells = self.baseline.cells
+        self.atlas = Atlas(self.cells)
         self._refuse_the_infeasible()
         self.history = ScoreHistory(self.window, len(self.cells))
         self.baseline.followers.append(self.history)
         self.refits = Refits(settings, monitor, self.baseline.warmup, context.executor)
-        self.atlas = Atlas(self.cells)
         # A large map is costly to simulate and its top score steady, so it keeps fewer scores for longer.
         scale = max(len(context.geography.names), 200 if monitor.grid else 0) / 100
         size, lifetime = int(4096 / min(max(scale / 10, 1), 4)), int(512 * min(max(scale, 1), 16))
@@ -141,6 +141,7 @@ class GpDetector(Detector):
                 f"(neighbors × window × streams), and the limit is {MAX_EXACT_CELLS}; "
                 "use `search: auto`, `blocks: true` or a smaller neighbourhood"
             )
+        self.atlas.refuse_if_too_large(self.plan)
 
     def _free_cells(self) -> int:
         """How many choices make up a subset of one neighbourhood."""
