@@ -23,7 +23,7 @@ class Subgroup(CaseDetector):
 
     def __init__(self, settings: SubgroupSettings, context: Context) -> None:
         super().__init__(settings, context)
-        self.correlation = Correlation()
+        self.correlation = Correlation(centred=context.monitor.baseline.kind != "given")
         self.simulated = SimulatedNull(self.window, self.patience, size=2048, lifetime=1024)
         self._located: int | None = None
 
