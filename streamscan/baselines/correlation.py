@@ -20,6 +20,8 @@ _SCALES = 2.0 ** np.arange(-1, 5.5, 0.5)  # length scales tried, in units of the
 _MEMORY = 1000
 _LARGEST_RESIDUAL = 4.0
 _WAVES = 48
+_SAMPLE = 200  # places, for the mean of a kernel over all pairs
+_LEAST_LEFT = 0.25  # what centring leaves of a very wide field is not blown up beyond this
 _VARIANCES = np.geomspace(1e-6, 100, 160)
 _NORMALS = np.linspace(-6, 6, 121)
 
@@ -31,6 +33,8 @@ class CorrelatedExpectation(Expectation):
     between_places: float
     """The correlation at no distance. It falls as exp(-distance² / 2)."""
     between_streams: float
+    centred: bool = False
+    """Whether expectations follow each slice's total, which takes up whatever all places share."""
 
     def draw(self, rng: np.random.Generator, runs: int, length: int) -> tuple[Floats, Floats]:
         expected = self.expected[np.arange(-length, 0) % len(self.expected)]
@@ -47,8 +51,14 @@ class CorrelatedExpectation(Expectation):
             # einsum, since BLAS would start threads, which stall on a busy machine and change the last bits.
             phases = np.einsum("wd,pd->wp", rng.standard_normal((_WAVES, self.points.shape[1])), self.points)
             waves = np.concatenate([np.cos(phases), np.sin(phases)]) / math.sqrt(_WAVES)
+            correlation = self.between_places
+            if self.centred:
+                waves -= waves.mean(axis=1, keepdims=True)
+                left = max(float((waves**2).sum()) / places, 1e-12)
+                waves /= math.sqrt(left)
+                correlation *= min(1.0, left / _LEAST_LEFT)
             smooth = np.einsum("cw,wp->cp", rng.standard_normal((math.prod(shape), 2 * _WAVES)), waves)
-            field = _blend(field, smooth.reshape(field.shape), self.between_places)
+            field = _blend(field, smooth.reshape(field.shape), correlation)
         return _blend(field[:, 1:], field[:, :1], self.between_streams) if streams > 1 else field
 
 
@@ -57,7 +67,8 @@ class Correlation(Stateful):
 
     saved = ("sums", "gap")
 
-    def __init__(self) -> None:
+    def __init__(self, centred: bool) -> None:
+        self.centred = centred
         # Per length scale, and last for streams: Σ xy, Σ x², and the sum of each slice's Σ xy squared.
         self.sums = np.zeros((3, len(_SCALES) + 1))
         self.gap = 0.0
@@ -99,7 +110,11 @@ class Correlation(Stateful):
             return expectation
         points = self._points / (_SCALES[scale] * (self.gap or 1))
         return CorrelatedExpectation(
-            **vars(expectation), points=points, between_places=fitted[scale], between_streams=fitted[-1]
+            **vars(expectation),
+            points=points,
+            between_places=fitted[scale],
+            between_streams=fitted[-1],
+            centred=self.centred,
         )
 
     def _pair_kernels(self) -> Floats:
@@ -107,8 +122,15 @@ class Correlation(Stateful):
         if not self._kernels.size and self._distances.size:
             apart = self._distances[self._distances > 0]
             self.gap = self.gap or (float(np.quantile(apart, 0.1)) if len(apart) else 1.0)
-            self._kernels = np.exp(-0.5 * np.minimum(self._distances.ravel() / (_SCALES[:, None] * self.gap), 10) ** 2)
+            self._kernels = self._kernel(self._distances)
+            if self.centred:
+                sample = self._points[:: math.ceil(len(self._points) / _SAMPLE)]
+                shared = self._kernel(np.linalg.norm(sample[:, None] - sample, axis=2)).mean(axis=1, keepdims=True)
+                self._kernels = (self._kernels - shared) / np.maximum(1 - shared, _LEAST_LEFT)
         return self._kernels
+
+    def _kernel(self, distances: Floats) -> Floats:
+        return np.exp(-0.5 * np.minimum(distances.ravel() / (_SCALES[:, None] * self.gap), 10) ** 2)
 
 
 def _blend(own: Floats, shared: Floats, correlation: float) -> Floats:

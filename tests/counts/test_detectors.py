@@ -124,11 +124,13 @@ def test_a_slight_excess_after_a_dead_season_is_no_incident():
 
 
 def test_a_lasting_excess_over_population_is_not_learned_as_noise():
-    counts = np.random.default_rng(2).poisson(20, (120, 10))
+    counts = np.random.default_rng(2).poisson(20, (103, 10))
     counts[:, 2] *= 6
     counts[100:, 7] *= 6
-    monitor = monitor_of(ROW, baseline={"kind": "population"}, detectors=[{"kind": "graph", "neighbors": 2}])
-    assert [alert.locations for alert in opened(monitor.run([panel_batch(counts)]))] == [["p2"], ["p7"]]
+    detectors = [{"kind": "graph", "neighbors": 2}]
+    monitor = monitor_of(ROW, locations="row.csv", baseline={"kind": "population"}, detectors=detectors)
+    incidents = opened(monitor.run([panel_batch(counts)]))
+    assert [(slice_of(alert), alert.locations) for alert in incidents] == [(0, ["p2"]), (100, ["p7"])]
 
 
 def study_after(batches, geography=ROW, **keys):

@@ -112,7 +112,7 @@ def test_correlated_copies_keep_their_margins(rng):
 
 @pytest.mark.parametrize(("kind", "variance", "wanted"), [("correlated", 0.094, 1), ("overdispersed", 0.3, 0)])
 def test_correlation_is_learned_only_where_there_is_some(kind, variance, wanted):
-    geography, correlation = scattered(40), Correlation()
+    geography, correlation = scattered(40), Correlation(centred=False)
     correlation.locate(Places(geography, on_grid=False))
     counts = quiet_counts(kind, 300, geography)[:, None].astype(float)
     for row in counts:

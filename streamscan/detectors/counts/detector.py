@@ -72,7 +72,7 @@ class CountDetector(Detector, Generic[S]):
         else:
             self.baseline = SpatialBaseline(context.monitor, context.geography, context.calendar, self.window)
         self.places = self.baseline.cells.places
-        self.correlation = Correlation()
+        self.correlation = Correlation(centred=context.monitor.baseline.kind != "given")
         self.simulated = SimulatedNull(self.window, self.patience)
         self.richness = 0.0  # a running count of the cells that expect cases
         self._textbook = settings.score == "poisson" and context.monitor.baseline.kind in ("given", "population")
@@ -110,7 +110,11 @@ class CountDetector(Detector, Generic[S]):
         if self._textbook:
             expectation = _Poisson(**vars(expectation))
         elif self.context.monitor.baseline.kind == "population":
-            expectation = replace(expectation, drift=np.minimum(expectation.drift, _POPULATION_DRIFT))
+            # Such a difference also inflates the estimate of the noise, so both shrink.
+            share = _POPULATION_DRIFT / np.maximum(expectation.drift, _POPULATION_DRIFT)
+            expectation = replace(
+                expectation, drift=share * expectation.drift, dispersion=share * expectation.dispersion
+            )
         self._analysis = Analysis(self.settings, self.search(expectation), expectation, signs)
         return self._analysis.top_score()
 
@@ -119,7 +123,7 @@ class CountDetector(Detector, Generic[S]):
 
     def null(self) -> Null:
         expected = self._analysis.expectation.expected.sum(axis=0)
-        richness = 1 + float(np.minimum(expected, 1).sum())
+        richness = 0.05 + float(np.minimum(expected, 1).sum())
         self.richness = max(richness, self.richness + (richness - self.richness) / _SETTLING)
         work = self.work(len(expected))
         thinning = min(math.ceil(work * len(self._analysis.durations) / _EASY_WORK), _MOST_THINNING)
