@@ -11,6 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+LONG = ("kills", "soak")  # 20 minutes each, with make targets of their own
 
 
 def section(name: str) -> str:
@@ -38,11 +39,11 @@ def write(name: str, text: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help="default: every section of the page")
+    parser.add_argument("names", nargs="*", metavar="NAME", help="default: all but the long runs")
     parser.add_argument("--print", action="store_true", help="leave the page as it is")
     arguments = parser.parse_args()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    names = arguments.names or re.findall(r"<!-- (?!end )(\w+) -->", PAGE.read_text())
+    names = arguments.names or [n for n in re.findall(r"<!-- (?!end )(\w+) -->", PAGE.read_text()) if n not in LONG]
     if len(names) > 1:  # a process each, so that one's memory and caches do not touch the next
         flags = ["--print"] if arguments.print else []
         sys.exit(max(subprocess.call([sys.executable, "-m", "benchmarks", *flags, name]) for name in names))

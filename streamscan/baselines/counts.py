@@ -197,29 +197,31 @@ class CountBaseline(PerSeries):
         if self.learning.kind == "fixed":
             exposure *= self.seen - len(self.untaught) <= self.warmup
         guarded = self.scannable() & (self.ready and self.learning.kind == "kie")
-        counts = _guarded(counts, exposure, self.level.rate, self.level.uncertainty + self.dispersion.value[0], guarded)
+        spread = self.level.uncertainty + self.dispersion.value[0]
+        counts = _guarded(counts, exposure, self.level.rate, spread, guarded, self.dispersion.in_incident())
         if lesson["common"]:
             # A storm teaches at most twice the level, so that lasting growth is still learned.
             common = np.array(lesson["common"] + [1.0] * len(self.layout.stream_names))[self.layout.group]
             counts, exposure = counts / np.maximum(1, common / 2), exposure / common
         self.level.learn(counts, exposure)
         self.taught += exposure > 0
-        if self.learning.kind == "kie":
-            self._adopt_lasting_shifts()
-        elif not exposure.any():
+        if self.learning.kind == "fixed" and not exposure.any():
             return  # training is over, and the profiles stay as they are
         for index, profile in enumerate(self.profiles):
             old = profile.learn(lesson["bins"][index], counts, exposure > 0, self.layout.group)
             if old is not None:
                 self._restate_exposure(index, old)
+        if self.learning.kind == "kie":
+            self._adopt_lasting_shifts()
 
     def _adopt_lasting_shifts(self) -> None:
         strain = self.dispersion.strain
         shifted = strain[-1] >= max(self.learning.bandwidth, 2 * self.window.size)
         if shifted.any():
-            expected = self.window.exposure_sums[-1, shifted] * self.level.rate[shifted]
-            self.level.shift(shifted, self.window.count_sums[-1, shifted] / np.maximum(expected, 1e-9))
+            self.level.restart(shifted, self.window.count_sums[-1, shifted], self.window.exposure_sums[-1, shifted])
             strain[:, shifted] = 0
+            for profile in self.profiles:  # a cycle with a step in it shows no season
+                profile.cycle_counts[:, shifted] = profile.cycle_seen[:, shifted] = 0
 
     def _restate_exposure(self, index: int, old: Floats) -> None:
         """A profile has changed: bring the exposure that was measured by the old one into line."""
@@ -252,14 +254,21 @@ class CountBaseline(PerSeries):
 
 
 @compiled
-def _guarded(counts: Floats, exposure: Floats, rate: Floats, dispersion: Floats, guarded: Bools) -> Floats:
-    """What each count may teach: no more than a high quantile, so that an outbreak is not absorbed at once."""
+def _guarded(
+    counts: Floats, exposure: Floats, rate: Floats, dispersion: Floats, guarded: Bools, in_incident: Bools
+) -> Floats:
+    """What each count may teach: no more than a high quantile, and nothing if it is part of an incident.
+
+    So an outbreak does not become its own baseline, and its end is not taken for a drop.
+    """
     lesson = np.zeros(len(counts))
     for i in range(len(counts)):
         mean = rate[i] * exposure[i]
         if mean > 0 and guarded[i]:
             low, high = lower_bound(mean, dispersion[i], GUARD_Z), upper_bound(mean, dispersion[i], GUARD_Z)
             lesson[i] = min(max(counts[i], low), high)
+            if in_incident[i] and lesson[i] != counts[i]:
+                lesson[i] = mean
         elif exposure[i] > 0:
             lesson[i] = counts[i]
     return lesson

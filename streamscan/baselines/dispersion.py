@@ -49,10 +49,19 @@ class Dispersion(PerSeries):
         model = level.rate, level.uncertainty, self.value
         _learn(*sums, window.count_sums, window.exposure_sums, *model, self.lengths[:rungs], teaching, decay, guarded)
 
+    def in_incident(self) -> Bools:
+        return self.strain[-1] > _patience(self.lengths[-1])
+
     def estimate(self, level: Level, group: Ints) -> None:
         if len(group):
             sums = self.errors, self.weights, self.seen_noise, self.model_noise
             _estimate(*sums, self.lengths, level.rate, level.uncertainty, group, self.value)
+
+
+@compiled
+def _patience(length: int) -> int:
+    """A sum that stays beyond the guard for longer than this is an incident, not noise."""
+    return 2 + length // 2
 
 
 @compiled
@@ -80,7 +89,7 @@ def _learn(
             if (count - mean) ** 2 > mean * (1 + total * mean) * (9 if count > mean else 0.8):  # may be past the guard
                 count = min(max(count, lower_bound(mean, total, GUARD_Z)), upper_bound(mean, total, GUARD_Z))
             strain[rung, i] = strain[rung, i] + 1 if count != counts[rung, i] else 0
-            if guarded and strain[rung, i] > 2 + lengths[rung] // 2:  # an incident, not noise
+            if guarded and strain[rung, i] > _patience(lengths[rung]):
                 continue
             scale = 1 / (1 + (_TYPICAL + uncertainty[i]) * mean) ** 2
             error, weight = scale * ((count - mean) ** 2 - count - uncertainty[i] * mean**2), scale * mean**2

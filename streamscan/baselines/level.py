@@ -62,9 +62,11 @@ class Level(PerSeries):
         self.exposure *= factor
         self.squared *= factor
 
-    def shift(self, series: Bools, factor: Floats) -> None:
-        """Adopt a lasting change at once."""
-        self.counts[:, series] = self.exposure[:, series] * (self.rate[series] * factor)
+    def restart(self, series: Bools, counts: Floats, exposure: Floats) -> None:
+        """Forget these series' past, and know only this much of them."""
+        share = self.weight[:, None] / len(self.weight)
+        self.counts[:, series], self.exposure[:, series] = share * counts, share * exposure
+        self.squared[:, series] = share * self.weight[:, None] * exposure
 
     def confidence_bound(self, confidence: float, sign: int) -> Floats:
         """The exact one-sided bound of a constant Poisson rate: upper for sign 1, lower for -1."""

@@ -14,7 +14,7 @@ def fit_profile(counts: Floats, flat: Floats, group: Ints, smoothers: Sequence[F
     """The profile of each series, shaped (bins, series) with mean one.
 
     `counts` and `flat`, the counts expected without a season, have shape (2, bins, series): odd and even cycles
-    apart, so that their disagreement measures the noise. Each smoother, from coarse to fine, explains what the
+    apart, so that their disagreement measures the noise. Each smoother in turn explains what the
     ones before left over: first for a whole stream, then for each series. The first `nuisance` of them belong to
     another profile, and are divided out again.
     """
@@ -45,30 +45,37 @@ def _stages(counts: Floats, expected: Floats, smoothers: Sequence[Floats], nuisa
 def _shrunk_ratio(counts: Floats, expected: Floats, smoother: Floats) -> Floats:
     """Smoothed counts over smoothed expectations, pulled toward one by the share that is noise."""
     observed, predicted = smoother @ counts, smoother @ expected
-    poisson = (smoother[0] ** 2).sum() / smoother[0].sum()
+    poisson = (smoother**2).sum() / smoother.sum()
     if predicted.sum(axis=(1, 2)).min() > 1e-3:
         halves = observed / predicted - 1
         differences = (halves[0] - halves[1]) ** 2 / (1 / predicted).sum(axis=0)
         scatter = np.minimum(differences.mean(axis=0), 6 * np.median(differences, axis=0))
-        # A spike in one cycle is no season: the other half must bear a rise out.
-        ceiling = (halves + 3 * np.sqrt(np.maximum(scatter, poisson) * np.maximum(observed, 1)) / predicted).min(axis=0)
+        # A spike or a holiday in one cycle is no season: both halves must bear a departure out.
+        slack = 3 * np.sqrt(np.maximum(scatter, poisson) * np.maximum(observed, 1)) / predicted
+        limits = np.minimum((halves - slack).max(axis=0), 0), np.maximum((halves + slack).min(axis=0), 0)
     else:  # a single cycle: neighbouring bins stand in for a second one
         flat = expected.sum(axis=0)
         ratio = counts.sum(axis=0) / flat
         steps = (ratio - np.roll(ratio, 1, axis=0)) ** 2 / (1 / flat + 1 / np.roll(flat, 1, axis=0))
-        scatter, ceiling = poisson * 2 * np.median(steps, axis=0), np.inf
+        scatter, limits = poisson * 2 * np.median(steps, axis=0), (-np.inf, np.inf)
     scatter = np.maximum((scatter + np.median(scatter)) / 2, 0.7 * poisson)
 
     observed, predicted = observed.sum(axis=0), predicted.sum(axis=0)
-    departure, noise = np.minimum(observed / predicted - 1, np.maximum(ceiling, 0)), scatter / predicted
+    departure, noise = np.clip(observed / predicted - 1, *limits), scatter / predicted
     weight = 1 / (noise + 0.02) ** 2
     signal = max(0.0, float((weight * (departure**2 - noise)).sum() / weight.sum()))
     # A strong pattern of one series' own survives, however flat the others are.
-    clear = np.abs(departure) - 3 * np.sqrt(scatter * np.maximum(observed, predicted)) / predicted
-    return 1 + np.sign(departure) * np.maximum(np.abs(departure) * signal / (signal + noise), clear)
+    clear = 1 - 9 * scatter * np.maximum(observed, predicted) / np.maximum((departure * predicted) ** 2, _TINY**2)
+    return 1 + departure * np.maximum(signal / (signal + noise), clear)
 
 
 def circular_smoother(bins: int, width: float) -> Floats:
     """A triangular kernel about `width` bins wide, as a matrix. A width of one changes nothing."""
     lag = np.abs(np.arange(bins)[:, None] - np.arange(bins))
     return np.maximum(0, 1 - np.minimum(lag, bins - lag) / max(1.0, width))
+
+
+def block_smoother(bins: int, blocks: int) -> Floats:
+    """Sums within equal blocks of bins, as a matrix."""
+    block = np.arange(bins) * blocks // bins
+    return (block[:, None] == block).astype(np.float64)

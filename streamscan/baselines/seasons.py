@@ -8,7 +8,7 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints
 from streamscan.baselines.per_series import PerSeries
-from streamscan.baselines.profile import circular_smoother, fit_profile
+from streamscan.baselines.profile import block_smoother, circular_smoother, fit_profile
 from streamscan.config.baseline import SEASON_LENGTH, Season
 from streamscan.config.units import DAY, HOUR, YEAR
 
@@ -25,14 +25,18 @@ class Cycle:
         self.nuisance = 0
         if season == "day":
             self.bins = min(288, DAY // slice_ms)
-            self.smoothers = self._widths(self.bins / 8, self.bins / 24, self.bins / 96)
+            # Schedules change on the hour, and smoothing across such an edge would fill the night with events.
+            hours, quarters = (block_smoother(self.bins, parts) for parts in (24, 96))
+            self.smoothers = [hours, *self._widths(self.bins / 8)]
+            if self.bins > 24:
+                self.smoothers[-1:-1] = [circular_smoother(self.bins, self.bins / 24), quarters]
         elif season == "year":
             self.bins = min(52, YEAR // slice_ms)
             self.smoothers = self._widths(self.bins / 8, self.bins / 24)
         else:
             hours = max(1, DAY // max(HOUR, slice_ms)) if beside_day else 1
             self.bins = 7 * hours
-            self.smoothers = [np.kron(np.eye(7), np.ones((hours, hours)))]
+            self.smoothers = [block_smoother(self.bins, 7)]
             if hours > 1:  # a weekend has its own shape of day; the shape that all days share is not ours
                 same_hour = np.kron(np.ones((7, 7)), np.eye(hours))
                 self.smoothers, self.nuisance = [same_hour, *self.smoothers, *self._widths(hours / 8)], 1
@@ -78,7 +82,10 @@ class Profile(PerSeries):
         if self.lessons % self.cycle.slices or not len(group):
             return None
         whole = self.cycle_seen.sum(axis=0) > 0.75 * self.cycle.slices
-        level = self.cycle_counts.sum(axis=0) / np.maximum((self.cycle_seen * self.factor).sum(axis=0), 1e-30)
+        exposure = self.cycle_seen * self.factor + 1e-30
+        # One spike must not set the cycle's level, or every other bin would look like a dip.
+        ceiling = 4 * np.quantile(self.cycle_counts / exposure, 0.9, axis=0) * exposure + 3
+        level = np.minimum(self.cycle_counts, ceiling).sum(axis=0) / exposure.sum(axis=0)
         half = self.lessons // self.cycle.slices % 2
         self.counts *= self.cycle.decay
         self.flat *= self.cycle.decay

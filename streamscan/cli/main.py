@@ -33,11 +33,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_options)
     for name in COMMANDS:
-        try:
-            module = import_module(f"streamscan.cli.{name}")
-        except ModuleNotFoundError:
-            continue
-        app.command(name)(getattr(module, name))
+        app.command(name)(getattr(import_module(f"streamscan.cli.{name}"), name))
     return app
 
 

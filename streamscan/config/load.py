@@ -99,7 +99,7 @@ def _validate(data: dict[str, Any], source: str, lines: dict[Key, int], folder: 
     except ValidationError as invalid:
         errors = invalid.errors()
     # A list whose only item is wrong is also reported as too short, which would mislead.
-    errors = [error for error in errors if error["type"] != "too_short"] or errors
+    errors = [error for error in errors if error["type"] != "too_short" or not error["input"]]
     messages = []
     for error in sorted(errors, key=lambda error: error["type"] != "extra_forbidden")[:10]:
         key, cause = _explain(error, data)

@@ -57,6 +57,7 @@ class History(Stateful):
 
     def learn(self, score: float, alarmed: bool) -> None:
         self.scans += 1
+        score = max(score, 1.0)  # less is no evidence on any detector's scale
         if alarmed:
             self.open_peak, self.quiet, self.recent = max(score, self.open_peak or score), 0, []
             return
@@ -104,8 +105,7 @@ class History(Stateful):
 
     def _tail(self) -> Tail:
         if self._fitted is None:
-            # Scores below one are no evidence on any detector's scale, and a feed of zeros has no others.
-            peaks = np.maximum(np.sort(self.peaks)[::-1], 1.0)
+            peaks = np.sort(self.peaks)[::-1]
             rank = max(2, min(len(peaks) // 2, _TAIL_PEAKS))
             excess = ((peaks[:rank] / peaks[rank]) ** _POWER - 1) / _POWER
             scale = (float(excess.sum()) + _PRIOR_SCALE) / (rank + 1)
