@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: demo test lint kafka demo-kafka bench kills soak schemas
+
+demo: $(INSTALLED)  ## Find the real incidents in the flight feeds
+	@$(BIN)/streamscan demo
+
+test: $(INSTALLED)  ## Run every test
+	$(BIN)/pytest -n 2 --dist loadfile -ra
+
+lint: $(INSTALLED)  ## Check style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+kafka: $(INSTALLED)  ## Start a broker on loopback; needs Java 17 and Maven
+	$(BIN)/python deploy/kafka/broker.py
+
+demo-kafka: $(INSTALLED)  ## The demo, through a broker and the daemon
+	@$(BIN)/python -m deploy.kafka.demo
+
+bench: $(INSTALLED)  ## Run every benchmark and rewrite docs/benchmarks.md
+	$(BIN)/python -m benchmarks
+
+kills soak: $(INSTALLED)  ## The two long runs, each on its own
+	$(BIN)/python -m benchmarks $@
+
+schemas: $(INSTALLED)  ## Regenerate the JSON Schemas
+	$(BIN)/python -m deploy.schemas.generate
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamscan needs Python 3.11 or newer: make PYTHON=...")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable '.[dev]'
+	@touch $@
