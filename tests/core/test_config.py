@@ -1,3 +1,4 @@
+# ruff: noqa: E501
 import pytest
 
 from streamscan.config.load import load_config
