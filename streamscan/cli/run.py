@@ -58,9 +58,11 @@ def state_file(path: Path, config: "Config") -> Path:
 def print_as_they_come(alerts: Iterable[tuple["Alert", str]]) -> None:
     """Rows of a table that has no end on a terminal; otherwise JSON Lines."""
     text = "".join(f"{_row(alert) if sys.stdout.isatty() else line}\n" for alert, line in alerts)
+    encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"  # JSON is UTF-8 in any locale
     try:
         with _printing:
-            print(text, end="", flush=True)
+            sys.stdout.buffer.write(text.encode(encoding, "backslashreplace"))
+            sys.stdout.buffer.flush()
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
         raise RunError(f"cannot write to standard output: {error.strerror}") from None

@@ -27,14 +27,15 @@ MONITOR = {
 
 
 class Timeline:
-    def __init__(self, lanes=1, now=MONDAY):
+    def __init__(self, lanes=1, now=MONDAY, **keys):
+        self.settings = settings_of(**MONITOR, **keys)
         self.lanes, self.now = range(lanes), now
         self.alerts, self.letters, self.meters = [], [], Meters()
         self.shard = self._new_shard()
 
     def _new_shard(self):
         key = Key("monitor", "test")
-        return Shard(key, settings_of(**MONITOR), None, self.lanes, LiveSettings(), self.meters.of_shard(key))
+        return Shard(key, self.settings, None, self.lanes, LiveSettings(), self.meters.of_shard(key))
 
     def see(self, reading):
         self.shard.take(reading, self.now)
@@ -220,6 +221,11 @@ def test_any_interleaving_and_any_restart_give_the_alerts_of_one_sorted_feed(see
         if rng.random() < 0.1:
             timeline.restart(MINUTE)
     assert timeline.alerts == monitor_of(**MONITOR).feed(batch_of(times, counts)) != []
+
+
+def test_a_mistyped_stream_is_not_an_endless_silent_warm_up(caplog):
+    Timeline(streams=["mistyped"]).live(MINUTE)
+    assert caplog.messages == ["test: no record so far is of its `streams`; one is of ''"]
 
 
 def test_corrupt_state_is_refused_by_name(warm):

@@ -59,6 +59,7 @@ class Shard:
         self._max_ahead = max(live.max_ahead.ms, settings.slice.ms)
         self._meters = meters
         self._saved_time = 0
+        self._told_of_streams = False
         self._scanned_before: int | None = None  # earlier records were counted from another source
 
     def take(self, reading: Reading, now: int) -> None:
@@ -156,6 +157,10 @@ class Shard:
         slicer = self.monitor.slicer
         late, dropped = slicer.late, slicer.dropped
         self.monitor.add(arrival.batch if fresh.all() else arrival.batch[fresh])
+        if slicer.first_open is None and fresh.any() and not self._told_of_streams:
+            self._told_of_streams = True
+            example = arrival.batch[fresh].labels["stream"].values()[0]
+            log.warning("%s: no record so far is of its `streams`; one is of %r", self.key, example[:100])
         self._meters.records.inc(len(times) + len(arrival.rejected))
         self._meters.skipped.inc(int(believed.sum() - fresh.sum()))
         self._meters.late.inc(slicer.late - late)
