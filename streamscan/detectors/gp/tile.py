@@ -80,5 +80,6 @@ class Tile:
         fitted = gp.model.signal * gp.model.in_time(self.plan.window).mean() if gp.model.context else 0.0
         lasting = np.maximum(margins.persistence(stream, self.places) - fitted, 0.0)
         field = np.sqrt(1 - lasting) * field + np.sqrt(lasting) * rng.standard_normal((runs, 1, len(lasting)))
-        scores, sizes = margins.quiet(field + gp.mean, stream, self.places)
-        return gp.pulls(scores), sizes
+        scores, sizes = margins.quiet(field, stream, self.places)
+        # The fitted mean already holds the bias of scoring whole counts, so it must not be added twice.
+        return gp.pulls(scores + gp.mean - (scores - field).mean()), sizes
