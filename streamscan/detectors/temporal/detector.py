@@ -1,4 +1,4 @@
-"""What the detectors that watch each series on its own have in common."""
+"""The base of `burst` and `gap`: a baseline for each series, and detections in its terms."""
 
 from collections.abc import Sequence
 
@@ -13,12 +13,6 @@ from streamscan.detectors.base import Context, Detector, Progress
 from streamscan.significance.null import Null, RarityNull
 from streamscan.timeline.series import Series
 from streamscan.timeline.slice import Slice
-
-LONGEST_LADDER = 128
-
-
-def doubling(longest: int) -> list[int]:
-    return [1 << step for step in range(max(1, longest).bit_length())]
 
 
 class TemporalDetector(Detector):
