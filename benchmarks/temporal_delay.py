@@ -12,7 +12,7 @@ import numpy as np
 from changepoint_online import Focus, Poisson
 
 from benchmarks.bursts import burst_scores
-from streamscan.detectors.temporal import LONGEST_LADDER, doubling
+from streamscan.detectors.temporal.windows import LONGEST_LADDER, doubling
 from streamscan.scans.naus import best_window
 
 RUNS, MEAN, LEAD, HORIZON, SHARE = 2000, 2.0, 150, 500, 0.2

@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import cramjam
 import msgspec
@@ -93,4 +93,4 @@ def _encode(value: Any) -> Any:
 
 def _decode(_: int, data: memoryview) -> Any:
     dtype, shape, content = msgspec.msgpack.decode(data, type=tuple[str, list[int], memoryview])
-    return np.frombuffer(cramjam.zstd.decompress(content), dtype).reshape(shape).copy()
+    return np.frombuffer(cast(bytes, cramjam.zstd.decompress(content)), dtype).reshape(shape).copy()

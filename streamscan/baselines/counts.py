@@ -102,8 +102,8 @@ class CountBaseline(PerSeries):
         """Observed and expected in the newest slice, by stream, before any common factor."""
         row, group, streams = self.window.head, self.layout.group, self.layout.stream_names
         observed = np.bincount(group, self.window.counts[row], len(streams))
-        expected = np.bincount(group, self.window.exposure[row] * self.level.rate, len(streams))
-        expected = expected / ((self.untaught and self.untaught[-1]["common"]) or 1)
+        common = (self.untaught and self.untaught[-1]["common"]) or 1
+        expected = np.bincount(group, self.window.exposure[row] * self.level.rate, len(streams)) / common
         return {
             s: (o, e if self.ready else math.nan)
             for s, o, e in zip(streams, observed.tolist(), expected.tolist(), strict=True)

@@ -36,7 +36,7 @@ class Dispersion(PerSeries):
         shape = len(lengths), 0
         self.errors, self.weights, self.seen_noise, self.model_noise = (np.zeros(shape) for _ in range(4))
         # errors / weights is the estimate; the two noises are its variance as observed and as the model has it.
-        self.strain = np.zeros(shape, dtype=np.int32)
+        self.strain = np.zeros(shape, dtype=np.int64)
         """For how many slices in a row the sum has been beyond the guard."""
         self.value = np.zeros(shape)
 

@@ -26,10 +26,10 @@ class Cycle:
         if season == "day":
             self.bins = min(288, DAY // slice_ms)
             # Schedules change on the hour, and smoothing across such an edge would fill the night with events.
-            hours, quarters = (block_smoother(self.bins, parts) for parts in (24, 96))
-            self.smoothers = [hours, *self._widths(self.bins / 8)]
+            by_hour, by_quarter = (block_smoother(self.bins, parts) for parts in (24, 96))
+            self.smoothers = [by_hour, *self._widths(self.bins / 8)]
             if self.bins > 24:
-                self.smoothers[-1:-1] = [circular_smoother(self.bins, self.bins / 24), quarters]
+                self.smoothers[-1:-1] = [circular_smoother(self.bins, self.bins / 24), by_quarter]
         elif season == "year":
             self.bins = min(52, YEAR // slice_ms)
             self.smoothers = self._widths(self.bins / 8, self.bins / 24)

@@ -137,7 +137,9 @@ def _key_in(data: Any, location: Key) -> Key:
     """The error's location without the names of union members, which the file does not hold."""
     key: list[str | int] = []
     for position, part in enumerate(location):
-        if (isinstance(data, dict) and part in data) or (isinstance(data, list) and isinstance(part, int)):
+        if isinstance(data, list):
+            data = dict(enumerate(data))
+        if isinstance(data, dict) and part in data:
             data = data[part]
         elif position < len(location) - 1 or not isinstance(data, dict) or part == data.get("kind"):
             continue

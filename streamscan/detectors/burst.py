@@ -13,7 +13,8 @@ from streamscan.alerts.detection import Detection
 from streamscan.arrays import Floats, Ints
 from streamscan.config.detector import BurstSettings
 from streamscan.detectors.base import Context, Progress
-from streamscan.detectors.temporal import LONGEST_LADDER, TemporalDetector, doubling
+from streamscan.detectors.temporal.detector import TemporalDetector
+from streamscan.detectors.temporal.windows import best_lengths, burst_lengths, nearest
 from streamscan.scans.bursts import (
     burst_deviances,
     burst_margins,
@@ -21,10 +22,7 @@ from streamscan.scans.bursts import (
     independent_tests,
     share_able_to_drop,
 )
-from streamscan.scans.naus import best_window
 from streamscan.significance.history import TypicalPeaks
-
-_LONGEST_PLANNED = 1024
 
 
 class Burst(TemporalDetector):
@@ -36,16 +34,10 @@ class Burst(TemporalDetector):
         self.settings = settings
         fixed = context.window(settings, default=1)
         learning = context.monitor.baseline.in_slices(context.monitor.slice, fixed)
-        span = max(learning.bandwidth, learning.warmup) if learning.kind == "fixed" else learning.bandwidth
-        if settings.window:
-            lengths = sorted({*doubling(fixed)[::2], fixed})  # the shorter ones only inform the dispersion
-        elif settings.increase:
-            steps = np.sqrt(2) ** np.arange(2 * math.log2(_LONGEST_PLANNED) + 1)
-            lengths = sorted({round(step) for step in steps if step <= max(1, span / 2)})
-        else:
-            lengths = doubling(min(span // 4, LONGEST_LADDER))
+        lengths = burst_lengths(settings, learning, fixed)
         super().__init__(settings, context, learning, lengths, needs=fixed)
         self.typical = TypicalPeaks(len(lengths), context.rate)
+        self._limits = float(settings.min_count), float(settings.min_ratio)
         self._cramped = 0
 
     def scan(self) -> float | None:
@@ -105,7 +97,10 @@ class Burst(TemporalDetector):
         if self.settings.window:
             self._rungs[0], self._rungs[1] = len(lengths) - 1, len(lengths)
         elif self.settings.increase:
-            self._rungs[0] = np.minimum(self._planned_rungs(self.context.rate / tests), available - 1)
+            rate, _, dispersion = self._model(sign=1)
+            wanted = best_lengths(self.settings.increase, rate / (1 + dispersion[0] * rate), self.context.rate / tests)
+            self._cramped = int((wanted > 2 * self.window).sum())
+            self._rungs[0] = nearest(lengths[:available], wanted)
             self._rungs[1] = self._rungs[0] + 1
         else:
             self._rungs[1] = available
@@ -120,9 +115,7 @@ class Burst(TemporalDetector):
             return 1.0
         rate, uncertainty, dispersion = self._model(sign=-1)
         rungs = slice(-1, None) if self.settings.window else slice(None)
-        return max(
-            0.1, share_able_to_drop(self._sums[1][rungs], rate, uncertainty, dispersion[rungs], self.context.rate)
-        )
+        return share_able_to_drop(self._sums[1][rungs], rate, uncertainty, dispersion[rungs], self.context.rate)
 
     def _tabulate(self, tests: float) -> None:
         # Tables are made for rounded budgets, so that they can be reused; the score makes up the difference.
@@ -132,21 +125,11 @@ class Burst(TemporalDetector):
             tuple(self.baseline.window.lengths.tolist()), tabulated, not self.baseline.learning.confidence
         )
 
-    def _planned_rungs(self, budget: float) -> Ints:
-        rate, _, dispersion = self._model(sign=1)
-        events = np.maximum(rate / (1 + dispersion[0] * rate), 1e-12)  # per slice, as if they were Poisson
-        magnitude = np.clip(np.rint(np.log(events / budget)), 4, 40).astype(np.int64)
-        means = np.array([_best_mean(self.settings.increase, m) if (magnitude == m).any() else 0 for m in range(41)])
-        wanted = means[magnitude] / events
-        self._cramped = int((wanted > 2 * self.window).sum())
-        lengths = self.baseline.window.lengths
-        return np.searchsorted(np.sqrt(lengths[:-1] * lengths[1:]), wanted)
-
     def _scan_for_ranking(self) -> float:
         """Spikes would let the shortest window always win, so each length is scaled by its own past peaks."""
-        lengths, limits = self.baseline.window.lengths, (self.settings.min_count, self.settings.min_ratio)
+        lengths = self.baseline.window.lengths
         raw = {
-            sign: burst_deviances(*self._sums, *self._model(sign), lengths, self._rungs, sign, *map(float, limits))
+            sign: burst_deviances(*self._sums, *self._model(sign), lengths, self._rungs, sign, *self._limits)
             for sign in self._signs()
         }
         weights, tops = self.typical.weights(), np.zeros(len(lengths))
@@ -158,9 +141,15 @@ class Burst(TemporalDetector):
         return float((tops * weights).max())
 
     def _rarities(self, sign: int, floor: float, top_only: bool) -> tuple[Floats, Ints]:
-        limits = self.settings.min_count, self.settings.min_ratio, floor - self._offset
         margins, rungs = burst_margins(
-            *self._sums, *self._model(sign), self._rungs, self._tables, sign, *map(float, limits), top_only
+            *self._sums,
+            *self._model(sign),
+            self._rungs,
+            self._tables,
+            sign,
+            *self._limits,
+            floor - self._offset,
+            top_only,
         )
         return margins + self._offset, rungs
 
@@ -168,9 +157,3 @@ class Burst(TemporalDetector):
 @lru_cache(maxsize=64)
 def _tables(lengths: tuple[int, ...], rate: float, mid_p: bool) -> Floats:
     return np.stack([critical_table(length, rate, mid_p) for length in lengths])
-
-
-@lru_cache(maxsize=256)
-def _best_mean(increase: float, log_events: int) -> float:
-    """The best expected count per window, when e^log_events events pass between false alarms."""
-    return best_window(increase, math.exp(log_events), alpha=1 - math.exp(-1))[0]

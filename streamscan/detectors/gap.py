@@ -14,7 +14,8 @@ from streamscan.arrays import Bools, Floats, Ints, compiled
 from streamscan.baselines.per_series import PerSeries
 from streamscan.config.detector import GapSettings
 from streamscan.detectors.base import Context
-from streamscan.detectors.temporal import LONGEST_LADDER, TemporalDetector, doubling
+from streamscan.detectors.temporal.detector import TemporalDetector
+from streamscan.detectors.temporal.windows import LONGEST_LADDER, doubling
 from streamscan.scans.tails import log_zero_probability
 from streamscan.timeline.slice import Slice
 

@@ -68,12 +68,15 @@ def independent_tests(lengths: int, rate: float) -> float:
 
 @compiled
 def share_able_to_drop(exposure: Floats, rate: Floats, uncertainty: Floats, dispersion: Floats, budget: float) -> float:
-    """Of the sums shaped (lengths, series), the share in which a count of zero would use less than its budget."""
-    able, level = 0, math.log(2 * budget / max(1, exposure.size))
+    """Of the sums shaped (lengths, series), the share in which a count of zero could raise an alarm.
+
+    It is at least a quarter, so no test gets more than four times its budget, or eight by the mid-p value.
+    """
+    able, level = 0, math.log(8 * budget / max(1, exposure.size))
     for rung in range(len(exposure)):
         for i in range(len(rate)):
             able += log_zero_probability(rate[i] * exposure[rung, i], uncertainty[i] + dispersion[rung, i]) < level
-    return able / max(1, exposure.size)
+    return max(0.25, able / max(1, exposure.size))
 
 
 @compiled

@@ -90,7 +90,7 @@ class SimulatedNull(Stateful):
             return
         grid = np.linspace(0, 60, 601)
         shapes = np.linspace(-0.5, 0.6 * self._base, 40)[:, None]
-        means = np.trapezoid((1 + grid / self._base) ** shapes * np.exp(-grid), grid)
+        means = np.asarray(np.trapezoid((1 + grid / self._base) ** shapes * np.exp(-grid), grid))
         self._shape = float(np.interp(excess.mean(), means, shapes[:, 0]))
         # A tail that no shape explains is stretched to fit.
         self._slope = float(np.clip(excess.mean(), means[0], means[-1]) / excess.mean())

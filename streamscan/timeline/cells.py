@@ -25,6 +25,7 @@ class Cells(Layout):
         self.streams = Roster(MAX_STREAMS, sorted(set(settings.streams or ())))
         self.places = Places(geography, on_grid=bool(settings.grid))
         self.version = 0  # rises whenever streams or places come or go
+        self._regions: Ints | None = None
         self._regroup()
 
     @property
@@ -47,7 +48,7 @@ class Cells(Layout):
         return self._changed(source, was_zero)
 
     def retire(self, silent: Bools) -> Change | None:
-        keep = ~silent.reshape(self.shape).all(axis=0)
+        keep = silent.reshape(self.shape).sum(axis=0) < len(self.streams)
         if self.places.listed or self.places.on_grid or keep.all():
             return None
         source = np.arange(len(self)).reshape(self.shape)[:, keep]
@@ -95,5 +96,5 @@ class Cells(Layout):
         return Change(source.ravel(), was_zero.ravel())
 
     def _regroup(self) -> None:
-        self._regions: Ints | None = None
+        self._regions = None
         self.group = np.repeat(np.arange(len(self.streams)), len(self.places))

@@ -115,7 +115,7 @@ class Slicer(Stateful):
         first, cell = distinct_rows([column.codes for column in batch.labels.values()], len(batch))
         latest = batch.time[first]
         np.maximum.at(latest, cell, batch.time)
-        merged = Batch(latest, np.bincount(cell, batch.count, len(first)), batch[first].labels)
+        merged = Batch(latest, np.bincount(cell, batch.count, len(first)).astype(np.float64), batch[first].labels)
         # An empty copy of the earliest record keeps the slice's span, which `finish` needs.
         earliest = batch[np.array([batch.time.argmin()])]
         return Batch.concat([merged, Batch(earliest.time, np.zeros(1), earliest.labels)])
