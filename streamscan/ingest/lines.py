@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from streamscan.config.monitor import MonitorSettings
+from streamscan.ingest.assumptions import assumptions
 from streamscan.ingest.chunk import Chunk, Grid, Objects
 from streamscan.ingest.columns import check_columns, header_names
+from streamscan.ingest.files.encoding import DEFAULT_CODE_PAGE
 from streamscan.ingest.files.text import TextParser
 from streamscan.ingest.records import Decoded, RecordReader
 from streamscan.ingest.wide import Wide, find_wide
@@ -39,6 +41,12 @@ class LineDecoder(Stateful):
             chunk = self._melted(chunk)
         self._reader.numbers.point_is_usual = self._parser.delimiter == ","
         return self._reader.read(chunk)
+
+    def notes(self) -> list[str]:
+        """What had to be assumed so far."""
+        guessed = self._parser.transcoder.used_code_page and not self.settings.format.encoding
+        encoding = [f"not UTF-8, so read as {DEFAULT_CODE_PAGE}; `format.encoding` names another"] if guessed else []
+        return encoding + assumptions(self._reader)
 
     def _melted(self, chunk: Chunk) -> Chunk:
         return self._wide.melt(chunk, self.settings) if self._wide else chunk

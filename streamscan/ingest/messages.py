@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from streamscan.config.monitor import MonitorSettings
+from streamscan.ingest.assumptions import assumptions
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.files.objects import parse_objects
 from streamscan.ingest.records import Decoded, RecordReader, own_name
@@ -20,6 +21,10 @@ class MessageDecoder:
     def decode(self, messages: Sequence[bytes | None], timestamps: Sequence[int | None] | None = None) -> Decoded:
         """Positions are indices into `messages`. Never raises: a bad message becomes a rejection."""
         return self._reader.read(parse_objects(messages, np.arange(len(messages))), timestamps)
+
+    def notes(self) -> list[str]:
+        """What had to be assumed so far."""
+        return assumptions(self._reader)
 
 
 class Message(NamedTuple):
