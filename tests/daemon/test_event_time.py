@@ -225,7 +225,7 @@ def test_any_interleaving_and_any_restart_give_the_alerts_of_one_sorted_feed(see
 
 def test_a_mistyped_stream_is_not_an_endless_silent_warm_up(caplog):
     Timeline(streams=["mistyped"]).live(MINUTE)
-    assert caplog.messages == ["test: no record so far is of its `streams`; one is of ''"]
+    assert caplog.messages == ["test: no record so far is of one of its `streams`"]
 
 
 def test_corrupt_state_is_refused_by_name(warm):

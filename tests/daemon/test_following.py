@@ -130,6 +130,23 @@ async def test_a_dead_letter_has_the_bytes_and_the_line(follower):
     assert found == [(3002, b"2020-01-01,many"), (3003, b'"two\nlines",1')]
 
 
+@pytest.mark.parametrize(
+    ("text", "keys", "note"),
+    [
+        ("time,location\n2020-01-13,Москва\n".encode("cp1251"), {}, "`format.encoding`"),
+        (b"time,count\n43843,1\n", {}, "`format.time_unit`"),
+        (b'{"time": "2020-01-13"}\n', {"fields": {"location": "hots"}}, "has the field 'hots'"),
+        (HEADER + rows(0, 3), {}, None),
+    ],
+)
+async def test_a_guess_about_a_live_feed_is_told(tmp_path, text, keys, note):
+    (path := tmp_path / "feed").write_bytes(text)
+    source = FileSource(settings_of(file=str(path), **keys), Tail(path), "feed")
+    notes = (await source.read(False, set())).notes
+    await source.close()
+    assert [note in told for told in notes] == ([True] if note else [])
+
+
 class PipeFollower(Follower):
     async def pour(self, data, step):
         self.blocks = [data[start : start + step] for start in range(0, len(data), step)]

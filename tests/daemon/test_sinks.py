@@ -89,6 +89,18 @@ async def test_alertmanager_is_reminded_of_open_incidents_also_after_a_restart(l
     assert {path for path, _ in endpoint.requests} == {"/api/v2/alerts"}
 
 
+async def test_an_incident_keeps_its_labels_when_it_changes_direction(lines):
+    opened = json.loads(lines[0])
+    turned = opened | {"status": "update", "direction": "low" if opened["direction"] == "high" else "high"}
+    with Endpoint() as endpoint:
+        sink = Alertmanager(AlertmanagerSettings(kind="alertmanager", url=endpoint.url))
+        for alert in (opened, turned):
+            await sink.send([json.dumps(alert).encode()])
+        await sink.close()
+    (first,), (second,) = map(json.loads, endpoint.bodies)
+    assert first["labels"] == second["labels"] and second["annotations"]["direction"] == turned["direction"]
+
+
 @pytest.mark.kafka
 def test_a_monitor_without_a_topic_can_publish_to_one(cluster, lines):
     sink = TopicSink(KafkaSettings(brokers=cluster.address), cluster.alert_topic)

@@ -56,6 +56,7 @@ class FileSource:
         if piece.data or piece.ends:
             reading.arrivals[0] = arrival = self._decode(piece)
             reading.lag[0] = piece.unread * len(arrival.batch) // max(1, len(piece.data))
+            reading.notes = self._decoder.notes() if len(arrival.batch) else []
         elif piece.present:
             reading.lag[0] = 0
         if piece.present and not (piece.unread or piece.ends):

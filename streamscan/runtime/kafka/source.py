@@ -61,6 +61,8 @@ class TopicSource:
                     reading.drained[lane] = fetched
         if found:
             reading.arrivals = await asyncio.to_thread(self._decode_all, found)
+            if any(len(arrival.batch) for arrival in reading.arrivals.values()):
+                reading.notes = self._decoder.notes()
         return reading
 
     async def close(self) -> None:

@@ -55,6 +55,8 @@ class Reading:
     outage: tuple[int, int] | None = None
     """The latest time span in which the source was known to be down."""
     reachable: bool = True
+    notes: list[str] = field(default_factory=list)
+    """What had to be assumed about the records so far."""
 
 
 @dataclass(slots=True)

@@ -59,11 +59,13 @@ class Shard:
         self._max_ahead = max(live.max_ahead.ms, settings.slice.ms)
         self._meters = meters
         self._saved_time = 0
-        self._told_of_streams = False
+        self._told: set[str] = set()
         self._scanned_before: int | None = None  # earlier records were counted from another source
 
     def take(self, reading: Reading, now: int) -> None:
         self._holes.note_outage(reading.outage)
+        for note in reading.notes:
+            self._warn_once(note)
         for lane in reading.lost:
             self._begin_again(lane)
         for lane, arrival in reading.arrivals.items():
@@ -157,14 +159,17 @@ class Shard:
         slicer = self.monitor.slicer
         late, dropped = slicer.late, slicer.dropped
         self.monitor.add(arrival.batch if fresh.all() else arrival.batch[fresh])
-        if slicer.first_open is None and fresh.any() and not self._told_of_streams:
-            self._told_of_streams = True
-            example = arrival.batch[fresh].labels["stream"].values()[0]
-            log.warning("%s: no record so far is of its `streams`; one is of %r", self.key, example[:100])
+        if slicer.first_open is None and fresh.any():
+            self._warn_once("no record so far is of one of its `streams`")
         self._meters.records.inc(len(times) + len(arrival.rejected))
         self._meters.skipped.inc(int(believed.sum() - fresh.sum()))
         self._meters.late.inc(slicer.late - late)
         self._meters.dropped.inc(slicer.dropped - dropped)
+
+    def _warn_once(self, note: str) -> None:
+        if note not in self._told:
+            self._told.add(note)
+            log.warning("%s: %s", self.key, note)
 
     def _reject(self, letters: list[DeadLetter]) -> None:
         self.output.dead_letters += letters

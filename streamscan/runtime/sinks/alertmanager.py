@@ -18,11 +18,13 @@ LEASE_SECONDS = 15 * 60  # a firing alert that is not sent again resolves itself
 _ROUTE = "/api/v2/alerts"
 _NOTES = (
     "summary",
+    "direction",
     "time",
     "start",
     "end",
     "streams",
     "locations",
+    "attributes",
     "terms",
     "observed",
     "expected",
@@ -69,8 +71,8 @@ class Alertmanager(Sink):
         await self._endpoint.close()
 
     def _describe(self, alert: Alert) -> dict[str, dict[str, str]]:
-        identity = {name: getattr(alert, name) for name in ("monitor", "detector", "direction", "incident")}
-        notes = {name: getattr(alert, name) for name in _NOTES} | {"attributes": alert.attributes}
+        identity = {name: getattr(alert, name) for name in ("monitor", "detector", "incident")}
+        notes = {name: getattr(alert, name) for name in _NOTES}
         return {
             "labels": {"alertname": "StreamscanIncident", **self._labels, **identity},
             "annotations": {name: _text(value) for name, value in notes.items() if value not in (None, [], {})},
