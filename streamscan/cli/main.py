@@ -1,5 +1,7 @@
 """The `streamscan` command. Each subcommand imports its libraries when it runs, so that start-up is quick."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -54,6 +56,9 @@ def _options(
 def main() -> None:
     # Sums must not depend on the number of cores, and idle BLAS threads slow small products.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing the libraries makes a million objects, which the collector would otherwise go through many times.
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)
     try:
         build_app()(prog_name="streamscan")
     except InputError as error:
