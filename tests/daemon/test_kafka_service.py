@@ -1,5 +1,6 @@
 """Time, state, sinks and security on a real broker."""
 
+import asyncio
 import json
 import time
 
@@ -16,6 +17,7 @@ from streamscan.config.units import DAY
 from streamscan.errors import RunError
 from streamscan.ingest.feed import Feed
 from streamscan.runtime.kafka import chunks
+from streamscan.runtime.kafka.clients import ignore_echoes
 from streamscan.runtime.kafka.placement import home_of
 from streamscan.runtime.kafka.publish import publish
 from streamscan.runtime.kafka.store import TopicStore
@@ -186,6 +188,7 @@ def test_large_state_is_chunked_and_a_former_owner_is_fenced(cluster):
     sizes = (3_000_000, 2_000_000, 10)
 
     async def scenario():
+        asyncio.get_running_loop().set_exception_handler(ignore_echoes)
         config = await prepared(load_config(cluster.config()))
         async with TopicStore(config, 0, lambda _: None) as former:
             await former.commit(other, Saved(b"early", {}), Output())

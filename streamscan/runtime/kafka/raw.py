@@ -1,13 +1,14 @@
-"""Lets a consumer hand out aiokafka's parsed records as they are.
+"""Lets a consumer hand out aiokafka's parsed records as they are, a batch at a time.
 
-aiokafka copies each one into a `ConsumerRecord`, which costs more than decoding its JSON, and has no option to
-leave that out. This is the one place that relies on its internals; consumers that do not ask are not affected.
+aiokafka steps through records in Python and copies each into a `ConsumerRecord`, which costs more than decoding its
+JSON, and it has no option to leave that out. This is the one place that relies on its internals. Consumers that do not
+ask are not affected.
 """
 
-from collections.abc import Iterator
 from typing import Any, Protocol
 
 from aiokafka.consumer import fetcher
+from aiokafka.errors import CorruptRecordException
 
 
 class Record(Protocol):
@@ -18,22 +19,52 @@ class Record(Protocol):
 
 
 def as_they_are(value: bytes) -> bytes:
-    """Pass this as a consumer's `value_deserializer` to ask for plain `Record`s."""
+    """Pass this as the `value_deserializer` of a `read_committed` consumer, and give `getmany` a `max_records`."""
     return value
 
 
-class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        if self._value_deserializer is as_they_are:
-            self._consumer_record = _unchanged
+class _FetchResult(fetcher.FetchResult):  # type: ignore[misc]
+    _partition_records: Any
 
-    def __iter__(self) -> Iterator[Any]:
-        return self._records_iterator if self._value_deserializer is as_they_are else self
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._is_raw = self._partition_records._value_deserializer is as_they_are
+        if self._is_raw:  # the unused iterator is a reference cycle, which would keep the fetched bytes alive
+            self._partition_records._records_iterator = None
+        self._parsed: list[Record] = []
+        self._parsed_to: int = self._partition_records.next_fetch_offset
+
+    def getall(self, max_records: int) -> list[Any]:
+        if not self._is_raw:
+            return super().getall(max_records)
+        if not self.check_assignment(self._topic_partition) or not self.has_more():
+            return []
+        fetched, records = self._partition_records, self._parsed
+        while len(records) < max_records and fetched._records.has_next():
+            records += self._parse(fetched._records.next_batch())
+        self._parsed = records[max_records:]
+        fetched.next_fetch_offset = self._parsed[0].offset if self._parsed else self._parsed_to
+        self._update_position()
+        if not self._parsed and not fetched._records.has_next():
+            self._partition_records = None
+        return records[:max_records]
+
+    def _parse(self, batch: Any) -> list[Record]:
+        if not batch.validate_crc():
+            raise CorruptRecordException(f"a batch of {self._topic_partition} fails its checksum")
+        first, self._parsed_to = self._parsed_to, batch.next_offset
+        records = list(batch) if self._is_committed_data(batch) else []
+        # A broker sends whole batches, so the first can begin before the offset that was asked for.
+        return [r for r in records if r.offset >= first] if records and records[0].offset < first else records
+
+    def _is_committed_data(self, batch: Any) -> bool:
+        if batch.producer_id is None or not batch.is_transactional:
+            return not batch.is_control_batch
+        fetched = self._partition_records
+        fetched._consume_aborted_up_to(batch.base_offset)
+        if batch.is_control_batch and fetched._contains_abort_marker(batch):
+            fetched._aborted_producers.discard(batch.producer_id)
+        return not batch.is_control_batch and batch.producer_id not in fetched._aborted_producers
 
 
-def _unchanged(_: object, record: Record) -> Record:
-    return record
-
-
-fetcher.PartitionRecords = _PartitionRecords
+fetcher.FetchResult = _FetchResult

@@ -15,7 +15,7 @@ from streamscan.runtime.live.holes import Span
 from streamscan.runtime.live.ports import Arrival, DeadLetter, Reading
 from streamscan.runtime.live.service import wall_time
 
-_MAX_RECORDS = 4_000  # in one reading; more no longer fit the processor's cache
+_MAX_RECORDS = 8_000  # in one reading; many more would no longer fit the processor's cache
 
 
 class TopicSource:
