@@ -17,6 +17,7 @@ from streamscan.baselines.dispersion import GUARD_Z, Dispersion
 from streamscan.baselines.level import Level
 from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.seasons import Cycle, Profile
+from streamscan.baselines.warmup import WarmsUp
 from streamscan.baselines.window import Window
 from streamscan.config.baseline import Learning
 from streamscan.scans.tails import lower_bound, upper_bound
@@ -39,7 +40,7 @@ class Lesson(TypedDict):
     """The common factor of each stream."""
 
 
-class CountBaseline(PerSeries):
+class CountBaseline(PerSeries, WarmsUp):
     saved = ("layout", "window", "level", "dispersion", "profiles", "common", "age", "untaught")
     fills: ClassVar = {"seen": 0, "taught": 0, "silent": 0, "given": 0}
     watched = ("seen", "taught")
@@ -76,14 +77,6 @@ class CountBaseline(PerSeries):
         self.followers: list[PerSeries] = []
         """A detector's own state per series, which is rearranged along with ours."""
         self._apply(Change(np.full(len(layout), -1), np.zeros(len(layout), dtype=bool)))
-
-    @property
-    def ready(self) -> bool:
-        return self.age > self.warmup
-
-    @property
-    def progress(self) -> float:
-        return min(1.0, self.age / (self.warmup + 1))
 
     @property
     def reach(self) -> int:

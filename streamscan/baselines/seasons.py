@@ -38,7 +38,7 @@ class Cycle:
             self.bins = 7 * hours
             self.smoothers = [block_smoother(self.bins, 7)]
             if hours > 1:  # a weekend has its own shape of day; the shape that all days share is not ours
-                same_hour = np.kron(np.ones((7, 7)), np.eye(hours))
+                same_hour = np.tile(np.eye(hours), (7, 7))
                 self.smoothers, self.nuisance = [same_hour, *self.smoothers, *self._widths(hours / 8)], 1
 
     def bin(self, local: datetime) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from streamscan.arrays import Floats
 from streamscan.baselines.spatial import Expectation
+from streamscan.baselines.warmup import WarmsUp
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
 from streamscan.ingest.geography import Geography
@@ -62,7 +63,7 @@ class Study(Expectation):
         return draws.permutation(rng, np.diff(by_place, prepend=0), by_slice[-span:], runs)
 
 
-class StudyBaseline(Stateful):
+class StudyBaseline(Stateful, WarmsUp):
     saved = ("cells", "counts", "weights", "teaches", "given", "age")
 
     def __init__(self, settings: MonitorSettings, geography: Geography, window: int, permute: bool, once: bool) -> None:
@@ -84,14 +85,6 @@ class StudyBaseline(Stateful):
         self.weights: list[Floats] = []
         self.teaches: list[bool] = []
         self.given = np.zeros(len(self.cells))
-
-    @property
-    def ready(self) -> bool:
-        return self.age > self.warmup
-
-    @property
-    def progress(self) -> float:
-        return min(1.0, self.age / (self.warmup + 1))
 
     def observe(self, slice_: Slice) -> None:
         self._amend(slice_)

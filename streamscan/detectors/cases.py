@@ -151,7 +151,7 @@ class CaseDetector(Detector):
             attributes=attributes,
         )
         rows = (window.row >= 0) & inside[window.row]
-        return self._explain(detection, rows, self.durations[rung]), involved.any(axis=1)
+        return self._explain(detection, rows, self.durations[rung]), involved.sum(axis=1) > 0
 
     def _explain(self, detection: Detection, rows: Bools, duration: int) -> Detection:
         """Add what is known of the cluster. `rows` are the ledger's rows of its kind, past ones included."""

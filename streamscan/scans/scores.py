@@ -90,5 +90,5 @@ def discounts(counts: Floats, means: Floats, dispersions: Floats) -> Floats:
     """`discount` for counts (cells, copies), with means and dispersions (cells,)."""
     weights = np.empty_like(counts)
     for cell, copy in np.ndindex(counts.shape):
-        weights[cell, copy] = discount(counts[cell, copy], means[cell], dispersions[cell])
+        weights[cell, copy] = discount(float(counts[cell, copy]), float(means[cell]), float(dispersions[cell]))
     return weights

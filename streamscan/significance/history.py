@@ -38,7 +38,7 @@ class History(Stateful):
         self.rate = rate
         self.patience = patience
         self.memory = max(1000, round(30 / rate))
-        self.needed = int(min(max(_FEWEST_SCORES, 0.05 / rate), 1000))
+        self.needed = int(min(max(_FEWEST_SCORES, 0.1 / rate), 1000))
         self.peaks = np.zeros(0)
         self.ages = np.zeros(0, dtype=np.int64)  # the scan at which each peak was recorded
         self.scans = 0
@@ -66,7 +66,7 @@ class History(Stateful):
         if self.open_peak is not None:
             self.quiet += 1
             if self.quiet >= self.patience:
-                self._record(min(self.open_peak, self.threshold(self.rate / _INCIDENT_BEYOND)))
+                self._record(min(self.open_peak, self._cap()))
                 self.open_peak = None
         elif len(self.recent) == 2 * self.patience:
             middle = self.recent[self.patience]
@@ -77,20 +77,29 @@ class History(Stateful):
         peaks, rank, scale = self._tail()
         above = int((peaks >= score).sum())
         if above < min(rank, _ENOUGH_ALARMS):
-            fitted = (rank + 1) * math.exp(-((score / peaks[rank]) ** _POWER - 1) / _POWER / scale)
+            excess, weight = max(0.0, (score / peaks[rank]) ** _POWER - 1) / _POWER / scale, _weight(rank)
+            fitted = (rank + 1) * (1 + excess / weight) ** -weight
             return min(fitted, _ENOUGH_ALARMS) / self._span()
         return min(1.0, (above + 1) / self._span())
 
     def threshold(self, rate: float) -> float:
-        peaks, rank, scale = self._tail()
+        peaks, rank, _ = self._tail()
         allowed = rate * self._span()
         if allowed >= min(rank + 1, _ENOUGH_ALARMS):
             return float(np.interp(allowed - 1, np.arange(len(peaks)), peaks))
-        return float(peaks[rank] * (1 + _POWER * scale * math.log((rank + 1) / allowed)) ** (1 / _POWER))
+        weight = _weight(rank)
+        return self._beyond(weight * (((rank + 1) / allowed) ** (1 / weight) - 1))
 
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
         self._fitted = None
+
+    def _beyond(self, scales: float) -> float:
+        peaks, rank, scale = self._tail()
+        return float(peaks[rank] * (1 + _POWER * scale * scales) ** (1 / _POWER))
+
+    def _cap(self) -> float:
+        return self._beyond(math.log(_INCIDENT_BEYOND * max(1.0, (self._tail().rank + 1) / (self.rate * self._span()))))
 
     def _span(self) -> int:
         return min(self.scans, self.memory)
@@ -114,12 +123,17 @@ class History(Stateful):
         return self._fitted
 
 
+def _weight(rank: int) -> float:
+    """An uncertain scale makes an exponential tail a Lomax one, whose shape is the weight of the evidence."""
+    return 2.0 * (rank + 1)
+
+
 class TypicalPeaks(Stateful):
     """The usual height of several scores' peaks, by which to put them on one scale before they are ranked."""
 
     saved = ("log_typical", "highest", "scans")
     _START = 3.0
-    _MEMORY_BLOCKS = 200
+    _MEMORY_BLOCKS = 32  # short, since scores drift upward as a young baseline grows sharper
 
     def __init__(self, scores: int, rate: float) -> None:
         self.block = int(min(max(8, 1 / (16 * rate)), 512))

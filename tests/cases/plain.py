@@ -33,7 +33,7 @@ def random_problem(sizes, sign, seed):
 def dense(table, weights):
     """Counts and means as tensors."""
     counts, means, pool = np.zeros(table.sizes), np.zeros(table.sizes), np.zeros(table.sizes[1:])
-    np.add.at(counts, tuple(table.codes.T), weights.count)
+    np.add.at(counts, tuple(table.codes.T), weights.observed)
     np.add.at(means, tuple(table.codes.T), weights.expected)
     np.add.at(pool, tuple(table.codes[table.pool, 1:].T), table.pool_share)
     return counts, means + weights.borrowed.reshape(*table.sizes[:2], *[1] * (pool.ndim - 1)) * pool

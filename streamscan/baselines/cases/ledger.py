@@ -91,4 +91,4 @@ class Ledger(Stateful):
 
 def _sums(row: Ints, count: Floats) -> Floats:
     order = np.argsort(count)  # rounding depends on the order of a sum
-    return np.bincount(row[order], count[order])
+    return np.bincount(row[order], count[order]).astype(np.float64)

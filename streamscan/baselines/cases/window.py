@@ -56,7 +56,7 @@ class CaseWindow(NamedTuple):
         observed, own = (np.bincount(cell, w * inside, shape[0] * shape[1]).reshape(shape) for w in weights[:2])
         lent = table.pool_share * self.inside(masks, topic, lowest=STREAM)[table.pool]
         share = np.bincount(table.codes[table.pool, STREAM], lent, shape[1])
-        return observed, own + weights.borrowed * share * masks[PLACE][:, None]
+        return observed.astype(np.float64), own + weights.borrowed * share * masks[PLACE][:, None]
 
     def quiet_run(self, expectation: Expectation, length: int, rng: np.random.Generator) -> Iterator["CaseWindow"]:
         """The windows that end with each of `length` consecutive quiet slices."""
@@ -114,7 +114,9 @@ def _tabulate(
     sizes = np.array([places, streams, *(max(1, len(labels.names)) for labels in values)])
     row = np.full(len(ledger), -1)
     row[known] = distinct[: len(known)]
-    return pooled(kinds, np.ascontiguousarray(codes.T), topics, np.bincount(distinct, count), sizes), row
+    return pooled(
+        kinds, np.ascontiguousarray(codes.T), topics, np.bincount(distinct, count).astype(np.float64), sizes
+    ), row
 
 
 def attribute_values(ledger: Ledger, attribute: str) -> Labels:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.seasons import Cycle
 from streamscan.baselines.values.offsets import Offsets
 from streamscan.baselines.values.scale import Scale
+from streamscan.baselines.warmup import WarmsUp
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
@@ -42,7 +43,7 @@ class Readings:
         return np.sign(t) * np.sqrt((self.freedom - 0.5) * np.log1p(np.minimum(np.abs(t), 1e150) ** 2 / self.freedom))
 
 
-class ValueBaseline(PerSeries):
+class ValueBaseline(PerSeries, WarmsUp):
     saved = ("cells", "scale", "seasons", "age", "lessons")
     fills: ClassVar = dict.fromkeys(("sums", "records", "level", "weight", "taught", "strain", "silent"), 0)
 
@@ -61,19 +62,12 @@ class ValueBaseline(PerSeries):
             for season in sorted(set(learning.seasons))
         ]
         self.age = 0
-        self.lessons = [{"learn": False, "bins": [0] * len(self.seasons)}] * window  # one per slice of the window
+        # One per slice of the window.
+        self.lessons: list[dict[str, Any]] = [{"learn": False, "bins": [0] * len(self.seasons)}] * window
         self.sums, self.records = np.zeros((2, len(_NUMBERS), window, 0))
         self.level, self.weight, self.taught, self.strain, self.silent = np.zeros((5, 0))
         self.followers: list[PerSeries] = []
         self._apply(Change(np.full(len(self.cells), -1), np.zeros(len(self.cells), dtype=bool)))
-
-    @property
-    def ready(self) -> bool:
-        return self.age > self.warmup
-
-    @property
-    def progress(self) -> float:
-        return min(1.0, self.age / (self.warmup + 1))
 
     def observe(self, slice_: Slice) -> None:
         in_time = slice_.late_age <= self.window
@@ -95,8 +89,8 @@ class ValueBaseline(PerSeries):
         values, expected = self._window()
         expected[:, self.taught < _SETTLING] = np.nan
         shape = self.cells.shape
-        cubes = (cells.reshape(self.window, *shape) for cells in (values, expected))
-        return Readings(*cubes, self.scale.value.reshape(shape), self.scale.freedom.reshape(shape))
+        values, expected = (cells.reshape(self.window, *shape) for cells in (values, expected))
+        return Readings(values, expected, self.scale.value.reshape(shape), self.scale.freedom.reshape(shape))
 
     def totals(self) -> dict[str, tuple[float, float]]:
         """The mean of the newest measurements and of their expectations, by stream."""
@@ -112,9 +106,9 @@ class ValueBaseline(PerSeries):
         for index, name in enumerate(_NUMBERS):
             if name in records.numbers:
                 usable = (cell >= 0) & np.isfinite(records.numbers[name])
-                where = index, np.broadcast_to(row, cell.shape)[usable], cell[usable]
-                np.add.at(self.sums, where, np.clip(records.numbers[name][usable], -_LARGEST, _LARGEST))
-                np.add.at(self.records, where, 1)
+                where = np.broadcast_to(row, cell.shape)[usable], cell[usable]
+                np.add.at(self.sums[index], where, np.clip(records.numbers[name][usable], -_LARGEST, _LARGEST))
+                np.add.at(self.records[index], where, 1)
 
     def _window(self) -> tuple[Floats, Floats]:
         """Measurements and expectations, shaped (window, cells)."""

@@ -31,7 +31,7 @@ class Region(NamedTuple):
 
     slots: Ints
     """Shape (rows, dimensions). A place's slot is its position in the neighbourhood."""
-    count: Floats
+    observed: Floats
     expected: Floats
     """For a row of the pool, its share."""
     own_rows: int

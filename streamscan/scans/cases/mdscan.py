@@ -37,7 +37,7 @@ def md_scan(table: Table, weights: Weights, members: Ints, space: Space, rule: R
     best = Subgroup(0.0, 0, 0, np.zeros(len(space.cost), np.bool_))
     for turn in range(len(scores) + FINALISTS):
         final = turn >= len(scores)
-        candidate = scores.argmax() if final else turn
+        candidate = int(scores.argmax()) if final else turn
         if scores[candidate] < 0:
             continue
         topic, centre = candidate // len(members), candidate % len(members)
@@ -66,7 +66,7 @@ def _survey(table: Table, weights: Weights, members: Ints, rule: Rule) -> tuple[
     for row in range(len(table.topic)):
         first_row[table.codes[row, PLACE] + 1] += 1
         if table.topic[row] != UNSCANNED:
-            cases[table.topic[row], table.codes[row, PLACE]] += weights.count[row]
+            cases[table.topic[row], table.codes[row, PLACE]] += weights.observed[row]
     for place in range(places):
         first_row[place + 1] += first_row[place]
     scores = np.zeros(topics * len(members))
@@ -93,7 +93,7 @@ def _gather(table: Table, weights: Weights, first_row: Ints, places: Ints, topic
         for row in range(first_row[place], first_row[place + 1]):
             if topics[row] == topic:
                 rows[size], slots[size, PLACE] = row, position
-                count[size], expected[size] = weights.count[row], weights.expected[row]
+                count[size], expected[size] = weights.observed[row], weights.expected[row]
                 size += 1
     own_rows = size
     for position, row in enumerate(table.pool):
@@ -114,7 +114,7 @@ def _seed(region: Region, space: Space, rule: Rule, draws: Floats, chosen: Bools
     """
     excess, total = np.empty(region.own_rows), 0.0
     for row in range(len(excess)):
-        total += max(0.0, rule.sign * (region.count[row] - region.expected[row]))
+        total += max(0.0, rule.sign * (region.observed[row] - region.expected[row]))
         excess[row] = total
     if total <= 0:
         return

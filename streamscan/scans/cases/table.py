@@ -37,7 +37,7 @@ class Table(NamedTuple):
 class Weights(NamedTuple):
     """One window. A set expects its rows' `expected`, plus its cells' `borrowed` times its share of the pool."""
 
-    count: Floats
+    observed: Floats
     expected: Floats
     borrowed: Floats
     """Shape (places, streams)."""
@@ -77,10 +77,10 @@ def weigh(table: Table, recent: Floats, expected: Floats, dispersion: Floats, he
         past[place[row], stream[row]] += table.total[row] - recent[row]
     per_case, heeded = np.zeros(expected.shape), np.zeros(expected.shape)
     for cell in np.ndindex(expected.shape):
-        mean = expected[cell]
+        mean = float(expected[cell])
         if mean > 0:
             heeded[cell] = heed * mean / max(mean, seen[cell])
-            mean = poisson_equivalent(seen[cell], mean, dispersion[cell])
+            mean = poisson_equivalent(float(seen[cell]), mean, float(dispersion[cell]))
         per_case[cell] = mean / (past[cell] + heeded[cell] * seen[cell] + _BORROWED_CASES)
     own = np.empty(len(recent))
     for row in range(len(recent)):

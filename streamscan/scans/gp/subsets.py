@@ -129,7 +129,7 @@ def _held_out_residuals(pull: Floats, precision: Floats) -> Floats:
 
 
 @compiled
-def _climb(pull: Floats, precision: Floats, own: Floats, chosen: Bools, may_drop: bool) -> float:
+def _climb(pull: Floats, precision: Floats, own: Floats, chosen: Bools, may_drop: bool | np.bool_) -> float:
     """Flip the one cell of `chosen` that helps most, until none does."""
     coupling, scores = _coupling(precision, chosen), np.empty(len(pull))
     total, variance = _inner(pull, chosen), _inner(coupling, chosen)
