@@ -66,7 +66,7 @@ class History(Stateful):
         if self.open_peak is not None:
             self.quiet += 1
             if self.quiet >= self.patience:
-                self._record(min(self.open_peak, self._cap()))
+                self._record(min(self.open_peak, self.threshold(self.rate / _INCIDENT_BEYOND)))
                 self.open_peak = None
         elif len(self.recent) == 2 * self.patience:
             middle = self.recent[self.patience]
@@ -77,29 +77,20 @@ class History(Stateful):
         peaks, rank, scale = self._tail()
         above = int((peaks >= score).sum())
         if above < min(rank, _ENOUGH_ALARMS):
-            excess, weight = max(0.0, (score / peaks[rank]) ** _POWER - 1) / _POWER / scale, _weight(rank)
-            fitted = (rank + 1) * (1 + excess / weight) ** -weight
+            fitted = (rank + 1) * math.exp(-((score / peaks[rank]) ** _POWER - 1) / _POWER / scale)
             return min(fitted, _ENOUGH_ALARMS) / self._span()
         return min(1.0, (above + 1) / self._span())
 
     def threshold(self, rate: float) -> float:
-        peaks, rank, _ = self._tail()
+        peaks, rank, scale = self._tail()
         allowed = rate * self._span()
         if allowed >= min(rank + 1, _ENOUGH_ALARMS):
             return float(np.interp(allowed - 1, np.arange(len(peaks)), peaks))
-        weight = _weight(rank)
-        return self._beyond(weight * (((rank + 1) / allowed) ** (1 / weight) - 1))
+        return float(peaks[rank] * (1 + _POWER * scale * math.log((rank + 1) / allowed)) ** (1 / _POWER))
 
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
         self._fitted = None
-
-    def _beyond(self, scales: float) -> float:
-        peaks, rank, scale = self._tail()
-        return float(peaks[rank] * (1 + _POWER * scale * scales) ** (1 / _POWER))
-
-    def _cap(self) -> float:
-        return self._beyond(math.log(_INCIDENT_BEYOND * max(1.0, (self._tail().rank + 1) / (self.rate * self._span()))))
 
     def _span(self) -> int:
         return min(self.scans, self.memory)
@@ -121,11 +112,6 @@ class History(Stateful):
             # No tail is taken to be lighter than that of a true likelihood ratio, which falls by e with each unit.
             self._fitted = Tail(peaks, rank, max(scale, 1 / float(peaks[rank])))
         return self._fitted
-
-
-def _weight(rank: int) -> float:
-    """An uncertain scale makes an exponential tail a Lomax one, whose shape is the weight of the evidence."""
-    return 2.0 * (rank + 1)
 
 
 class TypicalPeaks(Stateful):

@@ -81,7 +81,7 @@ def test_warm_up_shows_its_progress_and_cause():
         monitor.feed(batch[begin:end])
         progress = monitor.status().detectors[0].progress
         seen.append((round(progress.warmup, 2), progress.waiting_for))
-    assert seen == [(0.25, "30 more slices"), (0.25, "past scores to calibrate against"), (1, "")]
+    assert seen == [(0.25, "30 more slices"), (0.14, "past scores to calibrate against"), (1, "")]
 
 
 def test_missing_is_left_out_and_zero_is_data():

@@ -79,7 +79,7 @@ def weigh(table: Table, recent: Floats, expected: Floats, dispersion: Floats, he
     for cell in np.ndindex(expected.shape):
         mean = float(expected[cell])
         if mean > 0:
-            heeded[cell] = heed * mean / max(mean, seen[cell])
+            heeded[cell] = heed * mean / max(mean, float(seen[cell]))
             mean = poisson_equivalent(float(seen[cell]), mean, float(dispersion[cell]))
         per_case[cell] = mean / (past[cell] + heeded[cell] * seen[cell] + _BORROWED_CASES)
     own = np.empty(len(recent))
