@@ -17,4 +17,7 @@ def compiled(function: F) -> F:
     """Compile with numba: cached on disk, free of the GIL, and dividing as NumPy does."""
     from numba import njit
 
-    return cast(F, njit(cache=True, nogil=True, error_model="numpy")(function))
+    try:
+        return cast(F, njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # no folder is writable, so every start compiles again
+        return cast(F, njit(nogil=True, error_model="numpy")(function))
