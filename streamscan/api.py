@@ -10,9 +10,10 @@ from streamscan.config.load import load_config
 from streamscan.config.monitor import MonitorSettings
 from streamscan.config.service import Config
 from streamscan.errors import InputError, RunError, printable
+from streamscan.ingest.assumptions import assumptions
 from streamscan.ingest.batch import Rejection
 from streamscan.ingest.chunk import Grid
-from streamscan.ingest.columns import check_columns, header_names
+from streamscan.ingest.columns import check_columns, header_names, overlooked
 from streamscan.ingest.files.opening import open_table
 from streamscan.ingest.inference.proposal import propose
 from streamscan.ingest.locations import read_geography
@@ -74,12 +75,15 @@ class Monitor:
         self._settings = chosen[0]
         self._core = core.Monitor(self._settings, read_geography(self._settings))
         self._watermark = Watermark(self._settings.slice.ms)
+        self._fields_seen: set[str] = set()
+        self._said: set[str] = set()
 
     def feed(self, records: Any) -> list[Alert]:
         """Take a mapping, several, or a table, in order of arrival, and scan the slices that they close."""
         settings, dropped = self._settings, self._core.slicer.dropped
         table = open_table(records, header_names(settings), settings.format)
         reader, tally = RecordReader(settings), Tally(table.name, table.place)
+        reader.fields_seen = self._fields_seen
         alerts = []
         for chunk in table.chunks():
             if settings.format.wide and (wide := find_wide(chunk, settings)):
@@ -87,6 +91,8 @@ class Monitor:
             if isinstance(chunk, Grid) and len(chunk):
                 check_columns(chunk, settings, table.name)
             batch, positions, rejections = reader.read(chunk)
+            if len(batch):
+                self._warn_once(assumptions(reader) + overlooked(chunk, settings, reader.fields_seen))
             believed = self._watermark.admit(batch.time)
             tally.reject(rejections + [Rejection(row, LEAP_CAUSE) for row in positions[~believed].tolist()])
             alerts += self._core.feed(batch[believed])
@@ -117,6 +123,10 @@ class Monitor:
         _warn(restored.restore(state["monitor"]))
         self._core = restored
         self._watermark.load(state["watermark"])
+
+    def _warn_once(self, sentences: list[str]) -> None:
+        _warn([sentence for sentence in sentences if sentence not in self._said])
+        self._said.update(sentences)
 
 
 def _monitors(config: Configuration) -> list[MonitorSettings]:

@@ -19,13 +19,15 @@ def check(config: ConfigOption) -> None:
 
 def _check_monitor(settings: "MonitorSettings") -> dict[str, Any]:
     from streamscan.errors import InputError
-    from streamscan.ingest.locations import read_geography
+    from streamscan.ingest.locations import map_notes, read_geography
     from streamscan.ingest.source import preview
     from streamscan.monitor.core import Monitor
 
     if not settings.topic and not settings.file:
         say(f"{settings.name}: it has no `topic` and no `file`, so a feed must be named on the command line")
     monitor = Monitor(settings, read_geography(settings))
+    for note in map_notes(settings):
+        say(note)
     if settings.file and str(settings.file) != "-" and not settings.file.is_fifo():
         try:
             lines = preview(settings.file, settings)

@@ -1,5 +1,6 @@
 """`streamscan replay`: the monitors over a historical feed."""
 
+import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from streamscan.runtime.replay import Replay
 
 _COLUMNS = ["time", "status", "detector", "summary", "p_value"]
+_UNWRITTEN_FORMS = (".pdf", ".png", ".docx", ".xlsx")
 
 
 def replay(
@@ -64,12 +66,12 @@ def replay(
             alerts = list(_streamed(merged_alerts(replays, until)))
         if alerts and sys.stdout.isatty():
             _print_table(alerts, several=len(replays) > 1)
+        for path in report or ():  # first, since it cannot be made again once the state has moved on
+            write_report(path, recorders)
+            notes.append(f"wrote {path}")
         for run in replays:
             if store:
                 run.save(store)
-        for path in report or ():
-            write_report(path, recorders)
-            notes.append(f"wrote {path}")
     opened = sum(alert.status == "open" for alert in alerts)
     notes.append(f"{opened:,} incident{'' if opened == 1 else 's'} opened")
     for line in dict.fromkeys(notes + [line for run in replays for line in run.summary()]):
@@ -98,6 +100,10 @@ def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None])
     for path in filter(None, outputs):
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"{path}: {'this is a folder' if path.is_dir() else 'its folder does not exist'}")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InputError(f"{path}: no permission to write it")
+        if path.suffix.lower() in _UNWRITTEN_FORMS:
+            raise InputError(f"{path}: no {path.suffix} can be written; a report is .html, .csv or .geojson")
         if path.resolve() in taken:
             raise InputError(f"{path}: this command already uses that file, and will not overwrite it")
         taken.add(path.resolve())

@@ -11,9 +11,10 @@ from streamscan.config.monitor import MonitorSettings
 from streamscan.config.units import DAY
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
+from streamscan.ingest.chunk import simplified
 from streamscan.ingest.columns import needs_locations
 from streamscan.ingest.locations import read_geography
-from streamscan.ingest.names import listed
+from streamscan.ingest.names import TOTALS, listed
 
 _MOST_NAMES = 100_000
 _STRAY_SHARE = 0.01
@@ -61,7 +62,14 @@ class Census:
     def check_names(self, source: str) -> list[str]:
         """Sentences about streams and places that look wrong. Raises InputError if none fits the settings."""
         twins = [note for field, names in self.names.items() for note in _twins(field, names)]
-        return self._check_streams(source) + self._check_places(source) + twins
+        return self._check_streams(source) + self._check_places(source) + twins + self._totals()
+
+    def _totals(self) -> list[str]:
+        places = self.names["location"]
+        sums = sorted(name for name in places if simplified(name) in (*TOTALS, "all", "statewide"))
+        if not sums or len(sums) == len(places):
+            return []
+        return [f"{listed(sums)} is read as a location; if its rows sum the others, remove them, or all counts twice"]
 
     def _check_streams(self, source: str) -> list[str]:
         wanted, found = self.settings.streams or (), self.names["stream"]

@@ -74,6 +74,11 @@ def overlooked(head: Chunk, settings: MonitorSettings, fields_seen: Collection[s
         return []
     taken = {simplified(own_name(settings, field)) for field in read_fields(settings)}
     spare = [name for name in head.names if name and simplified(name) not in taken]
+    if matches("value", spare):
+        return [
+            "each row counts as one event; if 'value' holds measurements, set `measure: value`, "
+            f"and if counts, {_mapping('count', 'value')}"
+        ]
     for name in likely_columns("count", spare) or (spare if len(spare) == 1 else []):
         if as_number(cells(head.column(name)[:1])[0]) is not None:  # type: ignore[index]
             return [f"each row counts as one event; if {name!r} holds counts, set {_mapping('count', name)}"]

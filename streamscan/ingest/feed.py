@@ -12,7 +12,9 @@ from streamscan.errors import InputError
 from streamscan.ingest.batch import EARLIEST, LATEST, Batch, Rejection
 from streamscan.ingest.census import Census
 from streamscan.ingest.limits import MAX_SLICES
+from streamscan.ingest.locations import map_notes
 from streamscan.ingest.messages import Message, encode_messages
+from streamscan.ingest.records import own_name
 from streamscan.ingest.source import Source
 from streamscan.ingest.spool import Spool
 from streamscan.ingest.tally import Tally
@@ -88,7 +90,9 @@ class Feed:
         if not census.days:
             raise InputError("\n".join([*tally.report(), f"{table.name}: no row can be used"]))
         source.check_fields_occurred()
-        tally.notes += source.notes() + census.check_names(table.name)
+        tally.notes += source.notes() + map_notes(self.settings) + census.check_names(table.name)
+        if any(r.cause.startswith(f"{own_name(self.settings, 'count')} ") for r in tally.rejections):
+            tally.notes.append("a rejected row adds nothing, and so can look like a drop; an empty count means missing")
         start, end = census.believable_span()
         for strays in (*spool.between(end=start), *spool.between(start=end)):
             _count(tally, census, strays, -1)

@@ -35,6 +35,13 @@ def read_geography(settings: MonitorSettings) -> Geography:
     return _with_edges(geography, settings.edges, settings) if settings.edges else geography
 
 
+def map_notes(settings: MonitorSettings) -> list[str]:
+    """What has to be assumed to read the two files."""
+    paths = [path for path in (settings.locations, settings.edges) if path and path.suffix.lower() != ".geo"]
+    tables = [_Sheet(path, ["location", *_ENDS[0]], settings, MAX_EDGES).table for path in paths]
+    return [f"{table.name}: {note}" for table in tables for note in table.notes]
+
+
 class _Sheet:
     """A whole small table."""
 

@@ -15,7 +15,8 @@ _USUAL = {
     "stream": "stream series syndrome disease type category event metric kind topic signal service "
     "condition diagnosis complaint level status",
     "location": "location place zip zipcode postcode postal fips geoid county district region site area "
-    "borough ward tract zone city town municipality hospital facility station store host state country",
+    "borough ward tract zone city town municipality hospital facility station store host hostname server sensor device "
+    "state country",
     "value": "value measurement reading",
     "lat": "lat latitude",
     "lon": "lon longitude lng long",

@@ -15,7 +15,7 @@ from streamscan.ingest.values.numbers import NumberReader
 from streamscan.ingest.values.times import TimeReader
 
 JOIN = " + "
-_PART_STYLES = {"week": "w{}", "quarter": "q{}", "hour": "{}:00"}
+_PART_STYLES = {"mmwr": "mmwr{}", "week": "w{}", "quarter": "q{}", "hour": "{}:00"}
 COORDINATE_NAMES = {"lat": ("lat", "latitude"), "lon": ("lon", "longitude", "lng", "long")}
 
 

@@ -35,5 +35,6 @@ class Tally:
         """Sentences for the user. The last gives the counts."""
         lines = [f"{self.source}: {note}" for note in self.notes]
         lines += [f"{self.place(r.position)}: rejected: {r.cause}" for r in self.rejections]
-        counts = f"{self.source}: {self.read:,} rows read, {self.used:,} used, {self.rejected:,} rejected"
+        rows = "row" if self.read == 1 else "rows"
+        counts = f"{self.source}: {self.read:,} {rows} read, {self.used:,} used, {self.rejected:,} rejected"
         return [*lines, counts + (f", {self.other_streams:,} of other streams" if self.other_streams else "")]

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from streamscan.errors import RunError
 from streamscan.timeline.calendar import iso
 from streamscan.web import page, view
 from streamscan.web.export import Export, Row
@@ -32,10 +33,14 @@ def write_as_named(path: Path, export: Export, page_data: Callable[[], dict[str,
     """Write one of the exports, or the page that offers both, as the file's suffix asks."""
     forms = {"csv": export.csv, "geojson": export.geojson}
     if form := forms.get(path.suffix.lower()[1:]):
-        path.write_bytes(form())
+        content = form()
     else:
         downloads = {suffix: form().decode() for suffix, form in forms.items()}
-        path.write_bytes(page.render(page_data() | {"downloads": downloads}))
+        content = page.render(page_data() | {"downloads": downloads})
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        raise RunError(f"{path}: cannot write the report: {error.strerror}") from None
 
 
 def incidents(recorders: Sequence[Recorder]) -> Export:

@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from streamscan.cli.main import build_app
-from streamscan.errors import InputError
+from streamscan.errors import InputError, RunError
 from tests.ingest.samples import ROWS, as_csv, outbreak_rows, saved
 
 MONITOR = {"name": "flu", "file": "feed.csv", "slice": "1d", "detectors": [{"kind": "burst"}]}
@@ -128,3 +128,13 @@ def test_a_terminal_gets_a_progress_bar_and_a_table(tmp_path, feed):
     os.close(ours)
     assert child.returncode == 0
     assert b"scanning" in shown and b"summary" in shown and b'"schema"' not in shown
+
+
+def test_a_report_that_cannot_be_written_leaves_the_state_where_it_was(tmp_path, feed):
+    state = tmp_path / "a.db"
+    with pytest.raises(InputError, match=r"no \.pdf can be written"):
+        run("replay", feed, "--report", tmp_path / "a.pdf")
+    (tmp_path / "a.html").symlink_to(tmp_path / "absent" / "a.html")
+    with pytest.raises(RunError, match=r"a\.html: cannot write the report"):
+        run("replay", feed, "--state", state, "--report", tmp_path / "a.html")
+    assert run("replay", feed, "--state", state).stdout == run("replay", feed).stdout != ""

@@ -38,7 +38,7 @@ class FrameTable(Table):
     def __init__(self, frame: Any, name: str = "the table") -> None:
         super().__init__(name)
         if hasattr(frame, "iloc"):
-            self._names, self._columns = _pandas_columns(frame)
+            self._names, self._columns = _pandas_columns(frame if frame.ndim == 2 else _series_as_frame(frame))
         else:
             table = pa.table(frame.collect() if hasattr(frame, "collect") else frame)
             self._names, self._columns = table.column_names, table.columns
@@ -69,6 +69,10 @@ class RecordsTable(Table):
 
 def _chunk_rows(columns: int) -> int:
     return max(100, CHUNK_CELLS // max(columns, 1))
+
+
+def _series_as_frame(series: Any) -> Any:
+    return series.to_frame("count" if series.name is None else series.name)
 
 
 def _pandas_columns(frame: Any) -> tuple[list[Any], list[Column]]:

@@ -1,6 +1,7 @@
 """Parses CSV or JSON Lines from blocks of bytes that may be cut anywhere."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from streamscan.ingest.limits import MAX_RECORD_BYTES, TOO_LARGE
 from streamscan.state import Stateful
 
 _PATIENCE = 30  # lines to wait for a header with an expected name, before settling for the likeliest
+_MOST_WRAPPED = 10  # lines of one heading
+_OPEN_QUOTE = re.compile(r'(?:^|[,;|\t])"[^"]*$')
 _CONTROL = bytes(range(9)) + bytes(range(14, 27))
 
 
@@ -67,11 +70,29 @@ class TextParser(Stateful):
         return self._find_header([line[:MAX_RECORD_BYTES].decode(errors="ignore") for line in top], final)
 
     def _find_header(self, lines: list[str], final: bool) -> bool:
-        delimiter = find_delimiter(lines, self.expected)
-        rows = [cells_of(line, delimiter) for line in lines]
+        texts, ends = zip(*_unwrapped(lines), strict=True)
+        delimiter = find_delimiter(list(texts), self.expected)
+        rows = [cells_of(text, delimiter) for text in texts]
         index = find_header(rows, self.expected)
-        if index is None or not (final or len(lines) >= _PATIENCE or hits(rows[index], self.expected)):
+        if index is None:
+            return False
+        evident = hits(rows[index], self.expected) and not _is_unclosed(texts[index])
+        if not (final or len(lines) >= _PATIENCE or evident):
             return False
         self.delimiter, self.header = delimiter, column_names(rows[index], self.name)
-        self._held, self._line = self._held.split(b"\n", index + 1)[-1], self._line + index + 1
+        self._held, self._line = self._held.split(b"\n", ends[index])[-1], self._line + ends[index]
         return True
+
+
+def _is_unclosed(text: str) -> bool:
+    return text.count('"') % 2 == 1 and bool(_OPEN_QUOTE.search(text))
+
+
+def _unwrapped(lines: list[str]) -> Iterator[tuple[str, int]]:
+    """Each row on one line, and the number of its last line. Spreadsheets keep the breaks of a wrapped heading."""
+    start = 0
+    while start < len(lines):
+        ends = range(start + 1, min(start + _MOST_WRAPPED, len(lines)) + 1)
+        end = next((end for end in ends if not _is_unclosed(" ".join(lines[start:end]))), start + 1)
+        yield " ".join(lines[start:end]), end
+        start = end

@@ -55,7 +55,8 @@ class Sample:
         return len(set(self.filled(name)))
 
     def is_numeric(self, name: str, whole: bool = False) -> bool:
-        readings = [number_readings(text, "count").values() for text in self.filled(name)[:300]]
+        texts = [text.removeprefix("<") for text in self.filled(name)[:300]]  # small counts are often withheld as <5
+        readings = [number_readings(text, "count").values() for text in texts]
         return _mostly(any(not whole or (n >= 0 and n.is_integer()) for n in found) for found in readings)
 
     def has_few_times(self) -> bool:
@@ -89,6 +90,8 @@ def find_time(sample: Sample) -> None:
     if dates and (simplified(dates[0]) == "time" or "time" not in map(simplified, counted)):
         whole_days = not any(":" in text.removesuffix(" 00:00:00") for text in sample.filled(dates[0]))
         within_day = (clocks[:1] or hour) if whole_days and simplified(dates[0]) != "time" else []
+        if date_readings(dates[0]):
+            raise InputError(f"{sample.source}: it has no header; add a first row that names the columns")
         sample.assign("time", [dates[0], *within_day])
     elif year and (month or week or quarter):
         sample.assign("time", year + (month + day if month and (day or not week) else week or quarter))
@@ -112,11 +115,15 @@ def find_labels(sample: Sample) -> None:
     # An address to a row is no place to count in, and a column of one value tells nothing apart.
     places = _label_columns(sample, "location", max(sample.rows / 2, sample.rows * sample.has_few_times()))
     places.sort(key=lambda name: sample.variety(name) == 1)
+    if located := _coordinate_columns(sample):
+        places = [name for name in places if sample.variety(name) > 1]
     worded = [n for n in places if sample.variety(n) == sample.variety(places[0]) and not sample.is_numeric(n)]
-    sample.take("location", worded + places)
+    if places or not located:
+        sample.take("location", worded + places)
     sample.take("stream", _label_columns(sample, "stream", _MOST_STREAMS))
     # A lone column of repeating text must be what tells the rows apart.
     texts = [name for name in sample.spare if not sample.is_numeric(name)]
+    texts = [name for name in texts if not (located and sample.variety(name) == 1)]
     lacking = [field for field in ("stream", "location") if field not in sample.fields]
     if len(texts) != 1 or not lacking or sample.is_panel() or _TRAITS.intersection(words(texts[0])):
         return
@@ -143,10 +150,24 @@ def _is_label(sample: Sample, name: str, most: float) -> bool:
 
 def find_coordinates(sample: Sample) -> None:
     """Only for records that name no place: a name says more than a grid cell."""
-    lat, lon = (list(filter(sample.is_numeric, sample.likely(axis)))[:1] for axis in ("lat", "lon"))
-    if lat and lon and "location" not in sample.fields:
-        sample.assign("lat", lat)
-        sample.assign("lon", lon)
+    if "location" not in sample.fields:
+        for axis, name in _coordinate_columns(sample).items():
+            sample.assign(axis, [name])
+
+
+def _coordinate_columns(sample: Sample) -> dict[str, str]:
+    """Both or neither. Mapping programs export degrees as X and Y."""
+
+    def in_degrees(name: str, most: float) -> bool:
+        numbers = ((as_number(text), text.partition(".")[2]) for text in sample.filled(name))
+        return _mostly(number is not None and abs(number) <= most and len(digits) >= 4 for number, digits in numbers)
+
+    found = {}
+    for axis, letter, most in (("lat", "y", 90), ("lon", "x", 180)):
+        lettered = [name for name in sample.spare if simplified(name) == letter and in_degrees(name, most)]
+        if names := [*filter(sample.is_numeric, sample.likely(axis)), *lettered]:
+            found[axis] = names[0]
+    return found if len(found) == 2 else {}
 
 
 def find_text(sample: Sample) -> None:
@@ -162,7 +183,13 @@ def find_measure(sample: Sample, regular: bool) -> None:
         unique = sample.variety(name) >= 0.95 * len(sample.filled(name))
         return bool(_IDENTIFIERS.intersection(words(name)[-1:])) and (unique or len(words(name)) > 1)
 
-    numeric = [name for name in sample.spare if sample.is_numeric(name) and not is_identifier(name)]
+    def numbers_the_rows(name: str) -> bool:
+        first = sample.texts[name][0]
+        serial = first.isdecimal() and all(text == str(n) for n, text in enumerate(sample.texts[name], int(first[:18])))
+        return serial and sample.rows >= 20
+
+    numeric = [name for name in sample.spare if sample.is_numeric(name)]
+    numeric = [name for name in numeric if not is_identifier(name) and not numbers_the_rows(name)]
     numeric = [name for name in numeric if not (_TRAITS | _DESCRIPTIONS).intersection(words(name))]
     counts = [name for name in likely_columns("count", numeric) if sample.is_numeric(name, whole=True)]
     # On a row that is one event, `Total` is a sum of money.

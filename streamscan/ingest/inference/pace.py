@@ -3,7 +3,9 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -13,6 +15,10 @@ from streamscan.config.units import DAY, HOUR, WEEK, YEAR, Duration
 from streamscan.ingest.feed import Feed
 
 _LADDER = [Duration.parse(text) for text in "1s 10s 1m 5m 15m 1h 1d 1w 1mo 1y".split()]  # noqa: SIM905
+_LIKELY_ZONES = (
+    "UTC", "America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles", "Europe/London",
+    "Europe/Paris", "Asia/Kolkata", "Asia/Shanghai", "Asia/Tokyo", "Australia/Sydney",
+)  # fmt: skip
 _STAMPS_PER_STREAM = 5000
 _FEWEST_SLICES = 60
 _MOST_SLICES_OF_TOTALS = 60_000
@@ -81,7 +87,8 @@ def _calendar_step(gaps: Ints) -> Duration | None:
         fits = (units >= 1) & (np.abs(days - units * length) <= slack)
         if fits.mean() >= 0.9:
             return Duration(int(np.gcd.reduce(units[fits].astype(np.int64))), unit)
-    return Duration(1, "d")
+    twice_monthly = len(days) > 10 and np.all((days >= 13) & (days <= 17))
+    return Duration(1, "mo" if twice_monthly else "d")
 
 
 def _clock_step(gaps: Ints) -> int:
@@ -110,6 +117,16 @@ def choose_slice(shape: Outline, totals: bool, spatial: bool) -> tuple[Duration,
         if slices <= most * (2 if rung.follows_calendar else 1) and (busy or shape.span < _FEWEST_SLICES * longer.ms):
             break
     return rung, f"about {shape.events / slices:,.{1 if shape.events < 100 * slices else 0}f} events a slice"
+
+
+def zone_of_midnights(stamps: Ints) -> str | None:
+    """A zone in which all the times are midnights. Cut in another, a change of the clocks would double a day."""
+    moments = [datetime.fromtimestamp(0, UTC) + timedelta(milliseconds=time) for time in stamps[:400].tolist()]
+    for name in (*_LIKELY_ZONES, *sorted(name for name in available_timezones() if "/" in name)):
+        zone = ZoneInfo(name)
+        if all(moment.astimezone(zone).time() == datetime.min.time() for moment in moments):
+            return name
+    return None
 
 
 def choose_seasons(shape: Outline, slice_: Duration) -> list[Season]:

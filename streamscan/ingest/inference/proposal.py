@@ -61,6 +61,8 @@ def propose(source: Any, format_: dict[str, Any] | None = None) -> Proposal:
         choices |= find_map_files(path.parent, shape.places, choices)
     totals = bool(trial.format.wide not in (None, "none") or {"count", "value"} & sample.fields.keys())
     choices |= _timing(shape, totals, spatial=bool({"grid", "locations"} & choices.keys()))
+    if zone := _evident_zone(table, trial, shape):
+        choices["timezone"] = Choice(zone, "the feed's times are midnights there")
     if "expected" in sample.fields:
         choices["baseline"] = Choice({"kind": "given"}, "the feed says what is expected")
     choices["detectors"] = _detectors(sample, shape, choices)
@@ -97,6 +99,17 @@ def _is_regular(table: Table, trial: MonitorSettings, rows: int) -> bool:
     times, faults = TimeReader("UTC", trial.format.date_order or "dmy").read(column[:rows])
     stamps = np.unique(np.delete(times, list(faults)))
     return len(stamps) < rows / 2 or pace.step_of([stamps]) is not None
+
+
+def _evident_zone(table: Table, trial: MonitorSettings, shape: Outline) -> str | None:
+    """Only for times that fix an instant: those without an offset would move with the zone."""
+    stamps = np.unique(np.concatenate(shape.stamps))
+    column = find_column(table.head, trial, "time")
+    if column is None or len(stamps) < 10 or not (stamps % DAY).any():
+        return None
+    order = trial.format.date_order or "dmy"
+    here, there = (TimeReader(zone, order).read(column[:20])[0] for zone in ("UTC", "Asia/Tokyo"))
+    return pace.zone_of_midnights(stamps) if np.array_equal(here, there) else None
 
 
 def _timing(shape: Outline, totals: bool, spatial: bool) -> Choices:

@@ -36,7 +36,7 @@ _CLOCK = re.compile(
     r" ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
     r"(?: ?[(\[].*[)\]]| [a-z]{3,4})?(?P<year> \d{4})?$"
 )
-_PERIOD = re.compile(r"(\d{4})[- ]?([wq])(\d\d?)|(q)(\d)[- ](\d{4})")
+_PERIOD = re.compile(r"(\d{4})[- ]?(w|mmwr|q)(\d\d?)|(q)(\d)[- ](\d{4})")
 _TWO_DIGIT_PIVOT = 69  # as in POSIX: 68 is 2068, and 69 is 1969
 
 
@@ -87,6 +87,8 @@ def _zone(clock: re.Match[str]) -> timezone | None:
 def _days(text: str) -> dict[DateOrder, datetime]:
     if period := _PERIOD.fullmatch(text):
         year, kind, number = period.group(1, 2, 3) if period[1] else period.group(6, 4, 5)
+        if kind == "mmwr":
+            return dict.fromkeys(ORDERS, _mmwr_monday(int(year), int(number)))
         if kind == "w":
             return dict.fromkeys(ORDERS, datetime.fromisocalendar(int(year), int(number), 1))
         return dict.fromkeys(ORDERS, datetime(int(year), 3 * int(number) - 2, 1))
@@ -100,6 +102,15 @@ def _days(text: str) -> dict[DateOrder, datetime]:
         with suppress(ValueError):
             readings[order] = datetime(_year(year), int(month), int(day))
     return readings
+
+
+def _mmwr_monday(year: int, week: int) -> datetime:
+    """The CDC's weeks start on Sunday and belong to the year of their Wednesday, so some years differ from ISO's."""
+    new_year = datetime(year, 1, 1)
+    wednesday = new_year + timedelta(days=(2 - new_year.weekday()) % 7, weeks=week - 1)
+    if wednesday.year != year:
+        raise ValueError
+    return wednesday - timedelta(days=2)
 
 
 def _all_numbers(numbers: list[str]) -> dict[DateOrder, tuple[str, str, str]]:

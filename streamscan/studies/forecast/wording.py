@@ -9,10 +9,11 @@ from streamscan.timeline.calendar import Calendar
 
 def headline(forecast: Forecast, calendar: Calendar) -> str:
     start, end = (datetime.fromisoformat(time).astimezone(calendar.zone) for time in (forecast.start, forecast.end))
-    span = f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
+    span = f"from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
     if calendar.length.follows_calendar:
-        span = f"{start:%Y-%m-%d} to {end - timedelta(days=1):%Y-%m-%d}"
-    return f"{forecast.monitor}: {amount(forecast.expected)} {forecast.target or 'events'} expected from {span}"
+        first, last = start.date(), end.date() - timedelta(days=1)
+        span = f"on {first}" if first == last else f"from {first} to {last}"
+    return f"{forecast.monitor}: {amount(forecast.expected)} {forecast.target or 'events'} expected {span}"
 
 
 def indicator_words(forecast: Forecast) -> list[str]:
