@@ -147,6 +147,17 @@ def test_a_producers_fast_clock_closes_no_slice_early(warm):
     assert not warm.alerts and warm.count("dropped_records") == 0
 
 
+@pytest.mark.parametrize("restart", [False, True], ids=["outage", "downtime"])
+def test_a_record_from_a_fast_clock_does_not_keep_time_running_while_we_are_cut_off(warm, restart):
+    began = warm.now
+    warm.deliver([began + 4 * MINUTE], count=0.0)
+    if restart:
+        warm.restart(downtime=2 * MINUTE)
+    warm.silence(MINUTE, drained=[])
+    warm.deliver(seconds(began + SECOND, warm.now + SECOND))
+    assert not warm.alerts and warm.count("late_records") == warm.count("dropped_records") == 0
+
+
 def test_late_records_count_within_the_window_and_are_dropped_beyond_it(warm):
     warm.deliver([warm.now - SECOND, MONDAY], count=500.0)
     warm.live(SLICE)

@@ -79,8 +79,7 @@ class Shard:
         monitor, scanned, deadline = self.monitor, 0, time.monotonic() + _TURN_SECONDS
         if self.clock.time is None:
             return 0
-        # A producer's fast clock must not close slices that others are still filling.
-        limit = min(self.clock.time, now) - monitor.settings.lateness.ms
+        limit = min(self.clock.time, now) - monitor.settings.lateness.ms  # the wall clock can be set back
         self.behind = False
         while (index := monitor.slicer.first_open) is not None:
             start, end = monitor.calendar.start(index), monitor.calendar.start(index + 1)
@@ -149,7 +148,8 @@ class Shard:
         times = arrival.batch.time
         future = times > now + self._max_ahead
         believed = ~future
-        believed[believed] = self.clock.admit(lane, times[believed])
+        # A producer's fast clock must not close slices that others are still filling, or that we have yet to read.
+        believed[believed] = self.clock.admit(lane, np.minimum(times[believed], now))
         doubted = np.flatnonzero(~believed).tolist()
         self._reject(arrival.rejected)
         self._reject([arrival.reject(row, FUTURE_CAUSE if future[row] else LEAP_CAUSE) for row in doubted])
