@@ -93,6 +93,25 @@ async def test_two_rotations_lose_nothing(follower, rotate, down):
     assert not follower.lost and not follower.letters and follower.last.drained
 
 
+@pytest.mark.parametrize("ending", [b"", b"2020-01-01,x"], ids=["whole", "unfinished"])
+async def test_a_rotated_file_without_a_header_keeps_the_old_one(follower, ending):
+    append(follower.path, ending)
+    for number, text in enumerate([rows(5, 7), rows(7, 9)], 1):
+        copy_and_truncate(follower.path, number)
+        follower.path.write_bytes(text)
+        await follower.drain()
+    await follower.restart()
+    append(follower.path, b"2020-01-01,many\n")
+    assert await follower.drain() == [*range(9)]
+    assert (follower.letters[-1].place["line"], follower.letters[-1].content) == (3, b"2020-01-01,many")
+
+
+async def test_a_rotated_file_may_have_another_header(follower):
+    rename(follower.path, 1)
+    follower.path.write_bytes(b"time,spare,count\n2020-01-01,99,5\n")
+    assert await follower.drain() == [*range(6)] and not follower.letters
+
+
 async def test_the_old_file_is_followed_until_its_writer_moves_on(follower):
     older = follower.path.rename(f"{follower.path}.1")
     follower.path.touch()
@@ -162,9 +181,13 @@ class PipeFollower(Follower):
 
 
 @pytest.mark.parametrize("step", [30, 1000])
-@pytest.mark.parametrize(("again", "lost"), [(rows(0, 9), False), (rows(5, 9), True)], ids=["sent again", "goes on"])
+@pytest.mark.parametrize(
+    ("again", "lost"),
+    [(HEADER + rows(0, 9), False), (HEADER + rows(5, 9), True), (rows(5, 9), True)],
+    ids=["sent again", "goes on", "goes on without a header"],
+)
 async def test_a_pipe_after_a_restart(again, lost, step):
     follower = PipeFollower("-")
     await follower.pour(HEADER + rows(0, 5), step)
-    assert await follower.pour(HEADER + again, step) == [*range(9)]
+    assert await follower.pour(again, step) == [*range(9)]
     assert follower.lost == lost

@@ -10,7 +10,7 @@ BLOCK_BYTES = 1 << 20
 class Piece:
     data: bytes = b""
     begins: bool = False
-    """The data starts a new text, with its own header."""
+    """The data starts a new text, which may have its own header."""
     ends: bool = False
     """The text is complete, even if its last line has no line break."""
     lost: bool = False

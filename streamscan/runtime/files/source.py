@@ -2,10 +2,12 @@
 
 import asyncio
 from bisect import bisect_right
+from copy import deepcopy
 from functools import cache
 from typing import Any
 
 from streamscan.config.monitor import MonitorSettings
+from streamscan.errors import InputError
 from streamscan.ingest.limits import MAX_RECORD_BYTES
 from streamscan.ingest.lines import LineDecoder
 from streamscan.runtime.files.piece import Bytes, Piece
@@ -27,6 +29,7 @@ class FileSource:
         self._decoder = LineDecoder(settings, self.label)
         self._recent = b""
         self._recent_line = 1
+        self._earlier_lines = 0  # that the decoder has counted in other files
         self._busy = False
 
     async def open(self, position: dict[str, Any] | None) -> None:
@@ -34,10 +37,15 @@ class FileSource:
             self._content.load(position["content"])
             self._decoder.load(position["decoder"])
             self._recent_line, self._recent = position["recent"]
+            self._earlier_lines = position["earlier_lines"]
 
     def position(self) -> dict[str, Any]:
-        recent = [self._recent_line, self._recent]
-        return {"content": self._content.state(), "decoder": self._decoder.state(), "recent": recent}
+        return {
+            "content": self._content.state(),
+            "decoder": self._decoder.state(),
+            "recent": [self._recent_line, self._recent],
+            "earlier_lines": self._earlier_lines,
+        }
 
     async def read(self, wait: bool, held: set[int]) -> Reading | None:
         if wait and not self._busy:
@@ -65,7 +73,7 @@ class FileSource:
 
     def _decode(self, piece: Piece) -> Arrival:
         if piece.begins:
-            self._decoder, self._recent, self._recent_line = LineDecoder(self.settings, self.label), b"", 1
+            self._begin(piece.data)
         batch, lines, rejections = self._decoder.decode(piece.data, piece.ends)
         text, first = self._recent + piece.data, self._recent_line
         self._remember(text)
@@ -79,12 +87,30 @@ class FileSource:
             following = bisect_right(starts, line)
             end = starts[following] if following < len(starts) else line + 1
             content = b"\n".join(rows[line - first : end - first]).rstrip(b"\r\n") if line >= first else b""
-            return DeadLetter({"file": self.label, "line": line}, cause, content)
+            return DeadLetter({"file": self.label, "line": line - self._earlier_lines}, cause, content)
 
         rejected = [letter(rejection.position, rejection.cause) for rejection in rejections]
         return Arrival(batch, rejected, lambda row, cause: letter(int(lines[row]), cause))
+
+    def _begin(self, data: bytes) -> None:
+        """A writer whose file is rotated under it does not write its header again, so the old one may still hold."""
+        fresh = LineDecoder(self.settings, self.label)
+        if not _finds_records(fresh, data) and _finds_records(self._decoder, data):
+            self._decoder.decode(b"", final=True)
+            unfinished = bool(self._recent.rpartition(b"\n")[2])
+            self._earlier_lines = self._recent_line - 1 + self._recent.count(b"\n") + unfinished
+        else:
+            self._decoder, self._earlier_lines = fresh, 0
+        self._recent, self._recent_line = b"", self._earlier_lines + 1
 
     def _remember(self, text: bytes) -> None:
         older, newest = text[:-_RECENT_BYTES], text[-_RECENT_BYTES:]
         self._recent_line += older.count(b"\n")
         self._recent = older.rpartition(b"\n")[2][:MAX_RECORD_BYTES] + newest
+
+
+def _finds_records(decoder: LineDecoder, data: bytes) -> bool:
+    try:
+        return len(deepcopy(decoder).decode(data, final=True)[0]) > 0
+    except InputError:
+        return False
