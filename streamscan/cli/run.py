@@ -1,5 +1,6 @@
 """`streamscan run`: the daemon."""
 
+import logging
 import os
 import sys
 import threading
@@ -48,7 +49,17 @@ def run(
 
     from streamscan.runtime.daemon import run_daemon
 
-    run_daemon(settings, state_file(config, settings), lambda new: print_as_they_come((a, a.to_json()) for a in new))
+    try:
+        run_daemon(settings, state_file(config, settings), _announce)
+    except (InputError, RunError, OSError) as error:
+        if log_format is LogFormat.text:
+            raise
+        logging.getLogger(__name__).error("%s", error)  # the line that a log collector needs most
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+
+def _announce(alerts: Iterable["Alert"]) -> None:
+    print_as_they_come((alert, alert.to_json()) for alert in alerts)
 
 
 def state_file(path: Path, config: "Config") -> Path:

@@ -1,11 +1,11 @@
 """Settings of the places where alerts go."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, SecretStr
+from pydantic import AfterValidator, Field, SecretStr, model_validator
 
-from streamscan.config.base import ConfigPath, Settings
+from streamscan.config.base import ConfigPath, KeyProblem, Settings
 from streamscan.config.kafka import Topic
 
 
@@ -48,6 +48,12 @@ class HttpSinkSettings(SinkSettings):
     url: Annotated[SecretStr, AfterValidator(_web_address)]
     """Treated as a secret, since many services put their token in it."""
     headers: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")], Token] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _one_authorization(self) -> Self:
+        if urlsplit(self.url.get_secret_value()).username and "authorization" in map(str.lower, self.headers):
+            raise KeyProblem("url", cause="cannot hold a user name if `headers` has Authorization")
+        return self
 
 
 class WebhookSettings(HttpSinkSettings):

@@ -29,6 +29,7 @@ from streamscan.runtime.status.meters import Meters
 from streamscan.runtime.status.server import serving
 from streamscan.runtime.tasks import together
 
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _THREADS = 16  # a shard that waits for a model fit holds one
 _YOUNG_OBJECTS = 50_000
 _M_ARENA_MAX = -8  # from malloc.h
@@ -70,7 +71,7 @@ async def _serve(
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     loop.set_default_executor(ThreadPoolExecutor(_THREADS))
     loop.set_exception_handler(ignore_echoes)
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in _STOP_SIGNALS:
         loop.add_signal_handler(number, _heed, number, stop)
     board, meters = Board(config.live.stalled_after.ms / 1000), Meters()
     with fit_executor() as fits:
@@ -91,5 +92,6 @@ def _heed(number: signal.Signals, stop: asyncio.Event) -> None:
     """A second signal ends the process at once, which is as safe as any crash."""
     log.info("stopping on %s", number.name)
     stop.set()
-    asyncio.get_running_loop().remove_signal_handler(number)
-    signal.signal(number, signal.SIG_DFL)
+    for second in _STOP_SIGNALS:
+        asyncio.get_running_loop().remove_signal_handler(second)
+        signal.signal(second, signal.SIG_DFL)

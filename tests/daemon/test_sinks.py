@@ -35,6 +35,26 @@ async def test_a_file_holds_each_line_once_wherever_a_crash_cut_it(tmp_path, lin
     assert path.read_bytes() == text
 
 
+async def test_a_former_owner_repeats_nothing_in_a_shared_file(tmp_path, lines):
+    former, owner = (FileSink(tmp_path / "alerts.jsonl") for _ in range(2))
+    await former.send(lines[:1])
+    await owner.send(lines[1:3])
+    await former.send(lines[1:4])  # it was paused, and does not know yet
+    await owner.send(lines[3:])
+    assert owner.path.read_bytes().splitlines() == lines
+
+
+async def test_when_input_ends_a_slow_sink_gets_all_that_is_left(tmp_path, lines, monkeypatch):
+    monkeypatch.setattr(courier, "_PARTING_SECONDS", 0)
+    sink, ended = FileSink(tmp_path / "alerts.jsonl"), asyncio.Event()
+    with SqliteStore(tmp_path / "state.db") as database:
+        async with Courier(Key("sink", "file"), sink, FileLog(database, ALERTS), FileStore(database), Meters()) as one:
+            database.commit("web", Saved(b"", {}), [msgspec.json.decode(line, type=Alert) for line in lines])
+            ended.set()
+            await one.run(ended, hurry=asyncio.Event())
+    assert sink.path.read_bytes().splitlines() == lines
+
+
 async def test_a_file_that_cannot_be_written_is_retried(tmp_path, lines):
     sink = FileSink(tmp_path / "later" / "alerts.jsonl")
     with pytest.raises(Undelivered, match="No such file"):

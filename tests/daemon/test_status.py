@@ -85,6 +85,10 @@ def test_warm_up_shows_its_progress_and_cause_but_not_too_often(caplog):
         ({"kafka": {"brokers": "localhost"}}, "kafka.brokers: must be a host and a port"),
         ({"http": {"token": ""}}, "http.token: must be one line"),
         ({"sinks": [{"kind": "webhook", "url": "ftp://s3cret"}]}, r"sinks\[0\].url: must be an address[^3]*$"),
+        (
+            {"sinks": [{"kind": "webhook", "url": "http://me:s3cret@127.0.0.1", "headers": {"Authorization": "x"}}]},
+            r"sinks\[0\].url: cannot hold a user name[^3]*$",
+        ),
         ({"sinks": [{"kind": "webhok"}]}, "did you mean `webhook`"),
         ({"sinks": [{"kind": "kafka", "topic": "feed"}]}, r"sinks\[0\].topic: is already a feed"),
         ({"sinks": [{"kind": "file", "path": "a"}, {"kind": "file", "path": "b", "name": "file"}]}, "two sinks"),

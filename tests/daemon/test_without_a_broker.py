@@ -1,12 +1,14 @@
 """`run` and `alerts` as processes, on files and standard input."""
 
 import base64
+import gzip
 import json
 import random
 import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -70,6 +72,18 @@ def test_standard_input_goes_on_from_a_replay(tmp_path):
     assert json.loads(live.stderr.splitlines()[-1]).items() >= {"level": "info", "message": "stopped"}.items()
 
 
+def test_detectors_of_cases_go_on_across_a_restart(tmp_path):
+    feed = Path(__file__).parents[2] / "replay_data" / "synthetic-ed-complaints" / "feed.csv.gz"
+    detectors = [{"kind": kind, "attributes": ["age", "sex"], "window": "3d"} for kind in ("subgroup", "topic")]
+    monitor = {"name": "cases", "file": "-", "slice": "1d", "baseline": {"warmup": "56d"}, "detectors": detectors}
+    monitor["false_alarm_every"] = "10d"  # marginal alerts show any drift in the state
+    config, text = write_config(tmp_path, monitors=[monitor]), gzip.decompress(feed.read_bytes())
+    parts = (text[: text.index(b"2024-04-18T")], text)  # the first ends during an outbreak
+    before, after = (streamscan("run", "-c", config, *ANY_PORT, input=part).stdout for part in parts)
+    assert before + after == streamscan("replay", feed, "-c", config, "--until", "2024-05-29").stdout
+    assert before and {json.loads(line)["detector"] for line in after.splitlines()} == {"subgroup", "topic"}
+
+
 @pytest.mark.parametrize(
     ("keys", "status", "cause"),
     [
@@ -83,6 +97,19 @@ def test_what_cannot_run_says_why(tmp_path, keys, status, cause):
     result = streamscan("run", "-c", write_config(tmp_path, monitors=[MONITOR | keys]), *ANY_PORT, text=True)
     assert result.returncode == status and cause in result.stderr and "Traceback" not in result.stderr
     assert state.read_bytes() == b"not a database" * 100
+
+
+def test_a_second_daemon_is_refused_and_the_first_goes_on(tmp_path):
+    config = write_config(tmp_path, monitors=[MONITOR | {"file": "feed.jsonl"}])
+    with Daemon(config) as first:
+        first.ready()
+        second = streamscan("run", "-c", config, *ANY_PORT, "--log-format", "json")
+        (tmp_path / "feed.jsonl").write_bytes(json_lines(RECORDS))
+        first.scanned(LAST)
+        first.stop()
+    *_, last = map(json.loads, second.stderr.splitlines())
+    assert (second.returncode, last["level"]) == (1, "error") and "another `streamscan run`" in last["message"]
+    assert first.printed == replayed(RECORDS)
 
 
 def test_a_port_in_use_says_what_to_set(tmp_path):

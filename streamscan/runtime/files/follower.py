@@ -1,13 +1,14 @@
 """Runs the monitors that have no topic, and their sinks."""
 
 import asyncio
+import fcntl
 import logging
 from collections.abc import Iterator
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, contextmanager
 from pathlib import Path
 
 from streamscan.config.monitor import MonitorSettings
-from streamscan.errors import InputError
+from streamscan.errors import InputError, RunError
 from streamscan.runtime.files.pipe import Pipe
 from streamscan.runtime.files.source import FileSource
 from streamscan.runtime.files.store import DEAD_LETTERS, FileLog, FileStore, forecast_log
@@ -34,6 +35,7 @@ async def follow_files(service: Service, state: Path, stop: asyncio.Event) -> No
     sources = [_source(monitor, pipes) for monitor in monitors]
     async with AsyncExitStack() as stack:
         database = stack.enter_context(SqliteStore(state))
+        stack.enter_context(_sole_use(state))
         log.info("keeping state in %s", state)
         store, finished = FileStore(database), asyncio.Event()
         pumps = [Pump(service, Key("monitor", s.settings.name), s.settings, s, store) for s in sources]
@@ -52,7 +54,18 @@ async def follow_files(service: Service, state: Path, stop: asyncio.Event) -> No
             await together(pump.run(stop) for pump in pumps)
             finished.set()
 
-        await together([pump_all(), *(courier.run(finished) for courier in couriers)])
+        await together([pump_all(), *(courier.run(finished, hurry=stop) for courier in couriers)])
+
+
+@contextmanager
+def _sole_use(state: Path) -> Iterator[None]:
+    """The store alone would refuse whichever daemon commits second, which may be the one that was there first."""
+    with Path(f"{state.resolve()}-lock").open("a") as lock:  # on some systems, a lock on the file itself blocks SQLite
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise RunError(f"{state}: another `streamscan run` is using it; stop that one, or set `state`") from None
+        yield
 
 
 def _source(settings: MonitorSettings, pipes: dict[Path, Pipe]) -> FileSource:

@@ -90,10 +90,15 @@ class Courier:
             self.sink.load(saved.position["sink"])
         await self._save()
 
-    async def run(self, stop: asyncio.Event) -> None:
-        """After `stop`, a sink that answers gets a moment to take what is left."""
+    async def run(self, stop: asyncio.Event, hurry: asyncio.Event | None = None) -> None:
+        """After `stop`, a sink that answers takes what is left. Once `hurry` is set too, it has only a moment."""
+
+        async def hurried() -> None:
+            await stop.wait()
+            await (hurry or stop).wait()
+
         carrying = asyncio.create_task(self._carry(stop))
-        stopping = asyncio.create_task(stop.wait())
+        stopping = asyncio.create_task(hurried())
         try:
             await asyncio.wait([carrying, stopping], return_when=asyncio.FIRST_COMPLETED)
             with suppress(TimeoutError):
@@ -124,7 +129,8 @@ class Courier:
                 await self.sink.send(lines)
             except Undelivered as error:
                 self._failures.inc()
-                log.warning("%s: %s; its alerts wait, and the next try is in %g s", self.key, error, pause)
+                when = "at the next start" if stop.is_set() else f"in {pause:g} s"
+                log.warning("%s: %s; its alerts wait, and the next try is %s", self.key, error, when)
             else:
                 return True
             if stop.is_set():

@@ -14,7 +14,8 @@ _BLOCK = 1 << 16
 class FileSink(Sink):
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._written: set[bytes] | None = None  # the file's last lines, once they have been looked at
+        self._written: set[bytes] = set()  # the file's last lines, as we found them
+        self._size: int | None = None  # as we left it
 
     async def send(self, lines: Sequence[bytes]) -> None:
         if not lines:
@@ -22,8 +23,8 @@ class FileSink(Sink):
         try:
             await asyncio.to_thread(self._append, lines)
         except OSError as error:
-            self._written = None
-            raise Undelivered(f"cannot write {self.path}: {error.strerror}") from None
+            self._size = None
+            raise Undelivered(f"cannot write {self.path}: {error.strerror or error}") from None
 
     async def close(self) -> None:
         """The file is opened for each write, so it can be rotated freely."""
@@ -31,13 +32,14 @@ class FileSink(Sink):
     def _append(self, lines: Sequence[bytes]) -> None:
         with self.path.open("a+b") as file:
             torn = b""
-            if self._written is None:
+            if file.seek(0, os.SEEK_END) != self._size:  # also if another worker took over while this one was paused
                 *whole, torn = _tail(file).split(b"\n")
                 self._written = set(whole)
             text = b"".join(line + b"\n" for line in lines if line not in self._written)
             # Finish a line that a crash cut short. Anything else that lacks its end is not ours to remove.
             file.write(text.removeprefix(torn) if text.startswith(torn) else b"\n" + text)
             file.flush()
+            self._size = file.tell()
             os.fsync(file.fileno())
 
 
