@@ -26,7 +26,7 @@ from streamscan.runtime.live.ports import Key, Output
 from streamscan.runtime.replay import Replay
 from streamscan.runtime.sqlite import Saved, SqliteStore
 from tests.daemon.endpoint import Endpoint
-from tests.daemon.harness import HOSTS, MONITOR, PATIENCE, hourly_records, replayed
+from tests.daemon.harness import HOSTS, MONITOR, PATIENCE, Daemon, hourly_records, json_lines, replayed
 from tests.daemon.inside import InsideWorker
 from tests.daemon.security import KEY_PASSWORD, PASSWORD, USER
 from tests.feeds import MONDAY, settings_of
@@ -148,6 +148,20 @@ def test_a_dead_webhook_blocks_nothing_and_loses_nothing(cluster):
         with InsideWorker(config) as worker:
             worker.wait(lambda: len(endpoint.bodies) >= len(replayed(RECORDS)))
     assert endpoint.bodies == (cluster.folder / "out").read_text().splitlines() == replayed(RECORDS)
+
+
+def test_a_webhook_gets_each_alert_once_from_topics_and_files_together(cluster):
+    (cluster.folder / "feed.jsonl").write_bytes(json_lines(RECORDS))
+    monitors = [MONITOR | {"name": "local", "file": "feed.jsonl"}, MONITOR | {"topic": cluster.topic}]
+    expected = replayed(RECORDS, MONITOR | {"name": "local"}) + replayed(RECORDS)
+    with Endpoint() as endpoint:
+        sinks = [{"kind": "kafka", "topic": cluster.alert_topic}, {"kind": "webhook", "url": endpoint.url}]
+        with Daemon(cluster.config(monitors=monitors, sinks=sinks)) as daemon:
+            daemon.wait(lambda: daemon.total("sink_deliveries_total", sink="kafka") == len(expected) / 2)
+            cluster.send(RECORDS)
+            daemon.wait(lambda: set(endpoint.bodies) == set(expected))
+            daemon.stop()
+    assert sorted(endpoint.bodies) == sorted(cluster.alerts()) == sorted(expected)
 
 
 def test_forecasts_are_published_once_for_each_period(cluster):

@@ -1,7 +1,7 @@
 """The committed alerts in a topic, for sinks and for `streamscan alerts`."""
 
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 
 import msgspec
 
@@ -20,8 +20,10 @@ log = logging.getLogger(__name__)
 
 
 class AlertLog:
-    def __init__(self, kafka: KafkaSettings, topic: str, partitions: int) -> None:
+    def __init__(self, kafka: KafkaSettings, topic: str, partitions: int, without: Collection[str]) -> None:
+        """The alerts of the monitors in `without` are left out."""
         self._reader = Reader(kafka, topic, range(partitions))
+        self._without = without
 
     async def open(self, position: Position | None) -> Position:
         reader = self._reader
@@ -34,21 +36,22 @@ class AlertLog:
         return dict(reader.offsets)
 
     async def read(self) -> list[Line]:
-        return await _lines(self._reader)
+        return await _lines(self._reader, self._without)
 
     async def close(self) -> None:
         await self._reader.close()
 
 
-async def _lines(reader: Reader) -> list[Line]:
+async def _lines(reader: Reader, without: Collection[str] = ()) -> list[Line]:
     lines = []
     for number, records in (await reader.read(MAX_LINES)).items():
         for record in records:
             try:
-                msgspec.json.decode(value := record.value or b"", type=Alert)
+                alert = msgspec.json.decode(value := record.value or b"", type=Alert)
             except (msgspec.DecodeError, UnicodeDecodeError):
                 log.warning("topic %s, partition %d, offset %d: not an alert", reader.topic, number, record.offset)
-            else:
+                continue
+            if alert.monitor not in without:
                 lines.append(Line(number, record.offset + 1, value))
     return lines
 

@@ -79,7 +79,8 @@ class Slot:
         await pump.run(self.stop)
 
     async def _sink(self, key: Key, store: TopicStore) -> None:
-        alerts = AlertLog(self.config.kafka, self.config.alert_topics[0], self.duties[key])
+        on_files = {monitor.name for monitor in self.config.monitors if not monitor.topic}  # delivered from SQLite
+        alerts = AlertLog(self.config.kafka, self.config.alert_topics[0], self.duties[key], without=on_files)
         sink = build_sink(self.config.named_sinks[key.name], self.config.kafka)
         async with Courier(key, sink, alerts, store, self.service.meters) as courier:
             await courier.run(self.stop)
