@@ -67,7 +67,7 @@ def replay(
         if alerts and sys.stdout.isatty():
             _print_table(alerts, several=len(replays) > 1)
         for path in report or ():  # first, since it cannot be made again once the state has moved on
-            write_report(path, recorders)
+            write_report(path, recorders, {run.settings.name: run.feed.tally for run in replays})
             notes.append(f"wrote {path}")
         for run in replays:
             if store:

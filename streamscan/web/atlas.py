@@ -13,6 +13,7 @@ from streamscan.ingest.geography import Geography
 from streamscan.timeline.grid import cell_centre
 
 Box = tuple[float, float, float, float]  # west, east, south, north
+_STRAY_SPANS = 20
 _SMALLEST_OUTLINED = 0.5  # degrees: the finest coastline is good to a kilometre, which would misplace streets
 
 
@@ -37,17 +38,26 @@ class Atlas:
         if not places:
             return None
         x, y = np.array(list(places.values())).T
-        outlines = None
         if self.on_sphere:
             x = min(x, x % 360, key=lambda lon: round(float(np.ptp(lon)), 6))  # whole across the date line
-            outlines = _outlines((x.min(), x.max(), y.min(), y.max()))
+        box = _main_box(x, y)
         return {
             "names": list(places),
             "x": x.tolist(),
             "y": y.tolist(),
             "onSphere": self.on_sphere,
-            "outlines": outlines,
+            "box": box,
+            "outlines": _outlines(box) if self.on_sphere else None,
         }
+
+
+def _main_box(x: Floats, y: Floats) -> Box:
+    """Without the few places far from all others, such as a failed geocoding at 0,0, which would set the scale."""
+    points = np.column_stack([x, y])
+    low, high = np.quantile(points, 0.05, axis=0, method="lower"), np.quantile(points, 0.95, axis=0, method="higher")
+    reach = _STRAY_SPANS * (high - low).max()
+    near = ((points >= low - reach) & (points <= high + reach)).all(axis=1)
+    return float(x[near].min()), float(x[near].max()), float(y[near].min()), float(y[near].max())
 
 
 @lru_cache(maxsize=16)

@@ -1,13 +1,14 @@
 """The report of a replay."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from streamscan.errors import RunError
+from streamscan.ingest.tally import Tally
 from streamscan.timeline.calendar import iso
 from streamscan.web import page, view
 from streamscan.web.export import Export, Row
@@ -19,12 +20,18 @@ COLUMNS = (
 )  # fmt: skip
 
 
-def write_report(path: str | os.PathLike[str], recorders: Sequence[Recorder]) -> None:
-    """Write the page or, to a name that ends in .csv or .geojson, the incidents alone."""
+def write_report(
+    path: str | os.PathLike[str], recorders: Sequence[Recorder], tallies: Mapping[str, Tally] | None = None
+) -> None:
+    """Write the page or, to a name that ends in .csv or .geojson, the incidents alone. `tallies` go by monitor."""
 
     def monitor(recorder: Recorder) -> dict[str, Any]:
         name, status = recorder.monitor.settings.name, recorder.monitor.status()
-        return view.overview(name, recorder, status) | view.detail(recorder)
+        data = view.overview(name, recorder, status) | view.detail(recorder)
+        if (tally := (tallies or {}).get(name)) and tally.rejected:
+            lost = f"{tally.rejected:,} of the feed's {tally.read:,} rows could not be used"
+            data["warnings"] = [lost, *status.warnings]
+        return data
 
     write_as_named(Path(path), incidents(recorders), lambda: {"monitors": list(map(monitor, recorders))})
 

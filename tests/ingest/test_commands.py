@@ -138,3 +138,8 @@ def test_a_report_that_cannot_be_written_leaves_the_state_where_it_was(tmp_path,
     with pytest.raises(RunError, match=r"a\.html: cannot write the report"):
         run("replay", feed, "--state", state, "--report", tmp_path / "a.html")
     assert run("replay", feed, "--state", state).stdout == run("replay", feed).stdout != ""
+
+
+def test_a_report_tells_of_rejected_rows(tmp_path):
+    run("replay", saved(tmp_path, as_csv([*ROWS, ("never", "x", 1)])), "--report", tmp_path / "a.html")
+    assert "181 rows could not be used" in (tmp_path / "a.html").read_text()

@@ -37,7 +37,7 @@ function showIncident(node, monitor, incident) {
   const mapped = monitor.map && alert.locations.length > 0;
   const scope = `Before and after${alert.locations.length ? ", in these places" : ""}${alert.terms.length ? ": all records, whatever their words" : ""}`;
   const facts = [
-    ["Found as", `${finding(alert)} (${alert.detector})`],
+    ["Found as", finding(alert) + (finding(alert) === alert.detector ? "" : ` (${alert.detector})`)],
     ["First alert", monitor.daily ? `end of ${dateOf(incident.detected - 1)}` : moment(incident.detected, monitor)],
     alert.locations.length > 5 && ["Places", alert.locations.join(", ")],
     alert.streams.length > 5 && ["Streams", alert.streams.join(", ")],

@@ -39,8 +39,9 @@ function drawMap(node, map, layers, focus) {
   const places = markers(map, map.names, () => ({
     marker: { color: COLOUR.quiet, size: map.names.length > 1000 ? 3 : 5 },
   }));
-  const whole = Math.max(largest(map.x) - smallest(map.x), largest(map.y) - smallest(map.y)) || 0.1;
-  const shown = focus.x.length ? focus : map;
+  const [west, east, south, north] = map.box;
+  const whole = Math.max(east - west, north - south) || 0.1;
+  const shown = focus.x.length ? focus : { x: [west, east], y: [south, north] };
   const [x, y] = [extent(shown.x, whole / 4), extent(shown.y, whole / 4)];
   // A degree of longitude shrinks toward the poles.
   const stretch = map.onSphere ? 1 / Math.max(0.2, Math.cos((Math.PI / 360) * (y[0] + y[1]))) : 1;
