@@ -10,7 +10,7 @@ from streamscan.config.monitor import NUMBER_FIELDS, MonitorSettings
 from streamscan.ingest.chunk import Chunk, Grid, simplified
 from streamscan.ingest.columns import needs_locations, read_fields
 from streamscan.ingest.locations import read_geography
-from streamscan.ingest.names import CALENDAR_PARTS, TOTALS, likely_columns, listed
+from streamscan.ingest.names import CALENDAR_PARTS, TOTALS, likely_columns, listed, words
 from streamscan.ingest.records import COORDINATE_NAMES, JOIN, find_column, own_name
 from streamscan.ingest.values.column import Column, cells
 from streamscan.ingest.values.dates import ORDERS, calendar_number, date_readings
@@ -71,7 +71,7 @@ def find_wide(head: Chunk, settings: MonitorSettings) -> Wide | None:
     samples = {
         index: read_labels(head.columns[index][:rows])[0].values() for index in _possible_members(head, settings)
     }
-    numeric = [index for index, sample in samples.items() if _mostly_numbers(sample)]
+    numeric = [index for index, sample in samples.items() if _mostly_numbers(sample, settings.measure)]
     dated = [index for index in numeric if is_date(head.header[index])]
     has_time = find_column(head, settings, "time") is not None
     field: str | None = stated or ("time" if not has_time and len(dated) > 2 else None)
@@ -102,6 +102,7 @@ def _possible_members(head: Grid, settings: MonitorSettings) -> list[int]:
     """The columns that no field takes, without totals and the like. But among codes, ID is Idaho and DAY is Dayton."""
     taken = {simplified(part) for field in read_fields(settings) for part in own_name(settings, field).split(JOIN)}
     spare = {index: name for index, name in enumerate(head.header) if simplified(name) not in taken}
+    spare = {index: name for index, name in spare.items() if "cumulative" not in words(name)} or spare
     codes = Counter(len(name) for name in spare.values() if name.isupper() and simplified(name) not in _NOT_MEMBERS)
     return [
         index
@@ -110,8 +111,8 @@ def _possible_members(head: Grid, settings: MonitorSettings) -> list[int]:
     ]
 
 
-def _mostly_numbers(sample: list[str]) -> bool:
-    odd = {text for text in set(sample) if not is_missing(text) and not number_readings(text, "value")}
+def _mostly_numbers(sample: list[str], field: str) -> bool:
+    odd = {text for text in set(sample) if not is_missing(text) and not number_readings(text, field)}
     return sum(text in odd for text in sample) <= len(sample) / 4
 
 

@@ -115,3 +115,17 @@ def test_a_monitor_says_once_that_it_finds_no_counts(caplog, keys, words):
     for day in DAYS[:3]:
         monitor.feed({"time": day, "cases": 40})
     assert caplog.text.count(words) == 1
+
+
+@pytest.mark.parametrize("others", [["cumulative_cases"], ["Total cases", "rate"]])
+def test_new_cases_are_preferred_to_running_totals(tmp_path, others):
+    rows = [(day, *(9 * i, i / 7)[: len(others)], 9) for i, day in enumerate(DAYS)]
+    settings = propose(saved(tmp_path, as_csv(rows, ["date", *others, "New cases"]))).settings
+    assert settings.fields == {"time": "date", "count": "New cases"}
+
+
+def test_percentages_are_measurements(tmp_path):
+    feed = saved(tmp_path, as_csv([(day, f"{i}%") for i, day in enumerate(DAYS)], ["date", "positivity"]))
+    settings = propose(feed).settings
+    rows, _ = read(feed, fields=settings.fields, measure=settings.measure, detectors=[{"kind": "gpss"}])
+    assert [row[-1] for row in rows] == list(range(len(DAYS)))

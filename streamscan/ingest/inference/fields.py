@@ -56,7 +56,7 @@ class Sample:
 
     def is_numeric(self, name: str, whole: bool = False) -> bool:
         texts = [text.removeprefix("<") for text in self.filled(name)[:300]]  # small counts are often withheld as <5
-        readings = [number_readings(text, "count").values() for text in texts]
+        readings = [number_readings(text, "count" if whole else "value").values() for text in texts]
         return _mostly(any(not whole or (n >= 0 and n.is_integer()) for n in found) for found in readings)
 
     def has_few_times(self) -> bool:
@@ -192,6 +192,7 @@ def find_measure(sample: Sample, regular: bool) -> None:
     numeric = [name for name in numeric if not is_identifier(name) and not numbers_the_rows(name)]
     numeric = [name for name in numeric if not (_TRAITS | _DESCRIPTIONS).intersection(words(name))]
     counts = [name for name in likely_columns("count", numeric) if sample.is_numeric(name, whole=True)]
+    counts.sort(key=lambda name: ("new" not in words(name), "cumulative" in words(name)))
     # On a row that is one event, `Total` is a sum of money.
     if sample.take("count", (name for name in counts if regular or {"count", "cases", "n"} & set(words(name)))):
         return

@@ -43,6 +43,8 @@ def is_missing(text: str) -> bool:
 def number_readings(text: str, field: str) -> dict[DecimalMark, float]:
     """What the text means under each decimal mark that fits it. A reading in the field's range wins."""
     text = text.strip().lower()
+    if field == "value":
+        text = text.removesuffix("%").rstrip()
     if not text.isascii():
         text = text.translate(_TO_ASCII)
     if text.endswith((")", "-")):  # accountants' negatives
