@@ -112,6 +112,20 @@ async def test_a_rotated_file_may_have_another_header(follower):
     assert await follower.drain() == [*range(6)] and not follower.letters
 
 
+@pytest.mark.parametrize("rotate", [rename, copy_and_truncate])
+async def test_a_file_rotated_before_its_first_reading_is_read_but_older_ones_are_not(tmp_path, rotate):
+    follower = Follower(tmp_path / "feed.csv")
+    follower.path.write_bytes(HEADER + rows(90, 99))
+    rotate(follower.path, 1)
+    await follower.restart()
+    append(follower.path, rows(0, 5))
+    rotate(follower.path, 2)
+    append(follower.path, rows(5, 9))
+    await follower.restart()
+    assert await follower.drain() == [*range(9)]
+    await follower.source.close()
+
+
 async def test_the_old_file_is_followed_until_its_writer_moves_on(follower):
     older = follower.path.rename(f"{follower.path}.1")
     follower.path.touch()

@@ -59,6 +59,19 @@ def test_kills_and_rotations_change_no_alert(tmp_path):
     assert (letter["line"], base64.b64decode(letter["record_base64"])) == (200, b'{"time": "\xff"}')
 
 
+def test_a_kill_at_the_very_start_and_a_rotation_lose_nothing(tmp_path):
+    feed = tmp_path / "feed.jsonl"
+    config = write_config(tmp_path, monitors=[MONITOR | {"file": feed.name}], live={"commit_every": "1h"})
+    with Daemon(config) as daemon:
+        daemon.ready()
+    feed.with_suffix(".jsonl.1").write_bytes(json_lines(RECORDS[:900]))
+    feed.write_bytes(json_lines(RECORDS[900:]))
+    with Daemon(config) as daemon:
+        daemon.scanned(LAST)
+        daemon.stop()
+    assert daemon.printed == replayed(RECORDS)
+
+
 def test_standard_input_goes_on_from_a_replay(tmp_path):
     (tmp_path / "history.jsonl").write_bytes(json_lines(RECORDS[: 200 * len(HOSTS)]))
     monitors = [MONITOR | {"file": "-", "name": name} for name in ("web", "twin")]

@@ -17,12 +17,14 @@ log = logging.getLogger(__name__)
 class Tail(Stateful):
     """A file is known by the bytes just before the offset, since its name and its inode both get reused."""
 
-    saved = ("offset", "mark")
+    saved = ("offset", "mark", "history")
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.offset = 0
         self.mark = b""
+        self.history = max((facts.st_mtime_ns for facts, _ in self._rotated()), default=0)
+        """Rotated files that were last written by this time are from before the first start, and are not read."""
         self._file: BinaryIO | None = None
         self._ended = False
 
@@ -48,7 +50,7 @@ class Tail(Stateful):
             return piece
         if self._adopt(self.path):  # replaced by a longer copy
             return self._take(self._file)
-        return self._go_on_to(self._successor(ours), lost=not ours.st_nlink)
+        return self._go_on_to(self._successor(ours.st_mtime_ns, ours), lost=not ours.st_nlink)
 
     def _take(self, file: BinaryIO, begins: bool = False, lost: bool = False) -> Piece:
         data = os.pread(file.fileno(), BLOCK_BYTES, self.offset)
@@ -74,7 +76,7 @@ class Tail(Stateful):
     def _find(self) -> bool:
         """Open the file that we were reading, wherever rotation has moved or copied it."""
         if not self.offset:
-            self._file = self.path.open("rb")
+            self._file = self._successor(self.history).open("rb")
             return True
         namesakes = (p for p in self.path.parent.iterdir() if p.name.startswith(self.path.stem) and p.is_file())
         return any(map(self._adopt, sorted(namesakes, key=lambda path: path != self.path)))
@@ -96,13 +98,16 @@ class Tail(Stateful):
     def _is_ours(self, file: BinaryIO) -> bool:
         return os.pread(file.fileno(), len(self.mark), self.offset - len(self.mark)) == self.mark
 
-    def _successor(self, ours: os.stat_result) -> Path:
-        """The oldest file rotated out after ours, as feed.csv.1 or feed.csv-20240131; otherwise the live one."""
-        rotated = re.compile(rf"{re.escape(self.path.name)}[._-][\d._-]+")
-        found = [(path.stat(), path) for path in self.path.parent.iterdir() if rotated.fullmatch(path.name)]
+    def _successor(self, since: int, ours: os.stat_result | None = None) -> Path:
+        """The oldest other rotated file that was written after `since`; otherwise the live one."""
         later = [
             (facts.st_mtime_ns, path)
-            for facts, path in found
-            if facts.st_size and facts.st_mtime_ns > ours.st_mtime_ns and not os.path.samestat(facts, ours)
+            for facts, path in self._rotated()
+            if facts.st_size and facts.st_mtime_ns > since and not (ours and os.path.samestat(facts, ours))
         ]
         return min(later)[1] if later else self.path
+
+    def _rotated(self) -> list[tuple[os.stat_result, Path]]:
+        """Files named like feed.csv.1 or feed.csv-20240131."""
+        rotated = re.compile(rf"{re.escape(self.path.name)}[._-][\d._-]+")
+        return [(path.stat(), path) for path in self.path.parent.iterdir() if rotated.fullmatch(path.name)]

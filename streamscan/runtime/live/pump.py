@@ -74,6 +74,8 @@ class Pump:
         with self.service.board.posted(self.key) as post:
             try:
                 await self.source.open(self._position)
+                if self._position is None:  # or a crash would forget where we began, and miss a file rotated since
+                    await self._commit()
                 await self._loop(post, stop)
             finally:
                 await self.source.close()
