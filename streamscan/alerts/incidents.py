@@ -15,6 +15,7 @@ from streamscan.timeline.calendar import iso
 from streamscan.timeline.slice import Slice
 
 MARKED_GROWTH = 2.0
+_NEW_EXCESS = 1.15
 _STRAGGLER_SLICES = 2
 
 
@@ -27,11 +28,15 @@ class Incident(msgspec.Struct):
     reported: str = ""
     """A digest of the members in the last alert."""
     reported_excess: float = 0.0
-    """The largest departure from expectation that an alert has told of."""
+    reported_score: float = 0.0
+    """The largest departure from expectation, and the highest score, that an alert has told of."""
     peak: dict[str, Any] = {}
     """The fields of the strongest detection, which the closing alert repeats."""
     start: int = 0
     end: int = 0
+    latest_start: int = 0
+    latest_excess: float = 0.0
+    """Of the detection that last moved `end`."""
 
 
 class Incidents(Stateful):
@@ -90,15 +95,23 @@ class Incidents(Stateful):
         return self.live[-1]
 
     def _absorb(self, incident: Incident, found: Detection, fields: dict[str, Any], slice_: Slice) -> Status | None:
-        incident.start, incident.end = min(incident.start, found.start), slice_.end
+        excess = abs(found.observed - found.expected)
+        _widen(incident, found, slice_.end, excess)
         if not incident.peak or found.score > incident.peak["score"]:
             incident.peak = fields
-        members = _digest(sorted(found.members), fields["streams"], fields["locations"], fields["attributes"])
-        excess = abs(found.observed - found.expected)
-        if members == incident.reported and excess <= MARKED_GROWTH * incident.reported_excess:
+        named = (fields[name] for name in ("direction", "streams", "locations", "attributes"))
+        members = _digest(sorted(found.members), *named)
+        grown = (
+            excess > MARKED_GROWTH * incident.reported_excess or found.score > MARKED_GROWTH * incident.reported_score
+        )
+        if members == incident.reported and not grown:
             return None
         status: Status = "update" if incident.reported else "open"
-        incident.reported, incident.reported_excess = members, max(excess, incident.reported_excess)
+        if found.sign != incident.sign:
+            incident.sign, incident.reported_excess, incident.reported_score = found.sign, 0.0, 0.0
+        incident.reported = members
+        incident.reported_excess = max(excess, incident.reported_excess)
+        incident.reported_score = max(found.score, incident.reported_score)
         return status
 
     def state(self) -> dict[str, Any]:
@@ -111,6 +124,16 @@ class Incidents(Stateful):
 def close_abandoned(state: dict[str, Any], time: int) -> list[Alert]:
     """Closing alerts for the saved incidents of a detector that a new configuration has dropped."""
     return [_closing(Incident(**incident), time) for incident in state["live"]]
+
+
+def _widen(incident: Incident, found: Detection, end: int, excess: float) -> None:
+    """A window that merely still holds an old spike does not make the incident longer."""
+    if incident.end and found.observed and found.sign == incident.sign:
+        held = max(0, incident.end - max(found.start, incident.latest_start)) / (incident.end - incident.latest_start)
+        if excess <= _NEW_EXCESS * held * incident.latest_excess:
+            return
+    incident.start, incident.end = min(incident.start, found.start), end
+    incident.latest_start, incident.latest_excess = found.start, excess
 
 
 def _closing(incident: Incident, time: int) -> Alert:

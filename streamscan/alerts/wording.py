@@ -77,7 +77,8 @@ def spoken_duration(milliseconds: float) -> str:
 def _spoken(names: list[str], conjunction: str = "and") -> str:
     if len(names) > _MAX_SPOKEN:
         names = [*names[: _MAX_SPOKEN - 1], f"{len(names) - _MAX_SPOKEN + 1:,} more"]
-    return f"{', '.join(names[:-1])} {conjunction} {names[-1]}" if len(names) > 1 else "".join(names)
+    comma = "; " if any("," in name for name in names[:-1]) else ", "
+    return f"{comma.join(names[:-1])} {conjunction} {names[-1]}" if len(names) > 1 else "".join(names)
 
 
 def _named(names: Iterable[str]) -> list[str]:

@@ -28,6 +28,7 @@ from streamscan.timeline.slice import Slice
 _SETTLING = 7  # slices that a newcomer must have taught before it is scanned
 _LEAST_GIVEN = 1e-3  # stands in for an expected count of zero
 _ESTIMATE_EVERY = 8
+_YOUTH = 64  # slices in which a series' dispersion is estimated every time
 
 
 class Lesson(TypedDict):
@@ -42,8 +43,8 @@ class Lesson(TypedDict):
 
 class CountBaseline(PerSeries, WarmsUp):
     saved = ("layout", "window", "level", "dispersion", "profiles", "common", "age", "untaught")
-    fills: ClassVar = {"seen": 0, "taught": 0, "silent": 0, "given": 0}
-    watched = ("seen", "taught")
+    fills: ClassVar = {"seen": 0, "taught": 0, "silent": 0, "given": 0, "unbroken": 0, "pioneer": 0}
+    watched = ("seen", "taught", "unbroken", "pioneer")
 
     def __init__(
         self,
@@ -72,7 +73,9 @@ class CountBaseline(PerSeries, WarmsUp):
         self.warmup = max(learning.warmup, 2 * needs - 1, 2) if self.learns_level else learning.warmup
         self.age = 0
         self.untaught: list[Lesson] = []  # the newest slices, oldest first
-        self.seen, self.taught, self.silent = (np.zeros(0, dtype=np.int64) for _ in range(3))
+        # Per series, in slices: since it came; that taught; since its last event; since it was last missing.
+        self.seen, self.taught, self.silent, self.unbroken = (np.zeros(0, dtype=np.int64) for _ in range(4))
+        self.pioneer = np.zeros(0, dtype=bool)  # it had no sibling to borrow from
         self.given = np.zeros(0)
         self.followers: list[PerSeries] = []
         """A detector's own state per series, which is rearranged along with ours."""
@@ -87,9 +90,22 @@ class CountBaseline(PerSeries, WarmsUp):
         """The series that are known well enough to be scanned."""
         if not self.learns_level:
             return np.ones(len(self.layout), dtype=bool)
+        settled = self.taught >= min(_SETTLING, (self.warmup + 1) // 2)
         if self.learning.kind == "fixed":
-            return (self.seen > self.warmup) & (self.taught > 0)
-        return self.taught >= min(_SETTLING, (self.warmup + 1) // 2)
+            return settled & (self.seen > self.warmup)
+        return settled & ~(self.pioneer & (self.seen <= self.warmup))
+
+    def sums(self) -> tuple[Floats, Floats, Floats]:
+        """Counts, exposure and dispersion over each window length, shaped (lengths, series).
+
+        A window with muted or missing slices in it has the dispersion of the shorter one that is left.
+        """
+        window, reach, dispersion = self.window, self.reach, self.dispersion.value
+        if len(broken := np.flatnonzero(np.minimum(self.unbroken, reach) < window.size)):
+            rung = np.searchsorted(window.lengths, window.present(broken, reach), side="right") - 1
+            dispersion = dispersion.copy()
+            dispersion[:, broken] = dispersion[np.maximum(rung, 0), broken]
+        return *window.sums(reach), dispersion
 
     def totals(self) -> dict[str, tuple[float, float]]:
         """Observed and expected in the newest slice, by stream, before any common factor."""
@@ -112,7 +128,7 @@ class CountBaseline(PerSeries, WarmsUp):
         present = ~np.isnan(counts)
         counts[~present] = 0
         self._estimate()
-        local = self.calendar.local(slice_.start) if self.profiles else None
+        local = self.calendar.local((slice_.start + slice_.end) // 2) if self.profiles else None
         lesson = Lesson(
             learn=slice_.learn,
             muted=slice_.muted,
@@ -126,11 +142,14 @@ class CountBaseline(PerSeries, WarmsUp):
             exposure = self._stated_exposure(slice_, series, counts, present)
         counts[exposure == 0] = 0
         self.window.push(counts, exposure)
-        self.age += 1
-        self.seen += 1
+        counted = slice_.learn or self.ready  # a slice that teaches nothing is no part of the warm-up
+        self.age += counted
+        self.seen += counted
+        self.unbroken = (self.unbroken + 1) * (exposure > 0)
         self.silent = np.where(counts > 0, 0, self.silent + slice_.learn)
 
     def _amend(self, slice_: Slice) -> None:
+        self._apply(self.layout.admit(slice_.late))
         series = self.layout.locate(slice_.late)
         known = (series >= 0) & (slice_.late_age <= self.window.size)
         self.window.amend(slice_.late_age[known] - 1, series[known], slice_.late.count[known])
@@ -174,7 +193,7 @@ class CountBaseline(PerSeries, WarmsUp):
             teaching = self.taught >= 2 if self.learns_level else self.seen > 0
             if self.learning.kind == "fixed":
                 teaching &= self.seen <= self.warmup
-            self.dispersion.learn(self.window, self.level, rungs, teaching, guarded=self.age > max(self.warmup, 28))
+            self.dispersion.learn(self.window, self.level, rungs, teaching, guarded=self.seen > max(self.warmup, 28))
         # While young, the delay is half the age, so that there is soon something to predict from.
         delay = min(self.window.size, max(1, (self.age + 1) // 2)) if self.learns_level else self.window.size
         if len(self.untaught) >= delay:
@@ -188,7 +207,7 @@ class CountBaseline(PerSeries, WarmsUp):
     def _teach(self, row: int, lesson: Lesson) -> None:
         counts, exposure = self.window.counts[row], self.window.exposure[row] * lesson["learn"]
         if self.learning.kind == "fixed":
-            exposure *= self.seen - len(self.untaught) <= self.warmup
+            exposure *= self.taught < self.warmup
         guarded = self.scannable() & (self.ready and self.learning.kind == "kie")
         spread = self.level.uncertainty + self.dispersion.value[0]
         counts = _guarded(counts, exposure, self.level.rate, spread, guarded, self.dispersion.in_incident())
@@ -209,7 +228,9 @@ class CountBaseline(PerSeries, WarmsUp):
 
     def _adopt_lasting_shifts(self) -> None:
         strain = self.dispersion.strain
-        shifted = strain[-1] >= max(self.learning.bandwidth, 2 * self.window.size)
+        # An outage is never the new normal, so its time does not count.
+        np.minimum(strain[-1], self.window.size + 3, out=strain[-1], where=self.window.count_sums[-1] == 0)
+        shifted = strain[-1] >= max(self.learning.bandwidth, 2 * self.window.size + 4)
         if shifted.any():
             self.level.restart(shifted, self.window.count_sums[-1, shifted], self.window.exposure_sums[-1, shifted])
             strain[:, shifted] = 0
@@ -230,7 +251,7 @@ class CountBaseline(PerSeries, WarmsUp):
             self.level.estimate(self.layout.group, self.dispersion.value[0])
         else:
             self.level.rate[:], self.level.uncertainty[:] = 1, 0
-        if self.age < 8 * _ESTIMATE_EVERY or self.age % _ESTIMATE_EVERY == 0 or not self.ready:
+        if self.age % _ESTIMATE_EVERY == 0 or self.seen.min(initial=_YOUTH) < _YOUTH or not self.ready:
             self.dispersion.estimate(self.level, self.layout.group)
 
     def _apply(self, change: Change | None) -> None:
@@ -242,6 +263,7 @@ class CountBaseline(PerSeries, WarmsUp):
         sibling = np.where(change.was_zero & ~kept, elder[group], -1)
         for part in (self, self.window, self.level, self.dispersion, *self.profiles, *self.followers):
             part.rearrange(change.source, sibling)
+        self.pioneer[~kept & (elder[group] < 0)] = self.age > 0
         for profile in self.profiles:
             profile.lend(np.flatnonzero(~kept), group)
 

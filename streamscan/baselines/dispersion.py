@@ -17,6 +17,7 @@ from streamscan.scans.tails import lower_bound, upper_bound
 
 GUARD_Z = 3.5
 """A count teaches no more than one this many deviations from its expectation would."""
+_UNCAPPED = 3  # first lessons, before which there is no deviation to guard by
 _LARGEST = 30.0
 _TYPICAL = 0.2  # a fixed guess that weights the errors; the running estimate would feed back on itself
 _PRIOR_ODDS = 0.3  # that a window length shows dispersion which shorter ones do not explain
@@ -26,13 +27,21 @@ _TAIL_Z2 = 12.0  # the squared deviation at which doubt about a variance is pric
 class Dispersion(PerSeries):
     """Arrays have shape (window lengths, series)."""
 
-    saved = ("lessons",)
-    fills: ClassVar = {"errors": 0, "weights": 0, "model_noise": 0, "seen_noise": 0, "strain": 0, "value": 0}
+    fills: ClassVar = {
+        "errors": 0,
+        "weights": 0,
+        "model_noise": 0,
+        "seen_noise": 0,
+        "strain": 0,
+        "value": 0,
+        "lessons": 0,
+    }
+    watched = ("lessons",)
 
     def __init__(self, lengths: Ints, memory: int) -> None:
         self.lengths = lengths
         self.memory = memory
-        self.lessons = 0
+        self.lessons = np.zeros(0, dtype=np.int64)
         shape = len(lengths), 0
         self.errors, self.weights, self.seen_noise, self.model_noise = (np.zeros(shape) for _ in range(4))
         # errors / weights is the estimate; the two noises are its variance as observed and as the model has it.
@@ -40,14 +49,15 @@ class Dispersion(PerSeries):
         """For how many slices in a row the sum has been beyond the guard."""
         self.value = np.zeros(shape)
 
-    def learn(self, window: Window, level: Level, rungs: int, teaching: Bools, guarded: bool) -> None:
+    def learn(self, window: Window, level: Level, rungs: int, teaching: Bools, guarded: Bools) -> None:
         """From the newest sums of the shortest `rungs` window lengths."""
-        self.lessons += 1
+        self.lessons += teaching
         # Early errors come from a model that knew no seasons yet, so at first forget fast.
-        decay = 1 - max(1 / self.memory, 3 / (self.lessons + 3))
+        decays = 1 - np.maximum(1 / self.memory, 3 / (self.lessons + 3))
+        pace = teaching, decays, self.lessons > _UNCAPPED, guarded
         sums = self.errors, self.weights, self.seen_noise, self.model_noise, self.strain
         model = level.rate, level.uncertainty, self.value
-        _learn(*sums, window.count_sums, window.exposure_sums, *model, self.lengths[:rungs], teaching, decay, guarded)
+        _learn(*sums, window.count_sums, window.exposure_sums, *model, self.lengths[:rungs], *pace)
 
     def in_incident(self) -> Bools:
         return self.strain[-1] > _patience(self.lengths[-1])
@@ -78,25 +88,26 @@ def _learn(
     dispersion: Floats,
     lengths: Ints,
     teaching: Bools,
-    decay: float,
-    guarded: bool,
+    decays: Floats,
+    capped: Bools,
+    guarded: Bools,
 ) -> None:
     for rung in range(len(lengths)):
         for i in range(len(rate)):
             count, mean, total = counts[rung, i], rate[i] * exposure[rung, i], uncertainty[i] + dispersion[rung, i]
             if not teaching[i] or mean < 1e-9:
                 continue
-            if (count - mean) ** 2 > mean * (1 + total * mean) * (9 if count > mean else 0.8):  # may be past the guard
+            decay, variance = decays[i], mean * (1 + total * mean)
+            if capped[i] and (count - mean) ** 2 > variance * (9 if count > mean else 0.8):  # may be past the guard
                 count = min(max(count, lower_bound(mean, total, GUARD_Z)), upper_bound(mean, total, GUARD_Z))
             strain[rung, i] = strain[rung, i] + 1 if count != counts[rung, i] else 0
-            if guarded and strain[rung, i] > _patience(lengths[rung]):
+            if guarded[i] and strain[rung, i] > _patience(lengths[rung]):
                 continue
             scale = 1 / (1 + (_TYPICAL + uncertainty[i]) * mean) ** 2
             error, weight = scale * ((count - mean) ** 2 - count - uncertainty[i] * mean**2), scale * mean**2
             errors[rung, i] = decay * errors[rung, i] + error
             weights[rung, i] = decay * weights[rung, i] + weight
             seen_noise[rung, i] = decay**2 * seen_noise[rung, i] + (error - weight * dispersion[rung, i]) ** 2
-            variance = mean * (1 + total * mean)
             noise = scale**2 * variance * ((2 + 6 * total) * variance - 4 * total * mean)
             model_noise[rung, i] = decay**2 * model_noise[rung, i] + noise
 
@@ -141,33 +152,50 @@ def _estimate(
         for g in range(groups):
             if total[g] > 0:
                 excess[g] /= total[g]
-                variance = max(error[g], scatter[g] / 4) / total[g] ** 2
-                shared[g], shared_doubt[g] = _believed(excess[g], variance, min(scale[g] / total[g], 1.0))
+                variance, usual = max(error[g], scatter[g] / 4) / total[g] ** 2, scale[g] / total[g]
+                z = _evidence(excess[g], variance, usual)
+                shared[g], shared_doubt[g] = _believed(excess[g], variance, z, min(usual, 1.0))
         between = _between_series(weights[rung], own, noise, excess, group)
         for i in range(len(group)):
             g = group[i]
             trust = between[g] / (between[g] + noise[i])
             if own[i] > shared[g]:  # one wild series in a calm crowd keeps whatever is clearly its own
-                trust = max(trust, 1 - 9 * noise[i] / (own[i] - shared[g]) ** 2)
+                usual = 1 / (rate[i] * length) + uncertainty[i] + floor[i] + shared[g]
+                trust = max(trust, 1 - 12 / _evidence(own[i] - shared[g], noise[i], usual) ** 2)
             floor[i] = min(floor[i] + max(0.0, shared[g] + trust * (own[i] - shared[g])), _LARGEST)
             variation = 1 / (rate[i] * length) + uncertainty[i] + floor[i]
             doubt = shared_doubt[g] + (1 - trust) * min(between[g], (variation - 1 / (rate[i] * length)) ** 2)
+            doubt = max(doubt, trust**2 * noise[i]) if trust > 0.5 else doubt
             # An uncertain variance makes tails heavier, as in Student's t.
             value[rung, i] = min(floor[i] + min(_TAIL_Z2 / 4 * doubt / variation, variation), _LARGEST)
 
 
 @compiled
-def _believed(excess: float, variance: float, scale: float) -> tuple[float, float]:
+def _evidence(excess: float, variance: float, usual: float) -> float:
+    """The normal score of a variance that exceeds the usual one. As for chi-squared, a large ratio is sure evidence
+    even when its size is uncertain."""
+    ratio = excess / usual
+    if ratio < 0.01:
+        return excess / math.sqrt(variance)
+    return (
+        (usual + excess)
+        * math.sqrt(2 * (ratio - math.log1p(ratio)) / max(variance, 1e-300))
+        / math.sqrt(1 + min(ratio, 1.0))
+    )
+
+
+@compiled
+def _believed(excess: float, variance: float, z: float, scale: float) -> tuple[float, float]:
     """The posterior mean and variance of an excess that is either zero or positive and of about this scale."""
     error = math.sqrt(variance)
-    z = max(excess / error, -5.0)
+    z = max(z, -5.0)
     if z > 6:
         return excess, variance
     mills = math.sqrt(math.pi / 2) * math.erfc(-z / math.sqrt(2)) * math.exp(z * z / 2)  # Φ(z) / φ(z)
     odds = _PRIOR_ODDS * min(1.0, error / scale) * mills
     belief = odds / (1 + odds)
     shrink = scale**2 / (scale**2 + variance) if z < 2.5 else 1.0
-    return belief * shrink * error * (z + 1 / mills), belief * shrink * variance
+    return belief * shrink * (max(excess, -5 * error) + error / mills), belief * shrink * variance
 
 
 @compiled

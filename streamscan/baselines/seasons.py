@@ -47,8 +47,8 @@ class Cycle:
             return seconds * self.bins // 86_400
         if self.season == "week":
             return (local.weekday() * 86_400 + seconds) * self.bins // (7 * 86_400)
-        if self.bins == 12:
-            return local.month - 1
+        if self.bins <= 12:
+            return (local.month - 1) * self.bins // 12
         return (local.timetuple().tm_yday - 1) * self.bins // 366
 
     def _widths(self, *widths: float) -> list[Floats]:

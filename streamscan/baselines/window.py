@@ -53,6 +53,12 @@ class Window(PerSeries):
         _resum(self.exposure, exposure, np.minimum(self.lengths, reach), self.head)
         return counts, exposure
 
+    def present(self, series: Ints, reach: int) -> Ints:
+        """How many slices of each length are there, shaped (lengths, these series)."""
+        there = self.exposure[np.ix_(self.oldest_first()[::-1], series)] > 0
+        there[reach:] = False
+        return there.cumsum(axis=0)[self.lengths - 1]
+
     def resum(self) -> None:
         _resum(self.counts, self.count_sums, self.lengths, self.head)
         _resum(self.exposure, self.exposure_sums, self.lengths, self.head)

@@ -66,7 +66,7 @@ class _Document:
             return self._mapping(node, key)
         if node.tag.endswith(":null"):
             return None
-        return re.sub(r"\$\{(\w+)\}", lambda match: self._environment(match[1], key), node.value)
+        return re.sub(r"\$\$\{|\$\{(\w+)\}", lambda m: self._environment(m[1], key) if m[1] else "${", node.value)
 
     def _mapping(self, node: yaml.MappingNode, key: Key) -> dict[str, Any]:
         own: dict[str, Any] = {}

@@ -10,7 +10,7 @@ from streamscan.config.base import ConfigPath, Delay, KeyProblem, Length, Settin
 from streamscan.config.baseline import SEASON_LENGTH, BaselineSettings
 from streamscan.config.cases import SubgroupSettings, TopicSettings
 from streamscan.config.counts import CircleSettings, GraphSettings, SubsetSettings
-from streamscan.config.detector import MAX_WINDOW_SLICES, BurstSettings, GapSettings, ScanSettings
+from streamscan.config.detector import MAX_WINDOW_SLICES, BurstSettings, GapSettings, ScanSettings, SeriesSettings
 from streamscan.config.forecast import ForecastSettings
 from streamscan.config.gp import GpnsSettings, GpSettings, GpssSettings
 from streamscan.config.reading import FormatSettings
@@ -91,6 +91,8 @@ class MonitorSettings(Settings):
         kinds = ["burst", "gap", *(["subset"] if given.get("locations") or given.get("grid") else [])]
         if given.get("measure") == "value":
             kinds = ["gpss"]
+        if isinstance(given.get("baseline"), dict) and given["baseline"].get("kind") == "population":
+            kinds = ["subset"]
         baseline = {"kind": "given"} if given.get("population") else {}
         return {"detectors": [{"kind": kind} for kind in kinds], "baseline": baseline, **given}
 
@@ -129,6 +131,14 @@ class MonitorSettings(Settings):
                 raise KeyProblem("detectors", index, "kind", cause="`measure: value` needs gpss or gpns")
             if clash := set(detector.label_fields()) & set(NUMBER_FIELDS):
                 raise KeyProblem("detectors", index, cause=f"cannot group by the numeric field {min(clash)!r}")
+            if (
+                self.baseline.kind == "population"
+                and isinstance(detector, SeriesSettings)
+                and "location" not in detector.by
+            ):
+                raise KeyProblem(
+                    "detectors", index, "by", cause="a `population` baseline compares places, so `by` needs `location`"
+                )
             window = detector.window if isinstance(detector, ScanSettings) else None
             if window and not 0.95 <= window.ms / self.slice.ms <= MAX_WINDOW_SLICES:
                 raise KeyProblem(

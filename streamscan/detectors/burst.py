@@ -43,7 +43,8 @@ class Burst(TemporalDetector):
     def scan(self) -> float | None:
         if not self.baseline.ready:
             return None
-        self._sums = self.baseline.window.sums(self.baseline.reach)
+        counts, exposure, self._dispersion = self.baseline.sums()
+        self._sums = counts, exposure
         tests = self._choose_windows()
         if self.context.monitor.calibration == "history":
             return self._scan_for_ranking()

@@ -23,11 +23,12 @@ _LEAST_EXPECTED = 3.0  # a silence in which fewer events were expected is never 
 
 
 class Silences(PerSeries):
-    fills: ClassVar = {"start": 0, "slices": 0, "exposure": 0, "rate": 0, "uncertainty": 0}
+    fills: ClassVar = {"start": 0, "slices": 0, "exposure": 0, "rate": 0, "uncertainty": 0, "heard": 0}
 
     def __init__(self, series: int) -> None:
         self.start, self.slices = (np.zeros(series, dtype=np.int64) for _ in range(2))
         self.exposure = np.zeros(series)
+        self.heard = np.zeros(series, dtype=bool)  # a series that never had an event cannot fall silent
         # The level as it was when the silence began, which the silence itself would wear down.
         self.rate, self.uncertainty = np.zeros(series), np.zeros(series)
 
@@ -52,6 +53,7 @@ class Gap(TemporalDetector):
     def observe(self, slice_: Slice) -> None:
         super().observe(slice_)
         silences, window = self.silences, self.baseline.window
+        silences.heard |= window.count_sums[-1] > 0
         if len(slice_.late):
             series = self.series.locate(slice_.late)
             silences.end(series[(series >= 0) & (slice_.late.count > 0)], slice_.start)
@@ -60,10 +62,11 @@ class Gap(TemporalDetector):
         elif not slice_.partial:
             rate, uncertainty, _ = self._model(sign=-1)
             held = silences.start, silences.slices, silences.exposure, silences.rate, silences.uncertainty
+            exposure = window.exposure[window.head] * (silences.heard & self.baseline.scannable())
             _extend(
                 *held,
                 window.counts[window.head],
-                window.exposure[window.head],
+                exposure,
                 rate,
                 uncertainty,
                 slice_.start,

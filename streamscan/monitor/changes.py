@@ -3,24 +3,28 @@
 import hashlib
 from typing import Any
 
-from streamscan.config.detector import DetectorSettings
+from pydantic import BaseModel
+
+from streamscan.config.detector import BurstSettings, DetectorSettings
 from streamscan.config.monitor import MonitorSettings
+from streamscan.config.units import Duration
 from streamscan.ingest.geography import Geography
 
-_TIMELINE_KEYS = {"slice", "timezone"}
 _LEARNING_KEYS = {"streams", "measure", "grid", "baseline"}
-_REPORTING_KEYS = {"min_ratio"}
+_NOT_LEARNED = {"min_ratio", "min_count", "expire"}
 
 
 def timeline_basis(settings: MonitorSettings) -> dict[str, Any]:
     """The settings that number the slices. If they change, nothing saved has meaning."""
-    return settings.model_dump(mode="json", include=_TIMELINE_KEYS)
+    length = settings.slice
+    return {"slice": str(length) if length.follows_calendar else length.ms, "timezone": settings.timezone}
 
 
 def detector_basis(settings: MonitorSettings, detector: DetectorSettings, places: Geography | None) -> dict[str, Any]:
     """The settings under which a detector learned. Defaults are left out, so that new options reset nothing."""
-    basis = settings.model_dump(mode="json", include=_LEARNING_KEYS, exclude_defaults=True)
-    basis |= detector.model_dump(mode="json", exclude=_REPORTING_KEYS, exclude_defaults=True)
+    basis = {key: value for key, value in _meaning(settings).items() if key in _LEARNING_KEYS} | _meaning(detector)
+    if isinstance(detector, BurstSettings):  # it simulates no null, so it learns the same in every direction
+        basis.pop("direction", None)
     if places and places.names:
         content = hashlib.blake2b(repr((places.names, places.edges)).encode(), digest_size=8)
         content.update(b"" if places.coordinates is None else places.coordinates.tobytes())
@@ -31,3 +35,21 @@ def detector_basis(settings: MonitorSettings, detector: DetectorSettings, places
 def difference(old: dict[str, Any], new: dict[str, Any]) -> str:
     """The keys that differ, for a message."""
     return ", ".join(f"`{key}`" for key in sorted(old.keys() | new.keys()) if old.get(key) != new.get(key))
+
+
+def _meaning(settings: BaseModel) -> dict[str, Any]:
+    """The keys that differ from their defaults, however their values were spelled."""
+    meaning: dict[str, Any] = {}
+    for key, field in type(settings).model_fields.items():
+        value = getattr(settings, key)
+        if key in _NOT_LEARNED or value == field.default:
+            continue
+        if isinstance(value, BaseModel):
+            meaning |= {key: inner} if (inner := _meaning(value)) else {}
+        elif isinstance(value, Duration):
+            meaning[key] = value.ms
+        elif key in ("streams", "season"):
+            meaning[key] = sorted(set(value))
+        else:
+            meaning[key] = list(value) if isinstance(value, tuple) else str(value)
+    return meaning

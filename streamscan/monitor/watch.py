@@ -49,7 +49,7 @@ class Watch(Stateful):
         found = self.findings()
         alerts = self.incidents.update(slice_, found, null.p_value)
         if not model and slice_.learn:
-            self.history.learn(self.score, alarmed=bool(found))
+            self.history.learn(self.score, bool(found), sum(alert.status == "open" for alert in alerts))
         return alerts
 
     def findings(self) -> list[Detection]:

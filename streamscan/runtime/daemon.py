@@ -16,7 +16,7 @@ from streamscan.alerts.alert import Alert
 from streamscan.config.service import Config
 from streamscan.errors import InputError
 from streamscan.ingest.geography import Geography
-from streamscan.ingest.locations import read_geography
+from streamscan.ingest.locations import map_notes, read_geography
 from streamscan.monitor.core import Monitor
 from streamscan.runtime.files.follower import follow_files
 from streamscan.runtime.fitting import fit_executor
@@ -51,6 +51,8 @@ def _prepare(config: Config) -> dict[str, Geography]:
         if not settings.topic and not settings.file:
             raise InputError(f"monitor {settings.name!r} has neither a `topic` nor a `file` to follow")
         geographies[settings.name] = Monitor(settings, read_geography(settings)).geography
+        for note in map_notes(settings):
+            log.warning("%s: %s", settings.name, note)
     return geographies
 
 

@@ -11,6 +11,7 @@ from streamscan.state import Stateful
 _FEWEST_SCORES = 20
 _MOST_PEAKS = 500
 _TAIL_PEAKS = 20
+_EARLY_PEAKS, _EARLY_CAP = 12, 20.0
 _ENOUGH_ALARMS = 8  # when the budget allows this many among the past peaks, their ranks alone set the threshold
 _POWER = 0.75  # scores to this power have an exponential tail: a Weibull tail, somewhat heavier than a model's
 _PRIOR_SCALE = 0.1  # worth one peak, so that equal peaks still leave a margin
@@ -55,8 +56,11 @@ class History(Stateful):
     def progress(self) -> float:
         return min(1.0, self.scans / self.needed)
 
-    def learn(self, score: float, alarmed: bool) -> None:
+    def learn(self, score: float, alarmed: bool, opened: int = 0) -> None:
+        """`opened` is how many incidents this score's scan opened."""
         self.scans += 1
+        if opened > (self.open_peak is None):  # a second incident hides behind the first one's scores
+            self._record(self.threshold(self.rate) * 1.01)
         score = max(score, 1.0)  # less is no evidence on any detector's scale
         if alarmed:
             self.open_peak, self.quiet, self.recent = max(score, self.open_peak or score), 0, []
@@ -101,6 +105,8 @@ class History(Stateful):
         if keep.sum() >= _MOST_PEAKS:
             keep[np.argmin(np.where(keep, self.peaks, np.inf))] = False
         self.peaks, self.ages = np.append(self.peaks[keep], peak), np.append(self.ages[keep], self.scans)
+        if len(self.peaks) <= _EARLY_PEAKS:  # too few for a tail, by which later incidents are capped
+            self.peaks = np.minimum(self.peaks, _EARLY_CAP * np.quantile(self.peaks, 0.3, method="lower"))
         self._fitted = None
 
     def _tail(self) -> Tail:
@@ -119,6 +125,8 @@ class TypicalPeaks(Stateful):
 
     saved = ("log_typical", "highest", "scans")
     _START = 3.0
+    _LEAST = 0.3
+    _LARGEST_STEP = 3.0  # in logarithms, so that an incident does not set the scale
     _MEMORY_BLOCKS = 32  # short, since scores drift upward as a young baseline grows sharper
 
     def __init__(self, scores: int, rate: float) -> None:
@@ -135,5 +143,6 @@ class TypicalPeaks(Stateful):
         self.scans += 1
         if self.scans % self.block == 0:
             gain = 1 / min(self.scans // self.block + 1, self._MEMORY_BLOCKS)
-            self.log_typical += gain * (np.log(np.maximum(self.highest, 0.3)) - self.log_typical)
+            step = np.log(np.maximum(self.highest, self._LEAST)) - self.log_typical
+            self.log_typical += gain * np.minimum(step, self._LARGEST_STEP)
             self.highest[:] = 0

@@ -74,7 +74,7 @@ class Cells(Layout):
     def warnings(self) -> list[str]:
         found = []
         if self.streams.refused:
-            found.append(f"{self.streams.refused:,} records were left out: the limit is {MAX_STREAMS} streams")
+            found.append(f"left out {self.streams.refused:,} of the records: the limit is {MAX_STREAMS} streams")
         if self.places.refused:
             if self.places.listed:
                 names = ", ".join(map(repr, self.places.refused_names))
@@ -83,7 +83,7 @@ class Cells(Layout):
                 cause = "they have no coordinates"
             else:
                 cause = f"the limit is {MAX_PLACES:,} places"
-            found.append(f"{self.places.refused:,} records were left out of spatial scans: {cause}")
+            found.append(f"spatial scans left out {self.places.refused:,} of the records: {cause}")
         return found
 
     def load(self, state: dict[str, Any]) -> None:

@@ -36,15 +36,13 @@ class Series(Layout):
             return None
         self._regroup()
         source = np.concatenate([np.arange(before), np.full(added, -1)])
-        was_zero = np.zeros(len(source), dtype=bool)
-        if set(self.by) - {"stream"} == {"location"} and (listed := set(self._geography.names)):
-            # A listed place has been watched from the start, so its first cases can be a burst.
-            was_zero[before:] = [name in listed for name in self._field("location")[before:]]
-        return Change(source, was_zero)
+        return Change(source, self._listed())
 
     def retire(self, silent: Bools) -> Change | None:
         keep = ~silent
         keep[: len(self._declared)] = True
+        if silent.any():
+            keep |= self._listed()
         if keep.all():
             return None
         self.keys.keep(keep)
@@ -63,7 +61,7 @@ class Series(Layout):
     def warnings(self) -> list[str]:
         if not self.keys.refused:
             return []
-        return [f"{self.keys.refused:,} records were left out: a detector follows at most {MAX_SERIES:,} series"]
+        return [f"left out {self.keys.refused:,} of the records: a detector follows at most {MAX_SERIES:,} series"]
 
     def labels(self, series: int) -> dict[str, str]:
         """The value of each `by` field."""
@@ -73,6 +71,13 @@ class Series(Layout):
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
         self._regroup()
+
+    def _listed(self) -> Bools:
+        """The series that stand for a place of the locations file. Those are watched from start to end."""
+        listed = set(self._geography.names)
+        if not listed or set(self.by) - {"stream"} != {"location"}:
+            return np.zeros(len(self.keys), dtype=bool)
+        return np.array([name in listed for name in self._field("location")], dtype=bool)
 
     def _field(self, field: str) -> list[str]:
         if len(self.by) == 1:

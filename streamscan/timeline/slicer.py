@@ -24,7 +24,7 @@ _SPARE_NAMES = 50_000
 class Slicer(Stateful):
     """Cuts a feed into slices whose content does not depend on how the records were batched or ordered."""
 
-    saved = ("next", "empty_run", "late", "dropped", "excused")
+    saved = ("next", "floor", "empty_run", "late", "dropped", "excused")
 
     def __init__(self, settings: MonitorSettings, calendar: Calendar, columns: Iterable[str], reach: int) -> None:
         """`columns` are the label columns, single or joint, that slices carry. `reach` is the longest window."""
@@ -32,6 +32,7 @@ class Slicer(Stateful):
         self.calendar = calendar
         self.reach = reach
         self.next: int | None = None  # the first open slice, once any has closed
+        self.floor: int | None = None  # until then, the slice that time has reached
         self.empty_run = 0
         self.late = 0  # records that came after their slice closed, and still count
         self.dropped = 0  # records that came too late to count
@@ -65,6 +66,8 @@ class Slicer(Stateful):
     def close(self, time: int) -> Iterator[Slice]:
         """Close every slice that ends by `time`."""
         limit = self.calendar.index(time)
+        if self.next is None and self._pending:
+            self.floor = limit if self.floor is None else max(self.floor, limit)
         while (index := self.first_open) is not None and index < limit:
             if self.empty_run >= MAX_EMPTY_RUN and index not in self._pending:
                 self.next, self.empty_run = min([limit, *self._pending]), 0
@@ -95,7 +98,9 @@ class Slicer(Stateful):
         return Batch(batch.time, batch.count, coded, numbers)
 
     def _file(self, index: int, part: Batch) -> None:
-        if self.next is None or index >= self.next:
+        if self.next is None and self.floor is not None and index < self.floor:
+            self.dropped += len(part)
+        elif self.next is None or index >= self.next:
             parts = self._pending.setdefault(index, [])
             parts.append(part)
             unmerged = sum(map(len, parts[1:]))
@@ -168,11 +173,14 @@ class Slicer(Stateful):
         for parts in self._pending.values():
             parts[:] = [self._merge(parts)]
         held = [part for parts in (self._overdue, *self._pending.values()) for part in parts]
-        return super().state() | {"held": [_batch_state(part) for part in held]}
+        return super().state() | {"held": [_batch_state(part) for part in held], "grid": str(self.settings.grid)}
 
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
-        self._refile([_batch_from(part) for part in state["held"]])
+        held = [_batch_from(part) for part in state["held"]]
+        for part in held if state["grid"] != str(self.settings.grid) else ():
+            part.labels.pop("location", None)  # the names of another grid, or of none
+        self._refile(held)
 
 
 def _sums_exactly(batch: Batch) -> bool:

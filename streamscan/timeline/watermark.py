@@ -29,7 +29,8 @@ class Watermark(Stateful):
         keep = np.ones(len(times), dtype=bool)
         if not len(times):
             return keep
-        newest = int(times[0]) if self.newest is None else self.newest
+        # The very first record can be the wrong one, so start from the middle of the first few.
+        newest = int(np.sort(times[:5])[(len(times[:5]) - 1) // 2]) if self.newest is None else self.newest
         running = np.maximum.accumulate(np.concatenate(([newest], times)))
         if np.diff(running).max() <= self.leap:
             self.newest, self.leaps = int(running[-1]), 0

@@ -31,6 +31,7 @@ def load(tmp_path, text):
         ("    baseline:\n      season: [day]", ":5: monitors[0].baseline.season: slices of 1d cannot show a day"),
         ("    baseline: {confidence: 0.9}", "baseline.confidence: applies only to `kind: fixed`"),
         ("    false_alarm_every: 1d", "false_alarm_every: must be at least two slices"),
+        ("    locations: a.csv\n    baseline: {kind: population}\n    detectors: [{kind: gap}]", "detectors[0].by: a `population` baseline compares places"),
         ("    fields: {place: zip}", "fields.place: no such record field"),
         ("    periods: [{start: 2020-02-01, end: 2020-01-01}]", "periods[0].end: must come after `start`"),
         ("    file: ${STREAMSCAN_UNSET}", ":4: monitors[0].file: the environment variable STREAMSCAN_UNSET is not set"),
@@ -55,8 +56,10 @@ def test_an_alias_bomb_is_refused(tmp_path):
 
 def test_labels_keep_their_spelling_and_paths_are_relative_to_the_file(tmp_path, monkeypatch):
     monkeypatch.setenv("FEED", "cases")
-    (monitor,) = load(tmp_path, START + "    streams: [00501, NO, 1.10]\n    file: data/${FEED}.csv\n").monitors
-    assert monitor.streams == ("00501", "NO", "1.10")
+    (monitor,) = load(
+        tmp_path, START + "    streams: [00501, NO, 1.10, '$${A}']\n    file: data/${FEED}.csv\n"
+    ).monitors
+    assert monitor.streams == ("00501", "NO", "1.10", "${A}")
     assert monitor.file == tmp_path / "data" / "cases.csv"
 
 

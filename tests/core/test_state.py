@@ -62,3 +62,18 @@ def test_a_changed_configuration_keeps_what_is_valid_and_closes_what_it_drops(ch
     assert [watch.progress.warmup == 1 for watch in new.status().detectors] == warm
     closing = [(alert.status, alert.incident) for alert in new.advance(0)]
     assert closing == ([("close", live.incident)] if notes else [])
+
+
+def test_another_spelling_or_a_reporting_option_resets_nothing():
+    old = monitor_of(slice="1h", streams=["a", "b"], baseline={"bandwidth": "14d"}, detectors=[{"kind": "burst"}])
+    detectors = [{"kind": "burst", "direction": "both", "min_count": 5}]
+    new = monitor_of(slice="60m", streams=["b", "a"], baseline={"bandwidth": "2w", "expire": "1y"}, detectors=detectors)
+    assert new.restore(old.snapshot()) == []
+
+
+def test_held_records_survive_a_new_grid():
+    old, new = monitor_of(detectors=[{"kind": "subset"}]), monitor_of(grid="1km", detectors=[{"kind": "subset"}])
+    old.feed(panel_batch(np.ones((3, 2))))
+    assert new.restore(old.snapshot()) == ["detector subset starts afresh, because `grid` changed"]
+    assert new.finish() == []
+    assert "no coordinates" in new.status().warnings[0]

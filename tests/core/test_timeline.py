@@ -119,3 +119,18 @@ def test_neighbourhoods_cross_the_date_line():
     assert places.neighbourhoods(None, Distance.parse(f"{apart + 0.01}km")).sizes.tolist() == [2, 2, 1]
     with pytest.raises(InputError, match="like 3km"):
         places.neighbourhoods(None, Distance.parse(3))
+
+
+@given(st.lists(st.integers(0, 12), min_size=1, max_size=30), st.sampled_from(["0s", "2d"]))
+def test_records_in_any_order_count_alike_in_one_batch_or_one_by_one(days, lateness):
+    batch, outcomes = batch_of(MONDAY + DAY * np.array(days)), []
+    for parts in ([batch], [batch[row : row + 1] for row in range(len(days))]):
+        monitor, seen = monitor_of(lateness=lateness), []
+        monitor.observers.append(lambda s, _, seen=seen: seen.append((s.index, s.records.count.sum(), len(s.late))))
+        list(monitor.run(parts))
+        outcomes.append((seen, monitor.status().dropped))
+    assert outcomes[0] == outcomes[1]
+
+
+def test_a_first_record_years_ahead_is_rejected_too():
+    assert Watermark(HOUR).admit(MONDAY + np.array([900 * DAY, 0, 1])).tolist() == [False, True, True]

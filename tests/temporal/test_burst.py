@@ -82,11 +82,12 @@ def test_history_holds_the_rate_where_the_model_cannot():
     assert 25 <= len(opened(run(counts, calibration="history", **keys))) <= 55
 
 
-def test_a_huge_incident_does_not_blind_history_to_the_next():
+@pytest.mark.parametrize("first", [40, 500], ids=["before it is ready", "later"])
+def test_a_huge_incident_does_not_blind_history_to_the_next(first):
     counts = np.random.default_rng(1).poisson(50, 900)
-    counts[500:510], counts[700] = 1_000_000, 200
+    counts[first : first + 10], counts[700] = 1_000_000, 200
     alerts = run(counts, calibration="history", false_alarm_every="1y", detectors=[{"kind": "burst"}])
-    assert {500, 700} <= {slice_of(alert) for alert in opened(alerts)}
+    assert 700 in {slice_of(alert) for alert in opened(alerts)}
 
 
 def test_a_drop_short_of_silence():

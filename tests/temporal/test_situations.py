@@ -189,3 +189,80 @@ def test_a_late_record_counts_inside_the_window_and_is_dropped_beyond_it():
 def test_a_feed_that_ends_part_way_through_a_slice_is_no_drop():
     times = np.sort(np.random.default_rng(0).integers(MONDAY, MONDAY + 60 * DAY + 2 * HOUR, 30_000))
     assert not list(monitor_of(**STRICT).run([batch_of(times)]))
+
+
+def noisy(shape, mean, spread, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.poisson(mean * rng.lognormal(0, spread, shape)).astype(float)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_huge_counts_are_judged_by_their_own_noise(seed):
+    counts = np.column_stack([noisy(200, 1e6, 0.05, seed), steady(200, places=9, mean=3, seed=seed)])
+    assert not run(counts[:, :1])
+    assert not run(counts)
+
+
+def test_a_new_stream_has_a_warm_up_of_its_own():
+    hour = np.arange(24 * 40)
+    counts = noisy((len(hour), 2, 1), 500 * (1.1 + np.sin(hour / 24 * 2 * np.pi))[:, None, None], 0.05)
+    counts[: 24 * 20, 1] = 0
+    batch = panel_batch(counts, HOUR)
+    monitor = monitor_of(slice="1h", false_alarm_every="10y", detectors=[{"kind": "burst"}])
+    assert not list(monitor.run([batch[batch.count > 0]]))
+
+
+def test_what_is_left_of_a_window_after_a_hole_is_no_alarm():
+    counts = noisy((2500, 1), 200, 0.4)
+    for start in range(500, 2400, 150):
+        counts[start : start + 70] = np.nan
+    monitor = monitor_of(slice="1h", baseline={"season": []}, false_alarm_every="20y", detectors=BOTH[:1])
+    assert not list(monitor.run([panel_batch(counts, HOUR)]))
+
+
+def test_a_drop_after_a_spike_is_reported():
+    counts = steady(100, places=1, mean=100)
+    counts[80], counts[90:93] = 5000, 20
+    assert any(a.direction == "low" and slice_of(a) == 90 for a in run(counts, detectors=BOTH[:1]))
+
+
+def test_a_closing_alert_spans_the_incident_and_no_more():
+    counts = steady(120, places=1)
+    counts[80:82] = 200
+    closing = run(counts, detectors=BOTH[:1])[-1]
+    assert (closing.status, closing.start[:10], closing.end[:10]) == ("close", date(80), date(82))
+
+
+def test_a_series_that_returns_from_a_long_outage_is_no_burst():
+    counts = steady(300, places=1, mean=100)
+    counts[60:160] = 0
+    assert {alert.direction for alert in run(counts)} == {"low"}
+
+
+def test_a_host_that_only_reports_zeros_is_no_gap():
+    counts = steady(500, places=10, mean=100)
+    counts[:, 0] = 0
+    assert not list(monitor_of(**STRICT | {"detectors": BOTH[1:]}).run([panel_batch(counts)]))
+
+
+def test_a_warm_up_inside_a_period_waits_for_its_end():
+    counts = steady(150, places=1)
+    counts[140] = 500
+    keys = {"periods": [{"start": date(0), "end": date(50)}], "baseline": {"kind": "fixed"}}
+    assert [slice_of(alert) for alert in opened(run(counts, **keys))] == [140]
+
+
+def test_a_series_whose_records_always_come_late_is_watched():
+    counts = steady(100, places=2)
+    counts[90, 1] = 5000
+    batch = panel_batch(counts)
+    arrival = batch.time + 1.5 * DAY * batch.labels["location"].codes
+    monitor = monitor_of(**STRICT | {"detectors": [{"kind": "burst", "by": ["location"]}]})
+    assert [(a.locations, slice_of(a)) for a in opened(monitor.run([batch[np.argsort(arrival)]]))] == [(["p1"], 91)]
+
+
+def test_quarters_have_their_own_seasonal_factors():
+    monitor = monitor_of(slice="3mo", baseline={"season": ["year"]})
+    starts = [monitor.calendar.start(quarter) for quarter in range(41)]
+    list(monitor.run([batch_of(starts, np.resize([2000, 500, 500, 1000], 41))]))
+    assert monitor.watches[0].detector.totals()[""][1] == pytest.approx(2000, rel=0.1)

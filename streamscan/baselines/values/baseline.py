@@ -82,7 +82,7 @@ class ValueBaseline(PerSeries, WarmsUp):
         self.silent = np.where(self.records[0].any(axis=0), 0, self.silent + slice_.learn)
         self.age += 1
         learn = slice_.learn and (self.learning.kind != "fixed" or self.age <= self.warmup)
-        bins = [season.cycle.bin(self.calendar.local(slice_.start)) for season in self.seasons]
+        bins = [season.cycle.bin(self.calendar.local((slice_.start + slice_.end) // 2)) for season in self.seasons]
         self.lessons = [*self.lessons[1:], {"learn": learn, "bins": bins}]
 
     def expectation(self) -> Readings:

@@ -39,6 +39,7 @@ class TemporalDetector(Detector):
     def observe(self, slice_: Slice) -> None:
         self.slice = slice_
         self.baseline.observe(slice_)
+        self._dispersion = self.baseline.dispersion.value
 
     def null(self) -> Null:
         return RarityNull()
@@ -52,7 +53,7 @@ class TemporalDetector(Detector):
 
     def _model(self, sign: int) -> tuple[Floats, Floats, Floats]:
         """Level, its uncertainty and dispersion: the predictive model, or the provable bound on a Poisson rate."""
-        level, dispersion = self.baseline.level, self.baseline.dispersion.value
+        level, dispersion = self.baseline.level, self._dispersion
         if confidence := self.baseline.learning.confidence:
             return (
                 level.confidence_bound(confidence, sign),

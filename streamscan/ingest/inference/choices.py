@@ -38,4 +38,4 @@ def as_yaml(choices: Choices) -> str:
 
 def _flow(value: Any) -> str:
     text = yaml.safe_dump([value], default_flow_style=True, sort_keys=False, allow_unicode=True, width=1 << 20)
-    return text.strip()[1:-1]
+    return text.strip()[1:-1].replace("${", "$${")  # a heading must not read the environment
