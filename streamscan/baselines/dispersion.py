@@ -54,10 +54,10 @@ class Dispersion(PerSeries):
         self.lessons += teaching
         # Early errors come from a model that knew no seasons yet, so at first forget fast.
         decays = 1 - np.maximum(1 / self.memory, 3 / (self.lessons + 3))
-        pace = teaching, decays, self.lessons > _UNCAPPED, guarded
         sums = self.errors, self.weights, self.seen_noise, self.model_noise, self.strain
         model = level.rate, level.uncertainty, self.value
-        _learn(*sums, window.count_sums, window.exposure_sums, *model, self.lengths[:rungs], *pace)
+        recent, capped = (window.count_sums, window.exposure_sums), self.lessons > _UNCAPPED
+        _learn(*sums, *recent, *model, self.lengths[:rungs], teaching, decays, capped, guarded)
 
     def in_incident(self) -> Bools:
         return self.strain[-1] > _patience(self.lengths[-1])
