@@ -63,7 +63,7 @@ class CountBaseline(PerSeries, WarmsUp):
         self.learns_level = learning.kind in ("kie", "fixed")
         self.window = Window(np.array(lengths, dtype=np.int64))
         self.level = Level(learning)
-        self.dispersion = Dispersion(self.window.lengths, memory=max(1000, 16 * learning.bandwidth))
+        self.dispersion = Dispersion(self.window.lengths, max(1000, 16 * learning.bandwidth), self.learns_level)
         level_decay = 1.0 if learning.kind == "fixed" else math.exp(-1 / learning.bandwidth)
         self.profiles = [
             Profile(Cycle(season, calendar.ms, "day" in learning.seasons), level_decay)
@@ -252,7 +252,7 @@ class CountBaseline(PerSeries, WarmsUp):
         else:
             self.level.rate[:], self.level.uncertainty[:] = 1, 0
         if self.age % _ESTIMATE_EVERY == 0 or self.seen.min(initial=_YOUTH) < _YOUTH or not self.ready:
-            self.dispersion.estimate(self.level, self.layout.group)
+            self.dispersion.estimate(self.level, self.layout.group, crowd_only=self.learning.kind == "population")
 
     def _apply(self, change: Change | None) -> None:
         if change is None:

@@ -21,6 +21,7 @@ _UNCAPPED = 3  # first lessons, before which there is no deviation to guard by
 _LARGEST = 30.0
 _TYPICAL = 0.2  # a fixed guess that weights the errors; the running estimate would feed back on itself
 _PRIOR_ODDS = 0.3  # that a window length shows dispersion which shorter ones do not explain
+_CLEAR_Z2 = 12.0  # the squared score beyond which a series clearly differs from its stream
 _TAIL_Z2 = 12.0  # the squared deviation at which doubt about a variance is priced in
 
 
@@ -38,7 +39,9 @@ class Dispersion(PerSeries):
     }
     watched = ("lessons",)
 
-    def __init__(self, lengths: Ints, memory: int) -> None:
+    def __init__(self, lengths: Ints, memory: int, warms_up: bool) -> None:
+        """Only with a warm-up are the first lessons taken to be normal, and so left uncapped."""
+        self.uncapped = _UNCAPPED if warms_up else 0
         self.lengths = lengths
         self.memory = memory
         self.lessons = np.zeros(0, dtype=np.int64)
@@ -56,16 +59,17 @@ class Dispersion(PerSeries):
         decays = 1 - np.maximum(1 / self.memory, 3 / (self.lessons + 3))
         sums = self.errors, self.weights, self.seen_noise, self.model_noise, self.strain
         model = level.rate, level.uncertainty, self.value
-        recent, capped = (window.count_sums, window.exposure_sums), self.lessons > _UNCAPPED
+        recent, capped = (window.count_sums, window.exposure_sums), self.lessons > self.uncapped
         _learn(*sums, *recent, *model, self.lengths[:rungs], teaching, decays, capped, guarded)
 
     def in_incident(self) -> Bools:
         return self.strain[-1] > _patience(self.lengths[-1])
 
-    def estimate(self, level: Level, group: Ints) -> None:
+    def estimate(self, level: Level, group: Ints, crowd_only: bool) -> None:
+        """With `crowd_only`, a series that stands apart is the finding: it gets its stream's usual dispersion."""
         if len(group):
             sums = self.errors, self.weights, self.seen_noise, self.model_noise
-            _estimate(*sums, self.lengths, level.rate, level.uncertainty, group, self.value)
+            _estimate(*sums, self.lengths, level.rate, level.uncertainty, group, crowd_only, self.value)
 
 
 @compiled
@@ -122,6 +126,7 @@ def _estimate(
     rate: Floats,
     uncertainty: Floats,
     group: Ints,
+    crowd_only: bool,
     value: Floats,
 ) -> None:
     """Each length starts from what the one before implies for independent slices, and adds what the data show:
@@ -137,17 +142,20 @@ def _estimate(
             floor[i] *= lengths[max(0, rung - 1)] / length
             weight = weights[rung, i]
             if weight > 1e-30:
-                g = group[i]
                 own[i] = errors[rung, i] / weight - floor[i]
                 # What rests on a few episodes is uncertain, however unlikely they were under the model.
                 noise[i] = max(model_noise[rung, i], seen_noise[rung, i]) * overlap / weight**2
-                total[g] += weight
-                excess[g] += weight * own[i]
-                error[g] += model_noise[rung, i] * overlap
-                scatter[g] += seen_noise[rung, i] * overlap
-                scale[g] += weight * (1 / (rate[i] * length) + uncertainty[i] + floor[i])
             else:
                 own[i], noise[i] = 0.0, np.inf
+        variations = 1 / (rate * length) + uncertainty + floor
+        heard = _of_the_crowd(weights[rung], own, noise, variations, group) if crowd_only else np.isfinite(noise)
+        for i in np.flatnonzero(heard):
+            g = group[i]
+            total[g] += weights[rung, i]
+            excess[g] += weights[rung, i] * own[i]
+            error[g] += model_noise[rung, i] * overlap
+            scatter[g] += seen_noise[rung, i] * overlap
+            scale[g] += weights[rung, i] * variations[i]
         shared, shared_doubt = np.zeros(groups), np.zeros(groups)
         for g in range(groups):
             if total[g] > 0:
@@ -155,19 +163,33 @@ def _estimate(
                 variance, usual = max(error[g], scatter[g] / 4) / total[g] ** 2, scale[g] / total[g]
                 z = _evidence(excess[g], variance, usual)
                 shared[g], shared_doubt[g] = _believed(excess[g], variance, z, min(usual, 1.0))
-        between = _between_series(weights[rung], own, noise, excess, group)
+        between = _between_series(weights[rung], own, noise, excess, group) * (not crowd_only)
         for i in range(len(group)):
             g = group[i]
             trust = between[g] / (between[g] + noise[i])
             if own[i] > shared[g]:  # one wild series in a calm crowd keeps whatever is clearly its own
-                usual = 1 / (rate[i] * length) + uncertainty[i] + floor[i] + shared[g]
-                trust = max(trust, 1 - 12 / _evidence(own[i] - shared[g], noise[i], usual) ** 2)
+                z = _evidence(own[i] - shared[g], noise[i], variations[i] + shared[g])
+                trust = max(trust, 1 - _CLEAR_Z2 / z**2)
+            trust *= not crowd_only
             floor[i] = min(floor[i] + max(0.0, shared[g] + trust * (own[i] - shared[g])), _LARGEST)
             variation = 1 / (rate[i] * length) + uncertainty[i] + floor[i]
             doubt = shared_doubt[g] + (1 - trust) * min(between[g], (variation - 1 / (rate[i] * length)) ** 2)
             doubt = max(doubt, trust**2 * noise[i]) if trust > 0.5 else doubt
             # An uncertain variance makes tails heavier, as in Student's t.
             value[rung, i] = min(floor[i] + min(_TAIL_Z2 / 4 * doubt / variation, variation), _LARGEST)
+
+
+@compiled
+def _of_the_crowd(weights: Floats, own: Floats, noise: Floats, variations: Floats, group: Ints) -> Bools:
+    """The series that speak for their stream: not one that is clearly wilder than all the others together."""
+    total, weighted, count = np.bincount(group, weights), np.bincount(group, weights * own), np.bincount(group)
+    typical = np.isfinite(noise)
+    for i in np.flatnonzero(typical):
+        g = group[i]
+        if count[g] > 2 and weights[i] < total[g] / 2:
+            others = max(0.0, (weighted[g] - weights[i] * own[i]) / (total[g] - weights[i]))
+            typical[i] = _evidence(own[i] - others, noise[i], variations[i] + others) < math.sqrt(_CLEAR_Z2)
+    return typical
 
 
 @compiled

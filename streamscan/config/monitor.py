@@ -89,10 +89,10 @@ class MonitorSettings(Settings):
         if not isinstance(given, dict):
             return given
         kinds = ["burst", "gap", *(["subset"] if given.get("locations") or given.get("grid") else [])]
-        if given.get("measure") == "value":
-            kinds = ["gpss"]
         if isinstance(given.get("baseline"), dict) and given["baseline"].get("kind") == "population":
             kinds = ["subset"]
+        if given.get("measure") == "value":
+            kinds = ["gpss"]
         baseline = {"kind": "given"} if given.get("population") else {}
         return {"detectors": [{"kind": kind} for kind in kinds], "baseline": baseline, **given}
 

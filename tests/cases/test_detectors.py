@@ -64,7 +64,9 @@ def test_three_of_thirty_attributes_are_picked_out():
     batch, flags = flagged_cases(np.random.default_rng(1).poisson(2, (DAYS, 6)), 30), [f"f{i}" for i in range(30)]
     others = {flag: batch.labels[flag][:20].values() for flag in flags}
     batch = planted(batch, [LAST] * 20, location="p2", **others | {"f3": "yes", "f11": "yes", "f20": "yes"})
-    scanner = monitor("subgroup", attributes=flags, monitor_keys={"calibration": "history", "false_alarm_every": "1y"})
+    scanner = monitor(
+        "subgroup", attributes=flags, monitor_keys={"calibration": "history", "false_alarm_every": "200d"}
+    )
     (alert,) = last_day(scanner, batch)
     assert len(alert.attributes) >= 2 and set(alert.attributes) <= {"f3", "f11", "f20"}
 
