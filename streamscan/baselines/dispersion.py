@@ -149,7 +149,9 @@ def _estimate(
                 own[i], noise[i] = 0.0, np.inf
         variations = 1 / (rate * length) + uncertainty + floor
         heard = _of_the_crowd(weights[rung], own, noise, variations, group) if crowd_only else np.isfinite(noise)
-        for i in np.flatnonzero(heard):
+        for i in range(len(group)):
+            if not heard[i]:
+                continue
             g = group[i]
             total[g] += weights[rung, i]
             excess[g] += weights[rung, i] * own[i]
