@@ -24,9 +24,10 @@ def monte_carlo(places):
     return time.process_time() - start
 
 
-def streaming(detector):
+def streaming(detector, as_streams=False):
     def per_slice(places):
-        monitor, batch = monitor_of(scattered(places), detectors=[detector]), panel_batch(counts_at(places, 96))
+        monitor, counts = monitor_of(scattered(places), detectors=[detector]), counts_at(places, 96)
+        batch = panel_batch(counts[..., None] if as_streams else counts)
         monitor.feed(batch[: 32 * places])
         start = time.process_time()
         monitor.feed(batch[32 * places :])
@@ -41,7 +42,8 @@ def measure():
         ("`scan` with 999 replicates", monte_carlo, 2000),
         ("A slice of `circle`", streaming({"kind": "circle"}), 2000),
         ("A slice of `subset`", streaming({"kind": "subset"}), 2000),
-        ("A slice of `burst`", streaming({"kind": "burst", "by": ["location"]}), 10_000),
+        ("A slice of `burst`, by place", streaming({"kind": "burst", "by": ["location"]}), 10_000),
+        ("A slice of `burst`, by stream", streaming({"kind": "burst"}, as_streams=True), 10_000),
     ):
         work(50)  # loads the compiled code
         usual, large = work(size), work(10 * size)

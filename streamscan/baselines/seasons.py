@@ -99,8 +99,10 @@ class Profile(PerSeries):
 
     def lend(self, new: Ints, group: Ints) -> None:
         """Start new series with the mean profile of their stream."""
-        established = np.ones(len(group), dtype=bool)
-        established[new] = False
-        for stream in np.unique(group[new]):
-            if (siblings := established & (group == stream)).any():
-                self.factor[:, new[group[new] == stream]] = self.factor[:, siblings].mean(axis=1, keepdims=True)
+        siblings = np.isin(group, group[new])
+        siblings[new] = False
+        streams = group[siblings]
+        heirs = new[np.isin(group[new], streams)]
+        if len(heirs):
+            sums = np.array([np.bincount(streams, row)[group[heirs]] for row in self.factor[:, siblings]])
+            self.factor[:, heirs] = sums / np.bincount(streams)[group[heirs]]

@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamscan.baselines.level import Level
+from streamscan.baselines.profile import fit_profile
+from streamscan.baselines.seasons import Cycle, Profile
 from streamscan.baselines.spatial import SpatialBaseline
 from streamscan.baselines.window import Window
 from streamscan.config.baseline import Learning
@@ -126,3 +128,24 @@ def test_null_draws_have_the_stated_mean_and_variance():
     np.testing.assert_allclose(counts.mean(axis=0), expected, rtol=0.02)
     np.testing.assert_allclose(counts.var(axis=0), expected + spread * expected**2, rtol=0.07)
     assert expectation.normal_scores(counts).std() == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize(("season", "step"), [("day", HOUR), ("week", HOUR), ("week", DAY)])
+def test_streams_fitted_together_get_the_profiles_that_each_gets_alone(season, step):
+    rng, cycle = np.random.default_rng(0), Cycle(season, step, step < DAY)
+    group = rng.integers(0, 30, 70)
+    flat = np.ones((2, cycle.bins, 70)) * rng.gamma(1, 10, 70)
+    flat[1][:, group % 3 == 0] = 0  # these have seen a single cycle
+    counts = rng.poisson(flat * rng.gamma(5, 0.2, (cycle.bins, 1))).astype(float)
+    together = fit_profile(counts, flat, group, cycle.smoothers, cycle.nuisance)
+    assert together.std() > 0.05
+    for own in (group == stream for stream in np.unique(group)):
+        alone = fit_profile(counts[..., own], flat[..., own], 0 * group[own], cycle.smoothers, cycle.nuisance)
+        np.testing.assert_allclose(together[:, own], alone)
+
+
+def test_a_new_series_starts_with_the_profile_of_its_own_stream():
+    profile = grown(Profile(Cycle("week", DAY, False), 0.9), 6)
+    profile.factor[:, :3] = [2, 5, 4]
+    profile.lend(np.array([3, 4, 5]), group=np.array([0, 1, 0, 1, 2, 0]))
+    assert (profile.factor == [2, 5, 4, 5, 1, 3]).all()
