@@ -1,4 +1,4 @@
-"""Reads the locations and edges files. They are small and fix the map, so any fault in them is an error."""
+"""Reads the locations and edges files. They fix the map, so any fault in them is an error."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 from streamscan.arrays import Floats
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
-from streamscan.ingest.chunk import Chunk, matches, simplified
+from streamscan.ingest.chunk import matches, simplified
 from streamscan.ingest.files.opening import open_table
 from streamscan.ingest.geography import Geography
 from streamscan.ingest.limits import MAX_EDGES, MAX_PLACES
@@ -38,25 +38,30 @@ def read_geography(settings: MonitorSettings) -> Geography:
 def map_notes(settings: MonitorSettings) -> list[str]:
     """What has to be assumed to read the two files."""
     paths = [path for path in (settings.locations, settings.edges) if path and path.suffix.lower() != ".geo"]
-    tables = [_Sheet(path, ["location", *_ENDS[0]], settings, MAX_EDGES).table for path in paths]
+    tables = [_Sheet(path, ["location", *_ENDS[0]], settings).table for path in paths]
     return [f"{table.name}: {note}" for table in tables for note in table.notes]
 
 
 class _Sheet:
-    """A whole small table."""
+    """The distinct rows of a table's wanted columns. So a long feed with coordinates is its own locations file."""
 
-    def __init__(self, path: Path, expected: Sequence[str], settings: MonitorSettings, limit: int) -> None:
+    def __init__(self, path: Path, expected: Sequence[str], settings: MonitorSettings) -> None:
         self.table = open_table(path, expected, settings.format.model_copy(update={"sheet": None}))
         self.names = self.table.head.names
-        self._chunks: list[Chunk] = []
-        self._rows = 0
+        self._wanted: list[str] = []
+        self._rows: list[tuple[int, tuple[object, ...]]] = []  # each with its position
+
+    def read(self, wanted: list[str], limit: int) -> None:
+        distinct: dict[str, tuple[int, tuple[object, ...]]] = {}
         for chunk in self.table.chunks():
-            self._chunks.append(chunk)
             for rejection in chunk.rejections:
                 raise InputError(f"{self.table.place(rejection.position)}: {rejection.cause}")
-            self._rows += len(chunk)
-            if self._rows > limit:
-                raise InputError(f"{path}: it has more rows than the limit of {limit:,}")
+            columns = ([None] * len(chunk) if column is None else cells(column) for column in map(chunk.column, wanted))
+            for position, row in zip(chunk.positions.tolist(), zip(*columns, strict=True), strict=True):
+                distinct.setdefault(repr(row), (position, row))
+            if len(distinct) > limit:
+                raise InputError(f"{self.table.name}: it has more different rows than the limit of {limit:,}")
+        self._wanted, self._rows = wanted, list(distinct.values())
 
     def find(self, choices: Sequence[str]) -> str | None:
         for choice in choices:
@@ -73,12 +78,11 @@ class _Sheet:
 
     def drop_totals(self, key: str) -> None:
         if simplified(self.cells(key)[-1]) in TOTALS:
-            self._rows -= 1
+            self._rows.pop()
 
     def cells(self, name: str) -> list[object]:
-        columns = ((chunk.column(name), len(chunk)) for chunk in self._chunks)
-        parts = ([None] * rows if column is None else cells(column) for column, rows in columns)
-        return [cell for part in parts for cell in part][: self._rows]
+        column = self._wanted.index(name)
+        return [row[column] for _, row in self._rows]
 
     def labels(self, name: str) -> list[str]:
         labels, faults = read_labels(self.cells(name))
@@ -88,22 +92,24 @@ class _Sheet:
 
     def refuse(self, name: str, faults: Faults) -> None:
         if faults:
-            position = np.concatenate([chunk.positions for chunk in self._chunks])[min(faults)]
+            position, _ = self._rows[min(faults)]
             raise InputError(f"{self.table.place(position)}: {name} {faults[min(faults)]}")
 
 
 def _read_locations(path: Path, settings: MonitorSettings) -> Geography:
     keys = ["location", own_name(settings, "location")]
-    sheet = _Sheet(path, [*keys, *(n for names in _NUMBER_NAMES.values() for n in names)], settings, MAX_PLACES)
+    sheet = _Sheet(path, [*keys, *(n for names in _NUMBER_NAMES.values() for n in names)], settings)
     key = sheet.require([*keys, *likely_columns("location", sheet.names), "id", "code", "name"])
-    sheet.drop_totals(key)
-    names = sheet.labels(key)
     on_sphere = bool(sheet.find(_NUMBER_NAMES["lat"]) or sheet.find(_NUMBER_NAMES["lon"]))
     axes = ["lat", "lon"] if on_sphere else ["x", "y"] if sheet.find(["x", "y"]) else []
     counted = bool(sheet.find(_NUMBER_NAMES["population"])) or settings.baseline.kind == "population"
     if not axes and not counted and not settings.edges:
         raise InputError(f"{path}: no columns lat and lon, or x and y, among {listed(sheet.names)}")
-    numbers = _read_numbers(sheet, axes + ["population"] * counted, settings)
+    headings = {field: sheet.require(_NUMBER_NAMES[field]) for field in axes + ["population"] * counted}
+    sheet.read([key, *headings.values()], MAX_PLACES)
+    sheet.drop_totals(key)
+    names = sheet.labels(key)
+    numbers = _read_numbers(sheet, headings, settings)
     rows = _first_of_each(sheet, key, names, np.column_stack([np.zeros(len(names)), *numbers.values()]))
     population = numbers["population"][rows] if counted else None
     return Geography(
@@ -114,8 +120,7 @@ def _read_locations(path: Path, settings: MonitorSettings) -> Geography:
     )
 
 
-def _read_numbers(sheet: _Sheet, fields: list[str], settings: MonitorSettings) -> dict[str, Floats]:
-    names = {field: sheet.require(_NUMBER_NAMES[field]) for field in fields}
+def _read_numbers(sheet: _Sheet, names: dict[str, str], settings: MonitorSettings) -> dict[str, Floats]:
     columns = {field: sheet.cells(name) for field, name in names.items()}
     # The feed's decimal mark need not be this file's, so it only breaks a tie.
     mark = survey_decimal(columns.items(), sheet.table.name, sheet.table.point_is_usual, settings.format.decimal)
@@ -138,8 +143,9 @@ def _first_of_each(sheet: _Sheet, key: str, names: list[str], values: Floats) ->
 
 
 def _with_edges(geography: Geography, path: Path, settings: MonitorSettings) -> Geography:
-    sheet = _Sheet(path, [name for names in _ENDS for name in names], settings, MAX_EDGES)
-    ends = {name: sheet.labels(name) for name in map(sheet.require, _ENDS)}
+    sheet = _Sheet(path, [name for names in _ENDS for name in names], settings)
+    sheet.read(headings := [sheet.require(names) for names in _ENDS], MAX_EDGES)
+    ends = {name: sheet.labels(name) for name in headings}
     names = geography.names or sorted({name for column in ends.values() for name in column})
     if len(names) > MAX_PLACES:
         raise InputError(f"{path}: it names more places than the limit of {MAX_PLACES:,}")

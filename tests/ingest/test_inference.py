@@ -6,6 +6,7 @@ import pytest
 from streamscan.config.load import load_config
 from streamscan.errors import InputError
 from streamscan.ingest.inference.proposal import propose
+from streamscan.ingest.locations import read_geography
 from tests.ingest.samples import DAYS, PLACES, ROWS, as_csv, saved
 
 RNG = np.random.default_rng(0)
@@ -137,3 +138,18 @@ def test_the_written_configuration_is_the_proposed_one(tmp_path):
 def test_a_file_without_times_is_refused(tmp_path):
     with pytest.raises(InputError, match="holds dates or times"):
         propose(saved(tmp_path, "name,size\na,1\nb,2\n"))
+
+
+def test_a_feed_that_gives_each_place_one_position_is_its_own_locations_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("streamscan.ingest.locations.MAX_PLACES", len(PLACES))
+    rows = [(day, place, 40 + PLACES.index(place), -90.5, count) for day, place, count in ROWS]
+    settings = propose(saved(tmp_path, as_csv(rows, ["Date", "County", "Lat", "Long_", "Cases"]))).settings
+    assert "subset" in [detector.kind for detector in settings.detectors]
+    geography = read_geography(settings)
+    assert (geography.names, geography.coordinates.tolist()) == (PLACES, [[40, -90.5], [41, -90.5], [42, -90.5]])
+
+
+def test_events_with_positions_of_their_own_go_on_a_grid_though_they_name_a_district(tmp_path):
+    rows = [(m, PLACES[i % 3], 40.7 + RNG.uniform(0, 0.1), -74 + RNG.uniform(0, 0.1)) for i, m in enumerate(MOMENTS)]
+    settings = propose(saved(tmp_path, as_csv(rows, ["time", "Borough", "Latitude", "Longitude"]))).settings
+    assert (str(settings.grid), settings.fields) == ("1km", {"time": "time", "lat": "Latitude", "lon": "Longitude"})

@@ -45,7 +45,7 @@ def test_edges_alone_name_the_places(tmp_path):
         ({"locations": "location,lat\na,1\n"}, "no column 'lon'"),
         ({"locations": "location,east,north\na,1,2\n"}, "no columns lat and lon, or x and y"),
         ({"locations": "location;x;y\na;1.234;2.345\n"}, "format: {decimal"),
-        ({"locations": "location,x,y\n" + "a,1,2\n" * 50_001}, "limit of 50,000"),
+        ({"locations": "location,x,y\n" + "".join(f"p{i},1,2\n" for i in range(50_001))}, "limit of 50,000"),
         ({"locations": "location,x,y\na,1,2\n", "edges": "source,target\na,b\n"}, "edges:2: target 'b' is not in"),
     ],
     ids=lambda value: repr(value)[:40],

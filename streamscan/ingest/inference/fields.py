@@ -149,10 +149,14 @@ def _is_label(sample: Sample, name: str, most: float) -> bool:
 
 
 def find_coordinates(sample: Sample) -> None:
-    """Only for records that name no place: a name says more than a grid cell."""
-    if "location" not in sample.fields:
-        for axis, name in _coordinate_columns(sample).items():
-            sample.assign(axis, [name])
+    """A place's name says more than a grid cell, unless each event in it has a position of its own."""
+    columns, place = _coordinate_columns(sample), sample.fields.get("location")
+    if place and not (columns and sample.variety(columns["lat"]) > 3 * sample.variety(place)):
+        return
+    if place:
+        sample.spare.append(sample.fields.pop("location"))
+    for axis, name in columns.items():
+        sample.assign(axis, [name])
 
 
 def _coordinate_columns(sample: Sample) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""Chooses where the places come from: a grid over the coordinates, or files that lie beside the feed."""
+"""Chooses where the places come from: a grid over the coordinates, files beside the feed, or the feed itself."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -23,13 +23,18 @@ def choose_grid(points: Floats) -> Choices:
     return {"grid": Choice(f"{next(fine_enough, _SIDES_KM[-1])}km", "bins the coordinates into places")}
 
 
-def find_map_files(folder: Path, places: set[str], choices: Choices) -> Choices:
+def find_map_files(feed: Path, places: set[str], choices: Choices) -> Choices:
     """A locations or edges file is used only if it names most of the feed's places."""
     found: Choices = {}
-    for key in ("locations", "edges"):
-        for path in sorted(folder.glob(f"{key}.*")):
+    itself = [feed] if feed.is_file() and len(places) > 1 else []  # a pipe cannot be opened again
+    for key, last_resort in (("locations", itself), ("edges", [])):
+        for path in [*sorted(feed.parent.glob(f"{key}.*")), *last_resort]:
             with suppress(InputError):
-                names = read_geography(as_settings(choices | found, **{key: path})).names
-                if key not in found and len(places.intersection(names)) > len(places) / 2:
-                    found[key] = Choice(str(path), "found beside the feed, and it names the feed's places")
+                geography = read_geography(as_settings(choices | found, **{key: path}))
+                if path == feed and geography.coordinates is None:
+                    break
+                if len(places.intersection(geography.names)) > len(places) / 2:
+                    beside = "found beside the feed, and it names the feed's places"
+                    found[key] = Choice(str(path), "the feed gives each place one position" if path == feed else beside)
+                    break
     return found

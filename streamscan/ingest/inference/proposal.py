@@ -58,7 +58,7 @@ def propose(source: Any, format_: dict[str, Any] | None = None) -> Proposal:
     if len(shape.points):
         choices |= choose_grid(shape.points)
     elif path and shape.places:
-        choices |= find_map_files(path.parent, shape.places, choices)
+        choices |= find_map_files(path, shape.places, choices)
     totals = bool(trial.format.wide not in (None, "none") or {"count", "value"} & sample.fields.keys())
     choices |= _timing(shape, totals, spatial=bool({"grid", "locations"} & choices.keys()))
     if zone := _evident_zone(table, trial, shape):
