@@ -7,6 +7,7 @@ import io
 import json
 import lzma
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -198,3 +199,9 @@ def test_events_with_numeric_details_are_not_taken_for_a_wide_file(tmp_path):
     assert read(saved(tmp_path, as_csv(rows, ["time", "status", "bytes"])))[1].used == 50
     cases = [(day, f"p{i % 9}", 20 + i, i % 3) for i, day in enumerate(DAYS)]
     assert read(saved(tmp_path, as_csv(cases, ["time", "location", "age", "severity"])))[1].used == 60
+
+
+@pytest.mark.parametrize("name", ["rows.xls", "rows.ods"])
+def test_older_and_open_workbooks(name):
+    """The first twelve of ROWS, as the packages xlwt and odfpy save them."""
+    assert sorted(read(Path(__file__).parent / "fixtures" / name)[0]) == RECORDS[:12]

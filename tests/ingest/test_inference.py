@@ -143,7 +143,9 @@ def test_a_file_without_times_is_refused(tmp_path):
 def test_a_feed_that_gives_each_place_one_position_is_its_own_locations_file(tmp_path, monkeypatch):
     monkeypatch.setattr("streamscan.ingest.locations.MAX_PLACES", len(PLACES))
     rows = [(day, place, 40 + PLACES.index(place), -90.5, count) for day, place, count in ROWS]
-    settings = propose(saved(tmp_path, as_csv(rows, ["Date", "County", "Lat", "Long_", "Cases"]))).settings
+    proposal = propose(saved(tmp_path, as_csv(rows, ["Date", "County", "Lat", "Long_", "Cases"])))
+    settings = proposal.settings
+    assert "not used" not in "".join(proposal.sentences())
     assert "subset" in [detector.kind for detector in settings.detectors]
     geography = read_geography(settings)
     assert (geography.names, geography.coordinates.tolist()) == (PLACES, [[40, -90.5], [41, -90.5], [42, -90.5]])

@@ -209,6 +209,12 @@ def find_traits(sample: Sample) -> list[str]:
     return [n for n in sample.spare if _TRAITS.intersection(words(n)) and 1 < sample.variety(n) <= 25][:4]
 
 
+def unused(sample: Sample, as_map: bool) -> list[str]:
+    """`as_map` says that the feed is also the locations file."""
+    used = [*find_traits(sample), *(_coordinate_columns(sample).values() if as_map else ())]
+    return [name for name in sample.spare if name not in used]
+
+
 def _is_prose(sample: Sample, name: str) -> bool:
     texts = sample.filled(name)
     return sum(len(words(text)) for text in texts) >= 4 * len(texts) and len(set(texts)) > len(texts) / 2

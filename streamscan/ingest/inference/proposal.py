@@ -66,6 +66,8 @@ def propose(source: Any, format_: dict[str, Any] | None = None) -> Proposal:
     if "expected" in sample.fields:
         choices["baseline"] = Choice({"kind": "given"}, "the feed says what is expected")
     choices["detectors"] = _detectors(sample, shape, choices)
+    if unused := fields.unused(sample, as_map=bool(path) and as_settings(choices).locations == path):
+        choices["fields"] = Choice(sample.fields, f"{choices['fields'].reason}; not used: {listed(unused, 6)}")
     return Proposal(choices, table)
 
 
@@ -86,9 +88,6 @@ def _columns(sample: Sample, table: Table, format_: dict[str, Any]) -> Choices:
     if "value" in sample.fields:
         choices["measure"] = Choice("value", "the numbers are measurements, not counts")
     reason = "the columns" if wide or {"count", "value"} & sample.fields.keys() else "each row is one event"
-    traits = fields.find_traits(sample)
-    if unused := [name for name in sample.spare if name not in traits]:
-        reason += f"; not used: {listed(unused, 6)}"
     return {"fields": Choice(sample.fields, reason)} | choices
 
 
