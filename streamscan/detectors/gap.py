@@ -20,6 +20,8 @@ from streamscan.scans.tails import log_zero_probability
 from streamscan.timeline.slice import Slice
 
 _LEAST_EXPECTED = 3.0  # a silence in which fewer events were expected is never a gap
+_SAMPLE = 512  # series, from which the false alarms of all are estimated
+_FEWER = 0.85
 
 
 class Silences(PerSeries):
@@ -80,11 +82,10 @@ class Gap(TemporalDetector):
         silences, window, scannable = self.silences, self.baseline.window, self.baseline.scannable()
         step = 0 * silences.rate if self.baseline.learning.confidence else window.exposure[window.head]
         held = silences.slices * scannable, silences.exposure, silences.rate, silences.uncertainty
-        rate, _, dispersion = self._model(sign=-1)
-        expected = rate * window.exposure[window.head] * scannable
-        tests = (
-            scannable.sum() if self.baseline.learning.confidence else _tests(expected, dispersion[0], self.context.rate)
-        )
+        rate, uncertainty, dispersion = self._model(sign=-1)
+        tests = scannable.sum()
+        if not self.baseline.learning.confidence:
+            tests = _tests(rate * step * scannable, dispersion[0] + uncertainty, self.context.rate)
         self._scores = _rarity(*held, step, dispersion) - math.log(max(1, tests))
         return float(self._scores.max(initial=0))
 
@@ -151,10 +152,18 @@ def _rarity(
 
 @compiled
 def _tests(expected: Floats, dispersion: Floats, budget: float) -> float:
-    """How many series share the budget. One too busy ever to be empty by chance leaves its share to the others."""
-    series = (expected > 0).sum()
-    tests = 0.0
-    for i in range(len(expected)):
-        if expected[i] > 0:
-            tests += min(1.0, 0.1 + math.exp(log_zero_probability(expected[i], dispersion[i])) * series / budget)
+    """How many tests the series are worth: the fewest at which their alarms together stay within the budget.
+
+    A silence grows by whole slices, so a busy series steps far past its threshold and leaves most of its share unspent.
+    """
+    watched = np.flatnonzero(expected > 0)
+    sample, tests = watched[:: 1 + len(watched) // _SAMPLE], float(len(watched))
+    steps = np.array([-log_zero_probability(expected[i], dispersion[i]) for i in sample])
+    busy, least = -np.expm1(-steps), np.ceil(_LEAST_EXPECTED / expected[sample])
+    head_start = -np.log(busy * (1 - busy / 2))
+    while tests > max(1.0, len(watched) / 10):
+        slices = np.maximum(least, np.ceil((math.log(_FEWER * tests / budget) - head_start) / steps))
+        if (busy * np.exp(-steps * slices)).mean() * len(watched) > budget:
+            break
+        tests *= _FEWER
     return tests
