@@ -48,7 +48,9 @@ class Watch(Stateful):
             self.threshold = null.threshold(self.context.rate)
         found = self.findings()
         alerts = self.incidents.update(slice_, found, null.p_value)
-        if not model and slice_.learn:
+        if model and slice_.learn:
+            model.compare(self.score)
+        elif slice_.learn:
             self.history.learn(self.score, bool(found), sum(alert.status == "open" for alert in alerts))
         return alerts
 

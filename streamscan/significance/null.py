@@ -11,6 +11,9 @@ class Null(Protocol):
     def threshold(self, rate: float) -> float:
         """The score above which quiet data opens `rate` incidents per slice."""
 
+    def compare(self, score: float) -> None:
+        """Take note of a real top score, once it has been judged."""
+
 
 class RarityNull:
     """For a score that is already -ln(incidents per slice) on quiet data."""
@@ -20,3 +23,6 @@ class RarityNull:
 
     def threshold(self, rate: float) -> float:
         return -math.log(rate)
+
+    def compare(self, score: float) -> None:
+        """Dispersion, learned at every window length, has already met the real sums."""

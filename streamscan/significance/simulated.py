@@ -16,6 +16,10 @@ _TAIL_SHARE = 0.05
 _FEWEST_ABOVE = 40  # with fewer simulated scores above a level, the fitted tail speaks instead
 _BATCHES = 8
 _RESET_BEYOND = 1.5
+_ORDINARY = 0.2  # real scores are compared with simulated ones at this upper quantile, where incidents are few
+_INCIDENT_P = 1e-3
+_LEAST_INFLATION, _MOST_INFLATION = 0.9, 1.15
+_PRIOR_SCANS, _MEMORY_SCANS = 150, 1500
 
 
 class SimulatedNull(Stateful):
@@ -25,7 +29,7 @@ class SimulatedNull(Stateful):
     through consecutive slices, and the threshold counts onsets.
     """
 
-    saved = ("scores", "signature", "refreshed")
+    saved = ("scores", "signature", "refreshed", "inflation", "compared")
 
     def __init__(self, window: int, patience: int, size: int = 4096, lifetime: int = 256) -> None:
         """Keeps about `size` scores, and renews them in the course of `lifetime` slices."""
@@ -36,6 +40,9 @@ class SimulatedNull(Stateful):
         self.scores = np.zeros((0, self.length))
         self.signature: list[float] = []
         self.refreshed = 0
+        self.inflation = 1.0
+        """Real top scores over simulated ones. Only a value above one has an effect."""
+        self.compared = 0
         self._fit()
 
     def refresh(self, slice_index: int, simulate: Simulate, *signature: float) -> None:
@@ -57,7 +64,19 @@ class SimulatedNull(Stateful):
         """The model has changed: the next `refresh` starts again."""
         self.scores = self.scores[:0]
 
+    def compare(self, score: float) -> None:
+        """No model catches every correlation, and what it misses lifts all scores: follow that, within limits."""
+        level = self._quantile(_ORDINARY)
+        if level < 1 or self.p_value(score) < _INCIDENT_P:
+            return
+        self.compared += 1
+        surplus = (score > level * self.inflation) / _ORDINARY - 1
+        # A Robbins-Monro step. The share of scores above a level falls by about e with each unit.
+        step = surplus / level / min(_PRIOR_SCANS + self.compared, _MEMORY_SCANS)
+        self.inflation = min(max(self.inflation + step, _LEAST_INFLATION), _MOST_INFLATION)
+
     def p_value(self, score: float) -> float:
+        score /= max(1.0, self.inflation)
         above = len(self._sorted) - int(np.searchsorted(self._sorted, score))
         if above >= _FEWEST_ABOVE or score <= self._base:
             return (above + 1) / (len(self._sorted) + 1)
@@ -66,7 +85,7 @@ class SimulatedNull(Stateful):
     def threshold(self, rate: float) -> float:
         if rate not in self._thresholds:
             self._thresholds[rate] = self._quantile(min(0.5, rate / self._onset_share(rate)))
-        return self._thresholds[rate]
+        return self._thresholds[rate] * max(1.0, self.inflation)
 
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)

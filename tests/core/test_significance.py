@@ -56,3 +56,16 @@ def test_history_of_a_constant_score_still_calibrates():
     assert history.ready
     assert 0 < history.threshold(0.01) < 10
     assert history.p_value(50.0) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("misfit", "outbreaks", "rise"), [(1, 0, 1), (1, 0.3, 1), (1.1, 0, 1.1), (0.7, 0, 1), (2, 0, 1.15)]
+)
+def test_the_threshold_follows_scores_that_run_high_but_not_outbreaks(misfit, outbreaks, rise):
+    rng, null = np.random.default_rng(0), SimulatedNull(window=1, patience=2)
+    null.refresh(0, lambda runs, length: rng.gumbel(4, 1, (runs, length)))
+    before = null.threshold(1e-3)
+    for score in misfit * rng.gumbel(4, 1, 3000) + 20 * (rng.random(3000) < outbreaks):
+        null.compare(score)
+    assert null.threshold(1e-3) / before == pytest.approx(rise, abs=0.025)
+    assert null.p_value(null.threshold(1e-3)) == pytest.approx(1e-3)

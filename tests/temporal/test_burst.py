@@ -68,6 +68,13 @@ def test_false_alarms_come_at_the_rate_set(kind):
     assert 65 <= len(opened(alerts)) <= 130
 
 
+@pytest.mark.parametrize("kind", ["poisson", "overdispersed", "seasonal"])
+def test_false_gaps_come_at_the_rate_set(kind):
+    detectors = [{"kind": "gap", "by": ["location"]}]
+    alerts = run(quiet_counts(kind, 2028, scattered(30)), false_alarm_every="20d", detectors=detectors)
+    assert 65 <= len(opened(alerts)) <= 130
+
+
 def test_detectors_and_directions_share_one_budget():
     detectors = [{**BY_PLACE, "direction": "both"}, {"kind": "gap", "by": ["location"]}, {"kind": "burst"}]
     alerts = run(quiet_counts("poisson", 2028, scattered(30)), false_alarm_every="20d", detectors=detectors)

@@ -58,6 +58,9 @@ class _AtLeastOneTest:
     def threshold(self, rate: float) -> float:
         return max(self.simulated.threshold(rate), math.log(_ONE_TEST / rate))
 
+    def compare(self, score: float) -> None:
+        self.simulated.compare(score)
+
 
 class CountDetector(Detector, Generic[S]):
     saved = ("baseline", "correlation", "simulated", "richness")
