@@ -1,5 +1,7 @@
 """Each exact search against brute force, and each heuristic against an exact search."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,14 +11,14 @@ from scipy import stats
 
 from streamscan.detectors.graph import adjacency
 from streamscan.scans.counts import streams as multistream
-from streamscan.scans.counts.circles import Circles
+from streamscan.scans.counts.circles import Circles, _bound
 from streamscan.scans.counts.evidence import Evidence
 from streamscan.scans.counts.graphs import ConnectedSets
 from streamscan.scans.counts.local import gather
 from streamscan.scans.counts.steiner import heaviest
 from streamscan.scans.counts.subsets import Subsets
 from streamscan.scans.ltss import ltss
-from streamscan.scans.scores import Rule, deviance, discount
+from streamscan.scans.scores import Rule, deviance, discount, log_ratio
 from tests.counts import plain
 
 seeds, signs, families = st.integers(0, 10**6), st.sampled_from([1, -1]), st.sampled_from(plain.FAMILIES)
@@ -190,3 +192,12 @@ def test_discounted_cells_have_the_negative_binomial_likelihood_ratio(count, mea
     weight = discount(float(count), mean, dispersion)
     wanted = likelihood(count) - likelihood(mean)
     assert deviance(weight * count, weight * mean) == approx(wanted, rel=1e-3, abs=1e-9)
+
+
+@pytest.mark.parametrize(("sign", "total", "gaussian"), list(product((1, -1), (np.inf, 30.0, 1e7), (False, True))))
+def test_the_circles_bound_is_never_below_the_score(sign, total, gaussian):
+    rule, single = Rule(sign, 0.0, 1.0, total, gaussian), np.float32
+    for mean, ratio in product(np.geomspace(1e-9, 1e12, 43), (0, 0.01, 0.5, 0.99, 1.01, 2, 30, 1e6)):
+        if max(mean, ratio * mean) < total:
+            bound = _bound(single((ratio - 1) * mean), single(mean), single(1 / total), single(sign), gaussian)
+            assert 1.01 * bound >= log_ratio(ratio * mean, mean, total, rule) - 1e-8

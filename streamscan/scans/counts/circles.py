@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamscan.arrays import Floats, Ints, compiled
 from streamscan.scans.counts.evidence import Cluster, Evidence
@@ -102,47 +103,57 @@ def _bound(
 ) -> np.float32:
     """No less than a stream's score, without a logarithm. `per_case` is 1/N, or zero.
 
-    The Poisson score is at most (C - B)² / (B + min(C, √BC)), and Kulldorff's second term at most
-    (C - B)² / 2(N - max(C, B)).
+    By a Padé approximant, the Poisson score is at most d² (B + d/3) / B (2B + 4d/3), where d = C - B. Kulldorff's
+    is at most that, divided by the share of all cases that lies outside.
     """
-    zero, tiny = np.float32(0), np.float32(1e-12)
-    count, departure = max(baseline + excess, zero), max(sign * excess, zero)
-    inside = baseline + (baseline if gaussian else min(count, np.sqrt(baseline * count))) + tiny * tiny
-    outside = np.float32(2) * max(np.float32(0.9999) - max(count, baseline) * per_case, tiny)
-    return departure * departure * (outside + inside * per_case) / (inside * outside)
+    zero = np.float32(0)
+    skew = excess * np.float32(0 if gaussian else 1 / 3)
+    inside = baseline * (baseline + baseline + np.float32(4) * skew)
+    if per_case:
+        inside *= max(np.float32(0.9999) - (baseline + max(excess, zero)) * per_case, np.float32(1e-12))
+    return max(sign * excess, zero) * abs(excess) * (baseline + skew) / max(inside, np.float32(1e-36))
 
 
 @compiled
 def _top_scores(evidence: Evidence, members: Ints, sizes: Ints, rule: Rule, separate: bool) -> Floats:
-    """Copies lie along the processor's vector lanes. Only a centre whose bound beats a copy's best is scored."""
-    durations, streams, places, copies = evidence.counts.shape
-    best, sums = np.zeros(copies), np.empty((3, streams))
-    cells = np.empty((places, streams, 2, copies), dtype=np.float32)
-    running = np.empty((streams, 2, copies), dtype=np.float32)
-    bound, peak = np.zeros(copies, dtype=np.float32), np.empty(copies, dtype=np.float32)
+    """Durations and copies lie along the processor's vector lanes. Only a bound above a copy's best is followed up."""
+    durations, streams, _, copies = evidence.counts.shape
+    best, sums, cells = np.zeros(copies), np.empty((3, streams)), _in_lanes(evidence)
+    lanes = cells.shape[-1]
+    running = np.empty((streams, 2, lanes), dtype=np.float32)
+    bound, to_beat = np.zeros(lanes, dtype=np.float32), np.zeros(lanes, dtype=np.float32)
+    hopeful = np.zeros(lanes, dtype=np.int32)  # a running maximum would compile to masked stores, which are slow
     sign, gaussian = np.float32(rule.sign), rule.gaussian
-    for duration in range(durations):
-        for place, stream in np.ndindex(places, streams):
-            counts, baselines = evidence.counts[duration, stream, place], evidence.baselines[duration, stream, place]
-            for copy in range(copies):
-                cells[place, stream, 0, copy] = counts[copy] - baselines[copy]
-                cells[place, stream, 1, copy] = baselines[copy]
-        for centre in range(len(members)):
-            ring = members[centre, : sizes[centre]]
+    for centre in range(len(members)):
+        ring = members[centre, : sizes[centre]]
+        running.fill(0)
+        for place in ring:
             for stream in range(streams):
-                for copy in range(copies):
-                    running[stream, 0, copy] = running[stream, 1, copy] = peak[copy] = 0
-            for place in ring:
-                for stream in range(streams):
-                    per_case = np.float32(1 / evidence.totals[stream])
-                    for copy in range(copies):
-                        excess = running[stream, 0, copy] + cells[place, stream, 0, copy]
-                        baseline = running[stream, 1, copy] + cells[place, stream, 1, copy]
-                        running[stream, 0, copy], running[stream, 1, copy] = excess, baseline
-                        earlier = bound[copy] if stream else np.float32(0)
-                        bound[copy] = total = earlier + _bound(excess, baseline, per_case, sign, gaussian)
-                        peak[copy] = max(peak[copy], total)
-            for copy in range(copies):
-                if peak[copy] * _ROUNDING > best[copy]:
-                    best[copy] = _grow(evidence, duration, copy, ring, rule, separate, best[copy], sums)[0]
+                per_case = np.float32(1 / evidence.totals[stream])
+                for lane in range(lanes):
+                    excess = running[stream, 0, lane] + cells[place, stream, 0, lane]
+                    baseline = running[stream, 1, lane] + cells[place, stream, 1, lane]
+                    running[stream, 0, lane], running[stream, 1, lane] = excess, baseline
+                    earlier = bound[lane] if stream else np.float32(0)
+                    bound[lane] = total = earlier + _bound(excess, baseline, per_case, sign, gaussian)
+                    hopeful[lane] |= total > to_beat[lane]
+        for lane in range(durations * copies):
+            if hopeful[lane]:
+                duration, copy = divmod(lane, copies)
+                best[copy] = _grow(evidence, duration, copy, ring, rule, separate, best[copy], sums)[0]
+                to_beat[copy::copies], hopeful[lane] = best[copy] / _ROUNDING, 0
     return best
+
+
+@compiled
+def _in_lanes(evidence: Evidence) -> NDArray[np.float32]:
+    """Excess and baseline, shaped (places, streams, 2, durations × copies), padded to whole vectors."""
+    counts, baselines, _, _ = evidence
+    durations, streams, places, copies = counts.shape
+    cells = np.zeros((places, streams, 2, (durations * copies + 7) // 8 * 8), dtype=np.float32)
+    for place, stream, duration in np.ndindex(places, streams, durations):
+        first = np.uint64(duration * copies)  # unsigned indices let the loop be vectorised
+        for copy in range(np.uint64(copies)):
+            count, baseline = counts[duration, stream, place, copy], baselines[duration, stream, place, copy]
+            cells[place, stream, 0, first + copy], cells[place, stream, 1, first + copy] = count - baseline, baseline
+    return cells

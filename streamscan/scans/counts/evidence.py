@@ -58,38 +58,36 @@ def weigh(
     `counts` is (cells, slices, runs) and `expected` (cells, slices). Each window of each run is a copy, numbered
     window × runs + run. A window's variance is B + dispersion Σb² + drift B². The PLAIN scale has no weights.
     """
-    cells, slices, runs = counts.shape
-    windows = slices - durations[-1] + 1
-    count, baseline, squares = np.empty(runs), 0.0, 0.0
-    scaled_count, scaled_baseline = np.empty(runs), 0.0
-    for cell in range(cells):
-        for window in range(windows):
-            count[:] = scaled_count[:] = baseline = scaled_baseline = squares = 0.0
-            rung, first = 0, window * runs
-            for age in range(durations[-1]):
-                slot = window + durations[-1] - 1 - age
-                mean, row = expected[cell, slot], counts[cell, slot]
-                baseline += mean
-                squares += mean * mean
+    cells, slices, longest = len(counts), counts.shape[1], durations[-1]
+    runs = np.uint64(counts.shape[2])  # unsigned indices let the loops be vectorised
+    count, scaled_count = np.empty(runs), np.empty(runs)
+    for cell, window in np.ndindex(cells, slices - longest + 1):
+        for run in range(runs):
+            count[run] = scaled_count[run] = 0.0
+        baseline = scaled_baseline = squares = 0.0
+        rung, first = 0, np.uint64(window) * runs
+        for age in range(longest):
+            slot = window + longest - 1 - age
+            mean = expected[cell, slot]
+            baseline += mean
+            squares += mean * mean
+            for run in range(runs):
+                count[run] += counts[cell, slot, run]
+            if scale == GAUSSIAN:
+                weight = 1 / (1 + (dispersion[cell] + drift[cell]) * mean)
+                scaled_baseline += weight * mean
                 for run in range(runs):
-                    count[run] += row[run]
-                if scale == GAUSSIAN:
-                    weight = 1 / (1 + (dispersion[cell] + drift[cell]) * mean)
-                    scaled_baseline += weight * mean
-                    for run in range(runs):
-                        scaled_count[run] += weight * row[run]
-                if age + 1 < durations[rung]:
-                    continue
-                seen, due = sums[2, rung, cell, first:], sums[3, rung, cell, first:]
+                    scaled_count[run] += weight * counts[cell, slot, run]
+            if age + 1 < durations[rung]:
+                continue
+            for run in range(runs):
+                sums[2, rung, cell, first + run], sums[3, rung, cell, first + run] = count[run], baseline
+            if scale != PLAIN:
+                spread = dispersion[cell] * squares / max(baseline**2, 1e-300) + drift[cell]
                 for run in range(runs):
-                    seen[run], due[run] = count[run], baseline
-                if scale != PLAIN:
-                    seen, due = sums[0, rung, cell, first:], sums[1, rung, cell, first:]
-                    spread = dispersion[cell] * squares / max(baseline**2, 1e-300) + drift[cell]
-                    for run in range(runs):
-                        if scale == GAUSSIAN:
-                            seen[run], due[run] = scaled_count[run], scaled_baseline
-                        else:
-                            weight = discount(count[run], baseline, spread)
-                            seen[run], due[run] = weight * count[run], weight * baseline
-                rung += 1
+                    seen, due = scaled_count[run], scaled_baseline
+                    if scale == DISCOUNTED:
+                        weight = discount(count[run], baseline, spread)
+                        seen, due = weight * count[run], weight * baseline
+                    sums[0, rung, cell, first + run], sums[1, rung, cell, first + run] = seen, due
+            rung += 1
