@@ -9,11 +9,12 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from streamscan.arrays import Bools, Floats, Ints
+from streamscan.arrays import Bools, Floats, Ints, compiled
 from streamscan.baselines.gp.gaps import FewMissing, FewPresent
 from streamscan.baselines.gp.model import Model
 
 _PAIRS_AT_ONCE = 64
+_FEW_ROWS = 4  # for which a matrix product spends most of its time on copying the basis
 
 
 class Posterior:
@@ -65,12 +66,12 @@ class Posterior:
         if not self._uses_modes:
             return self._plain_pulls(centred[None])[0, 0]
         basis, context = self._spectrum[1], centred[: -self.window]
-        # A slice that has left the window is projected once, and alone, so that a restart gets the same bits.
+        kept = self._context_modes  # a slice that has left the window is projected once
         if not np.array_equal(context, self._context):
-            kept = self._context_modes[1:] if np.array_equal(context[:-1], self._context[1:]) else context[:0]
-            self._context_modes = np.vstack([kept, *(row @ basis for row in context[len(kept) :])])
-            self._context = context
-        return self._modal_pulls(np.vstack([self._context_modes, centred[-self.window :] @ basis])[None])[0, 0]
+            kept = kept[1:] if np.array_equal(context[:-1], self._context[1:]) else context[:0]
+        modes = np.vstack([kept, _project(centred[len(kept) :], basis)])
+        self._context, self._context_modes = context, modes[: len(context)]
+        return self._modal_pulls(modes[None])[0, 0]
 
     def pulls(self, paths: Floats) -> Floats:
         """From complete paths (runs, slices, places) to the pull of every history along them, with the
@@ -88,7 +89,7 @@ class Posterior:
         in_space, basis = self._spectrum
         in_time, temporal = _eigen(self.model.in_time(slices))
         spread = np.sqrt(self.model.signal * np.outer(in_time, in_space) + self.model.noise)
-        return _rows_times(temporal @ (noise * spread), basis.T)
+        return _project_back(temporal @ (noise * spread), basis)
 
     @cached_property
     def _spectrum(self) -> tuple[Floats, Floats]:
@@ -126,7 +127,7 @@ class Posterior:
         histories = sliding_window_view(modes, len(self._present), axis=1).swapaxes(2, 3)
         gain = self._gain if self._gaps else self._gain[-self.window :]
         weighted = np.einsum("tup,rhup->rhtp", gain, histories)
-        pulls = _rows_times(weighted[:, :, -self.window :], self._spectrum[1].T)
+        pulls = _project_back(weighted[:, :, -self.window :], self._spectrum[1])
         if isinstance(self._gaps, FewMissing):
             pulls -= self._gaps.pull_correction(weighted.reshape(-1, *weighted.shape[2:])).reshape(pulls.shape)
             pulls *= self._present[-self.window :]
@@ -136,6 +137,26 @@ class Posterior:
 def _eigen(correlation: Floats) -> tuple[Floats, Floats]:
     values, vectors = np.linalg.eigh(correlation)
     return np.maximum(values, 0.0), vectors
+
+
+@compiled
+def _project(rows: Floats, basis: Floats) -> Floats:
+    """rows @ basis in one pass over the basis. No row's bits depend on the others, so a restart gets the same."""
+    modes = np.zeros(rows.shape)
+    for place in range(0, len(basis), 2):
+        other = min(place + 1, len(basis) - 1)  # two at a time halves the stores
+        for row in range(len(rows)):
+            weight, other_weight = rows[row, place], rows[row, other] * (other > place)
+            for mode in range(len(basis)):
+                modes[row, mode] += weight * basis[place, mode] + other_weight * basis[other, mode]
+    return modes
+
+
+def _project_back(modes: Floats, basis: Floats) -> Floats:
+    rows = modes.reshape(-1, len(basis))
+    if len(rows) > _FEW_ROWS:
+        return _rows_times(modes, basis.T)
+    return np.vecdot(basis[:, None], rows).T.reshape(modes.shape)
 
 
 def _rows_times(rows: Floats, matrix: Floats) -> Floats:
