@@ -2,10 +2,11 @@ import gpytorch
 import numpy as np
 import pytest
 import torch
+from scipy.linalg import sqrtm
 
 from streamscan.baselines.gp.model import Model
 from streamscan.baselines.gp.tiling import outlines
-from tests.gp.fields import covariance, posterior_of
+from tests.gp.fields import covariance, lattice, posterior_of
 
 POINTS = np.random.default_rng(0).uniform(0, 5, (12, 2))
 SLICES, WINDOW = 6, 2
@@ -92,6 +93,13 @@ def test_simulated_paths_are_scanned_as_live_ones(share, missing):
 def test_draws_have_the_models_covariance():
     draws = posterior_of(model_of(), POINTS).draw(np.random.default_rng(4), 40_000, 3)
     np.testing.assert_allclose(np.cov(draws.reshape(-1, 36).T), covariance(model_of(), POINTS, 3), atol=0.05)
+
+
+@pytest.mark.parametrize("points", [POINTS, lattice(4)], ids=["scattered", "with tied eigenvalues"])
+def test_draws_do_not_depend_on_the_choice_of_eigenvectors(points):
+    draws = posterior_of(model_of(), points).draw(np.random.default_rng(4), 2, 3)
+    noise = np.random.default_rng(4).standard_normal((2, 3 * len(points)))
+    np.testing.assert_allclose(draws.reshape(2, -1), noise @ sqrtm(covariance(model_of(), points, 3)), atol=1e-10)
 
 
 @pytest.mark.parametrize(("settled", "local"), [(600, False), (600, True), (560, False)])

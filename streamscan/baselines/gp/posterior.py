@@ -82,14 +82,18 @@ class Posterior:
         return self._modal_pulls(_rows_times(centred, self._spectrum[1]))
 
     def draw(self, rng: np.random.Generator, runs: int, slices: int) -> Floats:
-        """Paths of the process without its mean, shaped (runs, slices, places)."""
+        """Paths of the process without its mean, shaped (runs, slices, places).
+
+        The covariance's symmetric root is unique. Its eigenvectors are not: they change with the number of threads.
+        """
         noise = rng.standard_normal((runs, slices, len(self.points)))
         if not self.model.share:
             return noise * self.model.noise**0.5
         in_space, basis = self._spectrum
         in_time, temporal = _eigen(self.model.in_time(slices))
         spread = np.sqrt(self.model.signal * np.outer(in_time, in_space) + self.model.noise)
-        return _project_back(temporal @ (noise * spread), basis)
+        modes = temporal.T @ _rows_times(noise, basis)
+        return _project_back(temporal @ (modes * spread), basis)
 
     @cached_property
     def _spectrum(self) -> tuple[Floats, Floats]:
