@@ -8,10 +8,14 @@ from streamscan.config.counts import CircleSettings
 from streamscan.detectors.counts.detector import CountDetector
 from streamscan.scans.counts.circles import Circles
 
+_PLACES_IN_CACHE = 200
+
 
 class Circle(CountDetector[CircleSettings]):
     def arrange(self) -> None:
         self.rings = self.nearest()
+        parts = len(self.places) // _PLACES_IN_CACHE
+        self.route = np.argsort(self.places.split(parts)) if parts and self.places.has_coordinates else None
 
     def work(self, streams: int) -> float:
         return float(streams * self.rings.sizes.sum())
@@ -26,4 +30,4 @@ class Circle(CountDetector[CircleSettings]):
                 people = expectation.expected.sum(axis=(0, 1))
             fits = people[members].cumsum(axis=1) <= self.settings.max_share * people.sum() * (1 + 1e-12)
             sizes = np.minimum(sizes, fits.sum(axis=1))
-        return Circles(members, sizes, self.settings.combine == "separate", isinstance(expectation, Study))
+        return Circles(members, sizes, self.settings.combine == "separate", isinstance(expectation, Study), self.route)

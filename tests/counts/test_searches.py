@@ -70,7 +70,7 @@ def test_circles(seed, family, sign, streams, separate):
     evidence, rule = plain.problem(seed, family, sign, streams, places=7, copies=9)
     members, sizes = plain.rings(seed, 7, 4)
     zones = [list(ring[:size]) for ring in members for size in range(1, 5)]
-    search = Circles(members, sizes, separate)
+    search = Circles(members, sizes, separate, route=np.random.default_rng(seed).permutation(7))
     wanted = [plain.best_of(evidence, rule, zones, separate, copy) for copy in range(9)]
     assert search.top_scores(evidence, rule) == approx(wanted)
     check_clusters(search, evidence, rule, zones, separate)

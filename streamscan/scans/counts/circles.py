@@ -23,9 +23,12 @@ class Circles:
     separate: bool = False
     one_per_centre: bool = False
     """SaTScan's rule for secondary clusters: a centre offers only its best cylinder."""
+    route: Ints | None = None
+    """An order of the centres in which neighbours follow each other, so that their cells stay in the cache."""
 
     def top_scores(self, evidence: Evidence, rule: Rule) -> Floats:
-        return _top_scores(evidence, self.members, self.sizes, rule, self.separate)
+        route = slice(None) if self.route is None else self.route
+        return _top_scores(evidence, self.members[route], self.sizes[route], rule, self.separate)
 
     def clusters(self, evidence: Evidence, rule: Rule, floor: float) -> Iterator[Cluster]:
         members, allowed = self.members, self.sizes.copy()
