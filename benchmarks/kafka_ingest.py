@@ -2,8 +2,8 @@
 
 A backlog of a million JSON events from 1,000 hosts, in 50 one-minute slices, lies in a three-partition topic on a
 local broker. A bare aiokafka loop reads it and decodes each message with msgspec. Then the daemon reads the same
-messages, and also validates, slices and scans them with `burst` and `gap` by host, and commits. Each is the better of
-two runs. The daemon's memory is its peak resident size over both.
+messages, and also validates, slices and scans them with `burst` and `gap` by host, and commits. Each is the best of
+five runs, since a run takes only a second or two. The daemon's memory is its peak resident size over all of them.
 """
 
 import gc
@@ -41,7 +41,7 @@ def measure():
     ):
         cluster.run(_fill(cluster, 0, EVENTS // 10))  # loads the compiled code
         daemon.scanned(MONDAY + (SLICES - 1) * MINUTE)
-        bare, ours = zip(*(_race(cluster, daemon, lap) for lap in (1, 2)), strict=True)
+        bare, ours = zip(*(_race(cluster, daemon, lap) for lap in range(1, 6)), strict=True)
         peak = Path(f"/proc/{daemon.process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
     bare, ours = np.min(bare, axis=0), np.min(ours, axis=0)
     return [
