@@ -69,9 +69,11 @@ def _row(name, bare, ours, target):
 
 def _race(cluster, daemon, lap):
     """Wall and CPU seconds of each."""
-    before, process = daemon.total("records_total"), psutil.Process(daemon.process.pid)
+    before, process = EVENTS // 10 + (lap - 1) * EVENTS, psutil.Process(daemon.process.pid)
+    assert daemon.total("records_total") == before, "the daemon missed records, or read some twice"
     daemon.pause()
     bare = cluster.run(_bare_loop(cluster, lap))
+    assert process.status() == psutil.STATUS_STOPPED, "something woke the daemon before its turn"
     began, cpu = time.perf_counter(), sum(process.cpu_times()[:2])
     daemon.resume()
     while (done := daemon.total("records_total") - before) < EVENTS:  # look seldom, since a look costs it time

@@ -1,7 +1,7 @@
 """Records to and from JSON messages."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -18,7 +18,7 @@ class MessageDecoder:
     def __init__(self, settings: MonitorSettings) -> None:
         self._reader = RecordReader(settings)
 
-    def decode(self, messages: Sequence[bytes | None], timestamps: Sequence[int | None] | None = None) -> Decoded:
+    def decode(self, messages: Sequence[bytes | None], timestamps: Iterable[int | None] | None = None) -> Decoded:
         """Positions are indices into `messages`. Never raises: a bad message becomes a rejection."""
         return self._reader.read(parse_objects(messages, np.arange(len(messages))), timestamps)
 

@@ -1,6 +1,6 @@
 """Chunks of cells to records: the one place where a record's fields get their meaning."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -59,8 +59,8 @@ class RecordReader:
         self.numbers = NumberReader(settings.format.decimal, point_is_usual)
         self.fields_seen: set[str] = set()
 
-    def read(self, chunk: Chunk, timestamps: Sequence[int | None] | None = None) -> Decoded:
-        """`timestamps`, by position, stand in where a record has no time."""
+    def read(self, chunk: Chunk, timestamps: Iterable[int | None] | None = None) -> Decoded:
+        """`timestamps`, by position, stand in where a record has no time. Otherwise they are not read."""
         causes: Faults = {}
 
         def blame(field: str, faults: Faults) -> None:
@@ -91,7 +91,7 @@ class RecordReader:
             self.fields_seen.add(field)
         return column
 
-    def _time(self, chunk: Chunk, timestamps: Sequence[int | None] | None) -> tuple[Ints, Faults]:
+    def _time(self, chunk: Chunk, timestamps: Iterable[int | None] | None) -> tuple[Ints, Faults]:
         column = self._column(chunk, "time")
         faults: Faults = {}
         if column is None:
@@ -104,7 +104,7 @@ class RecordReader:
             lacking = np.array([cell is None for cell in column] if isinstance(column, list) else False)
         stamps = np.zeros(len(chunk))
         if timestamps is not None:
-            stamps = np.array(timestamps, dtype=np.float64)[chunk.positions]
+            stamps = np.array(list(timestamps), dtype=np.float64)[chunk.positions]
         stamped = lacking & (stamps > 0) & (stamps < LATEST)  # Kafka marks a lack of one with -1
         time[stamped] = stamps[stamped]
         faults = {row: cause for row, cause in faults.items() if not stamped[row]}

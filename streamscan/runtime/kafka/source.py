@@ -72,7 +72,7 @@ class TopicSource:
         return {lane: self._decode(lane, records) for lane, records in found.items()}
 
     def _decode(self, lane: int, records: list[Record]) -> Arrival:
-        batch, rows, rejections = self._decoder.decode([r.value for r in records], [r.timestamp for r in records])
+        batch, rows, rejections = self._decoder.decode([r.value for r in records], (r.timestamp for r in records))
 
         def letter(index: int, cause: str) -> DeadLetter:
             record = records[index]
