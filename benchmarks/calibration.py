@@ -4,8 +4,8 @@ Incidents opened, over the number allowed, on 40 places for 4,500 days with noth
 `false_alarm_every: 30d` and default settings otherwise. About 150 are allowed, so chance alone moves a figure by
 0.08. The aim is 0.7 to 1.2, and figures outside it are in bold. The feeds: Poisson with means around 6; the same
 with a dispersion of 0.3; with weekly patterns that differ by place, and drift; with means around 0.13; and with a
-smooth random field that is new each day. `burst` and `gap` watch each place. A figure below 1 is a threshold
-stricter than it need be. That is usual on sparse counts, where few outcomes are possible.
+smooth random field that is new each day. `burst` and `gap` watch each place. A figure well below 1 is a threshold
+stricter than it need be. That happens most on sparse counts, where few outcomes are possible.
 """
 
 from concurrent.futures import ProcessPoolExecutor

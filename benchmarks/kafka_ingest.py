@@ -23,6 +23,7 @@ from tests.daemon.harness import Daemon
 from tests.feeds import MONDAY
 
 EVENTS, SLICES, HOSTS = 1_000_000, 50, 1_000
+WARM_UP = 100_000  # events that load the compiled code
 MONITOR = {
     "slice": "1m",
     "baseline": {"warmup": "20m", "season": []},
@@ -39,7 +40,7 @@ def measure():
         Cluster(broker.address, Path(folder)) as cluster,
         Daemon(cluster.config(MONITOR, {"session_timeout": "5m"})) as daemon,
     ):
-        cluster.run(_fill(cluster, 0, EVENTS // 10))  # loads the compiled code
+        cluster.run(_fill(cluster, 0, WARM_UP))
         daemon.scanned(MONDAY + (SLICES - 1) * MINUTE)
         bare, ours = zip(*(_race(cluster, daemon, lap) for lap in range(1, 6)), strict=True)
         peak = Path(f"/proc/{daemon.process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
@@ -69,7 +70,7 @@ def _row(name, bare, ours, target):
 
 def _race(cluster, daemon, lap):
     """Wall and CPU seconds of each."""
-    before, process = EVENTS // 10 + (lap - 1) * EVENTS, psutil.Process(daemon.process.pid)
+    before, process = WARM_UP + (lap - 1) * EVENTS, psutil.Process(daemon.process.pid)
     assert daemon.total("records_total") == before, "the daemon missed records, or read some twice"
     daemon.pause()
     bare = cluster.run(_bare_loop(cluster, lap))

@@ -14,8 +14,8 @@ _PLACES_IN_CACHE = 200
 class Circle(CountDetector[CircleSettings]):
     def arrange(self) -> None:
         self.rings = self.nearest()
-        parts = len(self.places) // _PLACES_IN_CACHE
-        self.route = np.argsort(self.places.split(parts)) if parts and self.places.has_coordinates else None
+        parts = len(self.places) // _PLACES_IN_CACHE if self.places.has_coordinates else 0
+        self.route = np.argsort(self.places.split(parts), kind="stable") if parts else None
 
     def work(self, streams: int) -> float:
         return float(streams * self.rings.sizes.sum())
