@@ -10,39 +10,42 @@ import numpy as np
 
 from streamscan.errors import RunError
 
-FORMAT = 1
+FORMAT = 2
 _HEADER = struct.Struct(">10sHI")  # magic, format version, CRC-32 of the body
 _MAGIC = b"streamscan"
 _ARRAY = 1  # MessagePack extension type
 
 
 class Stateful:
-    """An object whose state is the attributes named in `saved`, by it and by its base classes.
+    """An object whose state is the parts that it and its base classes declare in `saved`.
 
-    An attribute holds plain data (numbers, text, None, lists, dicts, arrays), another `Stateful`, or a
-    list of them. State is restored into an object freshly built from the same settings, so nested objects
-    must exist by then. The names are part of the stored format: changing one needs a migration.
+    A part is plain data (numbers, text, None, lists, dicts, arrays), another `Stateful`, or a list of them. State is
+    restored into an object freshly built from the same settings, so nested objects must exist by then.
     """
 
     saved: ClassVar[tuple[str, ...]] = ()
+    """The names under which the parts are stored. They belong to the format: changing one needs a migration."""
+    attributes: ClassVar[dict[str, str]] = {}
+    """The attribute that holds a part, where its name is not the stored one. So a rename changes no format."""
 
     def state(self) -> dict[str, Any]:
-        return {name: _state_of(getattr(self, name)) for name in self._saved_names()}
+        return {name: _state_of(getattr(self, attribute)) for name, attribute in self._parts()}
 
     def load(self, state: dict[str, Any]) -> None:
-        for name in self._saved_names():
-            current = getattr(self, name)
+        for name, attribute in self._parts():
+            current = getattr(self, attribute)
             if isinstance(current, Stateful):
                 current.load(state[name])
             elif _holds_stateful(current):
                 for part, part_state in zip(current, state[name], strict=True):
                     part.load(part_state)
             else:
-                setattr(self, name, state[name])
+                setattr(self, attribute, state[name])
 
     @classmethod
-    def _saved_names(cls) -> list[str]:
-        return [name for base in reversed(cls.__mro__) for name in vars(base).get("saved", ())]
+    def _parts(cls) -> list[tuple[str, str]]:
+        declared = ((name, vars(base)) for base in reversed(cls.__mro__) for name in vars(base).get("saved", ()))
+        return [(name, members.get("attributes", {}).get(name, name)) for name, members in declared]
 
 
 def _holds_stateful(value: object) -> bool:
@@ -74,6 +77,11 @@ def unpack(data: bytes) -> Any:
     if zlib.crc32(body) != checksum:
         raise RunError("the saved state is corrupt: its checksum does not match")
     return msgspec.msgpack.decode(cramjam.zstd.decompress(body), ext_hook=_decode)
+
+
+def format_of(data: bytes) -> int:
+    """Of bytes that `unpack` has accepted."""
+    return _HEADER.unpack_from(data)[1]
 
 
 def _compress(data: Any) -> bytes:

@@ -30,6 +30,7 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True):
     p_value: int | float | None
     recurrence_days: int | float | None
     summary: str
+    baseline: dict[str, int | float] = {}
 
     def to_json(self) -> str:
         """One line of JSON, exactly as it is printed and published."""

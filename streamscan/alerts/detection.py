@@ -1,5 +1,6 @@
 """What a detector found in one slice."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 
@@ -12,6 +13,8 @@ class Detection:
     """When the anomalous window begins, in epoch milliseconds. It ends with the slice."""
     observed: float
     expected: float
+    factors: Callable[[], dict[str, float]] = field(default=dict, compare=False)
+    """Works out each term's part in `expected`: a factor, or for measurements an amount. The rest is the level."""
     members: tuple[str, ...]
     """Keys of what is affected, such as places. Detections that share one belong to one incident."""
     streams: tuple[str, ...] = ()

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
+from statistics import fmean
 from typing import Any
 
 import msgspec
@@ -17,6 +18,7 @@ from streamscan.timeline.slice import Slice
 MARKED_GROWTH = 2.0
 _NEW_EXCESS = 1.15
 _STRAGGLER_SLICES = 2
+_EXPLAINED = 10  # of an incident's detections: the largest stand for the rest
 
 
 class Incident(msgspec.Struct):
@@ -157,6 +159,16 @@ def _merge(parts: list[Detection], average: bool) -> Detection:
     def union(lists: Iterable[Iterable[str]]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for names in lists for name in names))
 
+    def factors() -> dict[str, float]:
+        """A factor's mean is weighted by what each detection would expect without it."""
+        largest = [(part, part.factors()) for part in sorted(parts, key=lambda part: -part.expected)[:_EXPLAINED]]
+        means = {}
+        for name in largest[0][1]:
+            values = [terms.get(name, 0.0 if average else 1.0) for _, terms in largest]
+            weights = [part.expected / value for (part, _), value in zip(largest, values, strict=True) if not average]
+            means[name] = fmean(values, weights if sum(weights) > 0 else None)
+        return means
+
     share = len(parts) if average else 1
     # An attribute stays restricted only if every part restricts it.
     restricted = [name for name in parts[0].attributes if all(name in part.attributes for part in parts)]
@@ -166,6 +178,7 @@ def _merge(parts: list[Detection], average: bool) -> Detection:
         start=min(part.start for part in parts),
         observed=sum(part.observed for part in parts) / share,
         expected=sum(part.expected for part in parts) / share,
+        factors=factors,
         members=union(part.members for part in parts),
         streams=union(part.streams for part in parts),
         locations=union(part.locations for part in parts),

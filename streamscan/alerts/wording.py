@@ -6,11 +6,12 @@ from typing import Any
 
 from streamscan.alerts.detection import Detection
 from streamscan.config.monitor import MonitorSettings
-from streamscan.config.units import DAY, HOUR, MINUTE, SECOND
+from streamscan.config.units import DAY, spoken_duration
 from streamscan.timeline.calendar import iso
 
 MAX_LISTED = 500  # names in one field of an alert, which must fit a Kafka message
 _MAX_SPOKEN = 5
+_LEAST_FACTOR = 0.005  # a term nearer to one than this is counted in the level
 _SMALLEST_P = 1e-300
 
 
@@ -35,7 +36,21 @@ def describe(found: Detection, settings: MonitorSettings, kind: str, end: int, p
         "p_value": None if p is None else _rounded(p, 4),
         "recurrence_days": None if p is None else _rounded(settings.slice.ms / DAY / p, 4),
         "summary": _sentence(found, settings, end),
+        "baseline": _baseline(found, additive=settings.measure == "value"),
     }
+
+
+def _baseline(found: Detection, additive: bool) -> dict[str, float]:
+    """The level, and the terms that matter. Together they give `expected`."""
+    if additive:
+        least = 1e-3 * max(abs(found.observed - found.expected), 1e-300)
+        terms = {name: part for name, part in found.factors().items() if abs(part) > least}
+        level = found.expected - sum(terms.values())
+    else:
+        terms = {name: part for name, part in found.factors().items() if abs(part - 1) >= _LEAST_FACTOR}
+        level = found.expected / math.prod(terms.values())
+    parts = {"level": _rounded(level, 8 if additive else 4)} | {name: _rounded(x, 4) for name, x in terms.items()}
+    return {name: part for name, part in parts.items() if part is not None}
 
 
 def _sentence(found: Detection, settings: MonitorSettings, end: int) -> str:
@@ -64,14 +79,6 @@ def amount(number: float) -> str:
     if abs(number) >= 10 or number == round(number):
         return f"{number:,.0f}"
     return f"{number:.2g}" if abs(number) >= 0.001 else "under 0.001"
-
-
-def spoken_duration(milliseconds: float) -> str:
-    for name, unit in (("day", DAY), ("hour", HOUR), ("minute", MINUTE), ("second", SECOND)):
-        if milliseconds >= 2 * unit or milliseconds == unit or unit == SECOND:
-            number = round(milliseconds / unit, 1 if milliseconds >= SECOND else 3)
-            return f"{number:,.15g} {name}{'' if number == 1 else 's'}"
-    raise AssertionError
 
 
 def _spoken(names: list[str], conjunction: str = "and") -> str:

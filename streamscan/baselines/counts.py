@@ -1,50 +1,85 @@
-"""The expectation model for counts, which every detector stands on.
+"""The baseline for counts, which every detector stands on.
 
-A series expects level × exposure. The exposure of a slice is its length, times its seasonal factors, times the
-common factor; or it is the expected count itself when that is given or follows from populations. A slice is
-scored first, and teaches only once it has left the longest window.
+    count ~ negative binomial, after `Tail` has corrected it
+    mean     = rate × exposure, from `rates`
+    variance = mean + mean² × (the mean's own squared relative error + `Dispersion`)
+
+`Guard` keeps incidents out of what is learned.
 """
 
 import math
 from collections.abc import Sequence
-from typing import ClassVar, TypedDict
+from typing import ClassVar, NamedTuple, TypedDict
 
 import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.baselines.base import Baseline
 from streamscan.baselines.common_factor import CommonFactor
-from streamscan.baselines.dispersion import GUARD_Z, Dispersion
-from streamscan.baselines.level import Level
+from streamscan.baselines.dispersion import Dispersion
+from streamscan.baselines.guard import CLIP_Z, Guard, alarming_z, huber_weights
+from streamscan.baselines.mean.cycles import UNKNOWN_WEEKDAY
+from streamscan.baselines.mean.level import crowd_prior
+from streamscan.baselines.mean.model import Noise
 from streamscan.baselines.per_series import PerSeries
-from streamscan.baselines.seasons import Cycle, Profile
-from streamscan.baselines.warmup import WarmsUp
-from streamscan.baselines.window import Window
+from streamscan.baselines.rates import Given, Learned, Population, Rates
+from streamscan.baselines.residuals import SAMPLE, Residuals
+from streamscan.baselines.tail import Tail
+from streamscan.baselines.window import Slices, Window
 from streamscan.config.baseline import Learning
-from streamscan.scans.tails import lower_bound, upper_bound
+from streamscan.config.units import DAY
+from streamscan.scans.tails import count_at, normal_score, normal_scores
 from streamscan.timeline.calendar import Calendar
 from streamscan.timeline.layout import Change, Layout
 from streamscan.timeline.slice import Slice
 
-_SETTLING = 7  # slices that a newcomer must have taught before it is scanned
-_LEAST_GIVEN = 1e-3  # stands in for an expected count of zero
-_ESTIMATE_EVERY = 8
-_YOUTH = 64  # slices in which a series' dispersion is estimated every time
+_SETTLING = 7  # slices that a new series must have been learned from before it is judged by its own level
+_LONGEST_BETWEEN_ESTIMATES = 32
+_EXPLAINED_SLICES = 48  # a longer window is explained from a sample of its slices
+_MANY_SERIES = 20_000
+# A place whose first event comes after four in five of its siblings have had this many was not reporting.
+_ABSENT_QUANTILE, _ABSENT_EVENTS = 0.2, 20
 
 
-class Lesson(TypedDict):
-    """What must be known of a slice when its turn comes to teach."""
+class Pending(TypedDict):
+    """What must be known of a slice in the window when its turn comes to be learned from."""
 
+    time: int
+    length: float
+    """Over the usual one."""
     learn: bool
     muted: bool
-    bins: list[int]
     common: list[float]
     """The common factor of each stream."""
 
 
-class CountBaseline(PerSeries, WarmsUp):
-    saved = ("layout", "window", "level", "dispersion", "profiles", "common", "age", "untaught")
-    fills: ClassVar = {"seen": 0, "taught": 0, "silent": 0, "given": 0, "unbroken": 0, "pioneer": 0}
-    watched = ("seen", "taught", "unbroken", "pioneer")
+class Sums(NamedTuple):
+    """Over each window length, shaped (lengths, series)."""
+
+    observed: Floats
+    counts: Floats
+    """Corrected for heavy tails. Tests use these, and alerts report the observed ones."""
+    means: Floats
+    spread: Floats
+    """The variance is mean + spread × mean²."""
+
+
+class CountBaseline(PerSeries, Baseline):
+    saved = (
+        "layout",
+        "window",
+        "rates",
+        "dispersion",
+        "tail",
+        "guard",
+        "common",
+        "residuals",
+        "age",
+        "pending",
+        "planned",
+    )
+    fills: ClassVar = {"seen": 0, "learned": 0, "silent": 0, "unbroken": 0, "heard": 0, "first_of_stream": 0}
+    watched = ("seen", "learned", "unbroken", "first_of_stream")
 
     def __init__(
         self,
@@ -53,237 +88,334 @@ class CountBaseline(PerSeries, WarmsUp):
         calendar: Calendar,
         lengths: Sequence[int],
         needs: int,
+        rate: float,
         local: bool = False,
     ) -> None:
         """`lengths` are the window lengths in slices, rising from 1. Warm-up lasts until one of `needs` slices
-        can be kept out of its own baseline. `local` applies the common factor."""
+        can be kept out of its own baseline. `rate` is the budget of false alarms. `local` applies the common factor."""
         self.layout = layout
         self.learning = learning
         self.calendar = calendar
-        self.learns_level = learning.kind in ("kie", "fixed")
+        self.budget = rate
         self.window = Window(np.array(lengths, dtype=np.int64))
-        self.level = Level(learning)
-        self.dispersion = Dispersion(self.window.lengths, max(1000, 16 * learning.bandwidth), self.learns_level)
-        level_decay = 1.0 if learning.kind == "fixed" else math.exp(-1 / learning.bandwidth)
-        self.profiles = [
-            Profile(Cycle(season, calendar.ms, "day" in learning.seasons), level_decay)
-            for season in sorted(set(learning.seasons))
-        ]
-        self.common = CommonFactor() if local and self.learns_level else None
-        self.warmup = max(learning.warmup, 2 * needs - 1, 2) if self.learns_level else learning.warmup
+        stated = {"given": Given, "population": Population}.get(learning.kind)
+        self.learner = None if stated else Learned(learning, calendar)
+        self.rates: Rates = self.learner or stated()  # type: ignore[misc]
+        self.dispersion = Dispersion(self.window.lengths, max(1000, 16 * learning.bandwidth), not stated)
+        self.tail = Tail(self.window.size, rate)
+        self.guard = Guard()
+        self.common = CommonFactor() if local and not stated else None
+        self.residuals = Residuals(calendar.ms)
+        self.warmup = learning.warmup if stated else max(learning.warmup, 2 * needs - 1, 2)
         self.age = 0
-        self.untaught: list[Lesson] = []  # the newest slices, oldest first
-        # Per series, in slices: since it came; that taught; since its last event; since it was last missing.
-        self.seen, self.taught, self.silent, self.unbroken = (np.zeros(0, dtype=np.int64) for _ in range(4))
-        self.pioneer = np.zeros(0, dtype=bool)  # it had no sibling to borrow from
-        self.given = np.zeros(0)
+        self.pending: list[Pending] = []  # the newest slices, oldest first
+        self.planned = 0  # how many of the newest slices lie in a period with `learn: true`
+        # Per series, in slices: since it came; learned from; since its last event; since it was last missing.
+        self.seen, self.learned, self.silent, self.unbroken = (np.zeros(0, dtype=np.int64) for _ in range(4))
+        self.heard, self.first_of_stream = np.zeros((2, 0), dtype=bool)
         self.followers: list[PerSeries] = []
         """A detector's own state per series, which is rearranged along with ours."""
-        self._apply(Change(np.full(len(layout), -1), np.zeros(len(layout), dtype=bool)))
+        self.rebased: Floats | None = None
+        """The factor that the newest slice moved from each series' exposure into its rate, if any."""
+        self._slices_alike = np.minimum(self.window.lengths, max(1, DAY / calendar.ms)).astype(np.float64)
+        self._usual_doubt = 2 * UNKNOWN_WEEKDAY * (self._slices_alike / self.window.lengths)[:, None]
+        self._day = int(self._slices_alike.argmax())  # the first window length that spans a day, or the longest
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """Know nothing of the layout's series."""
+        self._apply(Change.all_new(len(self.layout)))
 
     @property
     def reach(self) -> int:
-        """How many of the newest slices may be scanned: they have taught nothing, and none is muted."""
-        return next((n for n, past in enumerate(reversed(self.untaught)) if past["muted"]), len(self.untaught))
+        """How many of the newest slices may be scanned: none has been learned from, and none is muted."""
+        return next((n for n, past in enumerate(reversed(self.pending)) if past["muted"]), len(self.pending))
 
     def scannable(self) -> Bools:
         """The series that are known well enough to be scanned."""
-        if not self.learns_level:
+        if not self.learner:
             return np.ones(len(self.layout), dtype=bool)
-        settled = self.taught >= min(_SETTLING, (self.warmup + 1) // 2)
+        settled = self.learned >= min(_SETTLING, (self.warmup + 1) // 2)
         if self.learning.kind == "fixed":
             return settled & (self.seen > self.warmup)
-        return settled & ~(self.pioneer & (self.seen <= self.warmup))
+        return settled & ~(self.first_of_stream & (self.seen <= self.warmup))
 
-    def sums(self) -> tuple[Floats, Floats, Floats]:
-        """Counts, exposure and dispersion over each window length, shaped (lengths, series).
-
-        A window with muted or missing slices in it has the dispersion of the shorter one that is left.
-        """
+    def sums(self) -> Sums:
+        """A window with muted or missing slices in it has the dispersion of the shorter one that is left."""
         window, reach, dispersion = self.window, self.reach, self.dispersion.value
         if len(broken := np.flatnonzero(np.minimum(self.unbroken, reach) < window.size)):
-            rung = np.searchsorted(window.lengths, window.present(broken, reach), side="right") - 1
+            shorter = np.searchsorted(window.lengths, window.present(broken, reach), side="right") - 1
             dispersion = dispersion.copy()
-            dispersion[:, broken] = dispersion[np.maximum(rung, 0), broken]
-        return *window.sums(reach), dispersion
+            dispersion[:, broken] = dispersion[np.maximum(shorter, 0), broken]
+        sums = window.sums(reach)
+        means, uncertainty = self._means(sums)
+        return Sums(sums.observed, sums.counts, means, np.add(uncertainty, dispersion, out=uncertainty))
+
+    def usual(self) -> Floats:
+        """Each series' mean in a slice, apart from the cycles."""
+        return self.learner.model.level.rate if self.learner else self.window.at(0).exposure
+
+    def median_series(self) -> int | None:
+        """By its usual count, among those that are scanned and have had an event."""
+        series = np.flatnonzero(self.scannable() & self.heard & (self.usual() > 0))
+        return (
+            int(series[np.argpartition(self.usual()[series], len(series) // 2)[len(series) // 2]])
+            if len(series)
+            else None
+        )
+
+    def uncorrected(self, count: float, mean: float, series: int, slices: int) -> float:
+        """The observed sum that is corrected to `count`, if the rise is spread evenly over the slices."""
+        mean, spread = mean / slices, float(self.dispersion.value[0, series] + self.rates.uncertainty[series])
+        z = normal_score(count / slices, mean, spread)
+        return count + slices * max(0.0, count_at(self.tail.uncorrected(z), mean, spread) - count_at(z, mean, spread))
+
+    def judge_new_series(self, sums: Sums, scannable: Bools) -> Bools:
+        """Give the series that have no past yet the law of their siblings, in `sums`. Returns which they are.
+
+        The siblings are those of the same stream, or all series if the stream itself is new.
+        """
+        new, group = (self.learned == 0) & ~scannable, self.layout.group
+        if not self.learner or self.learning.confidence or not new.any() or not scannable.any():
+            return np.zeros(len(new), dtype=bool)
+        known = np.bincount(group, scannable) > 0
+        crowds = np.where(known[group], group, -1)
+        for crowd in np.unique(crowds[new]):
+            members, siblings = new & (crowds == crowd), scannable & ((group == crowd) | (crowd < 0))
+            mean, spread = crowd_prior(self.usual()[siblings])
+            sums.means[:, members] *= mean / self.rates.rate[members]
+            sums.spread[:, members] = spread + np.median(self.dispersion.value[0, siblings])
+        return new
 
     def totals(self) -> dict[str, tuple[float, float]]:
-        """Observed and expected in the newest slice, by stream, before any common factor."""
-        row, group, streams = self.window.head, self.layout.group, self.layout.stream_names
-        observed = np.bincount(group, self.window.counts[row], len(streams))
-        common = (self.untaught and self.untaught[-1]["common"]) or 1
-        expected = np.bincount(group, self.window.exposure[row] * self.level.rate, len(streams)) / common
+        """Before any common factor."""
+        newest, group, streams = self.window.at(0), self.layout.group, self.layout.stream_names
+        observed = np.bincount(group, newest.observed, len(streams))
+        common = (self.pending and self.pending[-1]["common"]) or 1
+        expected = np.bincount(group, newest.exposure * self.rates.rate, len(streams)) / common
         return {
             s: (o, e if self.ready else math.nan)
             for s, o, e in zip(streams, observed.tolist(), expected.tolist(), strict=True)
         }
 
+    def explain(self, series: Ints, slices: int) -> dict[str, float]:
+        ages = range(0, min(slices, len(self.pending)), 1 + min(slices, len(self.pending)) // _EXPLAINED_SLICES)
+        if not self.learner or not (recent := [self.pending[-1 - age] for age in ages]):
+            return {}
+        terms = [self.learner.model.terms(past["time"], series) for past in recent]
+        factors = {name: np.exp([effects[name] for effects in terms]) for name in terms[0]}
+        factors["common"] = np.array([self._common_factors(past)[series] for past in recent])
+        exposure = np.array([self.window.at(age).exposure[series] for age in ages])
+        means, parts = exposure * self.rates.rate[series], {}
+        for name, factor in reversed(factors.items()):  # each is weighted by what the terms before it expect
+            before, means = means.sum(), means / factor
+            parts[name] = float(before / means.sum()) if before > 0 else 1.0
+        return dict(reversed(parts.items()))
+
+    def learned_terms(self, stream: str, times: list[int]) -> dict[str, list[float]]:
+        series = np.flatnonzero(self.layout.group == self.layout.stream_names.index(stream))
+        return self.learner.model.curves(series, times) if self.learner else {}
+
+    def warnings(self) -> list[str]:
+        return self.residuals.warnings() if self.learner else []
+
     def observe(self, slice_: Slice) -> None:
         if len(slice_.late):
             self._amend(slice_)
-        self._learn()
+        self._learn_noise()
+        if self.learner:
+            self._adopt_shifts(self.learner, self.planned * (not slice_.planned))
+        self._learn_oldest()
+        if self.age % 8 == 0:
+            self._apply(self.layout.retire(self.silent > self.learning.expire))
         self._apply(self.layout.admit(slice_.records))
-        series = self.layout.locate(slice_.records)
-        counts = self.layout.sum(series, slice_.records.count)
+        counts = self.layout.sum(self.layout.locate(slice_.records), slice_.records.count)
         present = ~np.isnan(counts)
         counts[~present] = 0
-        self._estimate()
-        local = self.calendar.local((slice_.start + slice_.end) // 2) if self.profiles else None
-        lesson = Lesson(
-            learn=slice_.learn,
-            muted=slice_.muted,
-            bins=[p.cycle.bin(local) for p in self.profiles if local],
-            common=[],
-        )
-        self.untaught.append(lesson)
-        if self.learns_level:
-            exposure = self._seasonal_exposure(slice_, lesson, counts, present)
-        else:
-            exposure = self._stated_exposure(slice_, series, counts, present)
-        counts[exposure == 0] = 0
-        self.window.push(counts, exposure)
-        counted = slice_.learn or self.ready  # a slice that teaches nothing is no part of the warm-up
+        self._estimate(counts)
+        exposure = self._push(slice_, counts, present)
+        counted = slice_.learn or self.ready  # a slice that is not learned from is no part of the warm-up
         self.age += counted
         self.seen += counted
+        self.planned = self.planned + 1 if slice_.planned else 0
         self.unbroken = (self.unbroken + 1) * (exposure > 0)
         self.silent = np.where(counts > 0, 0, self.silent + slice_.learn)
+        self.heard |= counts > 0
 
     def _amend(self, slice_: Slice) -> None:
         self._apply(self.layout.admit(slice_.late))
         series = self.layout.locate(slice_.late)
         known = (series >= 0) & (slice_.late_age <= self.window.size)
         self.window.amend(slice_.late_age[known] - 1, series[known], slice_.late.count[known])
-        self.silent[series[known & (slice_.late.count > 0)]] = 0
+        events = series[known & (slice_.late.count > 0)]
+        self.silent[events], self.heard[events] = 0, True
 
-    def _seasonal_exposure(self, slice_: Slice, lesson: Lesson, counts: Floats, present: Bools) -> Floats:
-        exposure = present.astype(np.float64)
-        for profile, bin_ in zip(self.profiles, lesson["bins"], strict=True):
-            exposure *= profile.factor[bin_]
-        length = (slice_.end - slice_.start) / self.calendar.ms
-        if length != 1 and self.calendar.length.unit in ("d", "w") and (expected := exposure @ self.level.rate):
-            # The hour that daylight saving adds or takes may be as busy as any, or dead: let the total say.
-            length = min(max(counts.sum() / expected, min(length, 1)), max(length, 1))
-        exposure *= length
+    def _push(self, slice_: Slice, counts: Floats, present: Bools) -> Floats:
+        """Put a new slice in the window. Returns its exposure."""
+        self.rebased = None
+        if self.window.head == 0:
+            self.rebased = self.learner.rebase() if self.learner else np.ones(len(counts))
+            self.window.rescale(1 / self.rebased)
+        exposure, doubt = self.rates.expect(slice_, self.layout, counts, present)
+        length = self.learner.length if self.learner else 1.0
+        self.pending.append(
+            Pending(time=slice_.middle, length=length, learn=slice_.learn, muted=slice_.muted, common=[])
+        )
+        counts[exposure == 0] = 0
+        scannable, spread = self.scannable(), self.dispersion.value[0] + self.rates.uncertainty + doubt
         if self.common and self.age > _SETTLING:
-            expected = exposure * self.level.rate * self.scannable()
-            spread = self.dispersion.value[0] + self.level.uncertainty
+            expected = exposure * self.rates.rate * scannable
             factors = self.common.estimate(counts, expected, spread, self.layout.group, self.layout.regions())
             exposure *= factors[self.layout.group]
-            lesson["common"] = factors.tolist()
+            self.pending[-1]["common"] = factors.tolist()
+        means = exposure * self.rates.rate * (scannable & (self.dispersion.errors > _SETTLING))
+        corrected = self.tail.correct(self.window.slot(-1), counts, means, spread)
+        self.window.push(Slices(counts, corrected, exposure, doubt * exposure**2))
         return exposure
 
-    def _stated_exposure(self, slice_: Slice, series: Ints, counts: Floats, present: Bools) -> Floats:
-        if self.learning.kind == "population":
-            people, group = self.layout.population() * present, self.layout.group
-            cases = np.bincount(group, counts * (people > 0))
-            return people * (cases / np.maximum(np.bincount(group, people), 1e-300))[group]
-        expected = slice_.records.numbers["expected"]
-        stated = self.layout.sum(series, np.isfinite(expected).astype(np.float64)) > 0
-        # No row means a count of zero, against the last expectation given.
-        self.given[stated] = self.layout.sum(series, np.nan_to_num(expected))[stated]
-        self.given[stated & (self.given <= 0)] = _LEAST_GIVEN
-        return self.given * present
+    def _means(self, sums: Slices) -> tuple[Floats, Floats]:
+        return _means(sums.exposure, sums.doubt, self.rates.rate, self.rates.uncertainty, self._slices_alike)
 
-    def _learn(self) -> None:
-        """From the sums that were scanned last, and from the slice that is about to leave the window."""
-        if self.untaught and self.untaught[-1]["learn"]:
-            # Only a sum of slices that have not taught the level is a true prediction.
-            clean = next((n for n, past in enumerate(reversed(self.untaught)) if not past["learn"]), len(self.untaught))
-            rungs = int(np.searchsorted(self.window.lengths, clean, side="right"))
-            teaching = self.taught >= 2 if self.learns_level else self.seen > 0
-            if self.learning.kind == "fixed":
-                teaching &= self.seen <= self.warmup
-            self.dispersion.learn(self.window, self.level, rungs, teaching, guarded=self.seen > max(self.warmup, 28))
-        # While young, the delay is half the age, so that there is soon something to predict from.
-        delay = min(self.window.size, max(1, (self.age + 1) // 2)) if self.learns_level else self.window.size
-        if len(self.untaught) >= delay:
-            row = self.window.slot(len(self.untaught) - 1)
-            lesson = self.untaught.pop(0)
-            if self.learns_level:
-                self._teach(row, lesson)
-        if self.age % _ESTIMATE_EVERY == 0:
-            self._apply(self.layout.retire(self.silent > self.learning.expire))
-
-    def _teach(self, row: int, lesson: Lesson) -> None:
-        counts, exposure = self.window.counts[row], self.window.exposure[row] * lesson["learn"]
+    def _learn_noise(self) -> None:
+        """From the sums that were scanned last. Only one of slices that have not been learned from is a prediction."""
+        clean = next((n for n, past in enumerate(reversed(self.pending)) if not past["learn"]), len(self.pending))
+        if not (lengths := int(np.searchsorted(self.window.lengths, clean, side="right"))):
+            return
+        sums = self.window.sums(self.window.size)
+        counts, means, uncertainty = (array[:lengths] for array in (sums.counts, *self._means(sums)))
+        spread, z = uncertainty + self.dispersion.value[:lengths], self._alarming_z()
+        wanted = self.learned >= 2 if self.learner else self.seen > 0
+        self.guard.watch(counts, means, spread, wanted & (self.seen > max(self.warmup, 28)), z)
         if self.learning.kind == "fixed":
-            exposure *= self.taught < self.warmup
+            wanted &= self.seen <= self.warmup
+        unknown = uncertainty - self.rates.uncertainty - self._usual_doubt[:lengths]
+        self.dispersion.learn(counts, means, unknown, self.rates.uncertainty, wanted, self.guard.side, max(z, CLIP_Z))
+        if self.age % (stride := 1 + len(wanted) // _MANY_SERIES) == 0:
+            self.dispersion.forget_if_calmer(sums.observed[:lengths], means, wanted, stride)
+        if self.learner:
+            noise = uncertainty[0] + self._noise().long_run
+            self.learner.model.level.compare(counts[0], means[0], noise, wanted & ~self._in_incident())
+        if self.ready:
+            sample = slice(None, None, 1 + (len(wanted) - 1) // SAMPLE or 1)
+            count, mean = counts[0, sample], means[0, sample] * (wanted & (self.guard.side == 0))[sample]
+            self.residuals.add((count - mean) * (mean > 0) / np.sqrt(mean * (1 + spread[0, sample] * mean) + 1e-300))
+
+    def _learn_oldest(self) -> None:
+        # While young, the delay is half the age, so that there is soon something to predict from.
+        delay = min(self.window.size, max(1, (self.age + 1) // 2)) if self.learner else self.window.size
+        if len(self.pending) < delay:
+            return
+        age, past = len(self.pending) - 1, self.pending.pop(0)
+        cells = self.window.at(age)
+        wanted = (cells.exposure > 0) & past["learn"]
+        if self.learning.kind == "fixed":
+            wanted &= self.learned < self.warmup
+        self.tail.learn(self.window.slot(age), wanted & (self.guard.calm > age) & (self.age > self.warmup // 2))
+        if not self.learner:
+            return
+        model, group, noise = self.learner.model, self.layout.group, self._noise()
+        model.advance(past["time"], noise, group)
+        effect, doubt = model.calendar_effect(past["time"])
+        length = np.where(wanted, past["length"], 0.0)
+        lasting = self.guard.beyond > self.window.size + 3
+        model.learn_cycles(cells.observed, cells.counts, length, effect, noise, lasting)
+        common = self._common_factors(past)
+        exposure = length * np.exp(effect)
+        means, spread = model.level.rate * exposure * common, model.level.uncertainty + noise.one_slice
         guarded = self.scannable() & (self.ready and self.learning.kind == "kie")
-        spread = self.level.uncertainty + self.dispersion.value[0]
-        counts = _guarded(counts, exposure, self.level.rate, spread, guarded, self.dispersion.in_incident())
-        if lesson["common"]:
-            # A storm teaches at most twice the level, so that lasting growth is still learned.
-            common = np.array(lesson["common"] + [1.0] * len(self.layout.stream_names))[self.layout.group]
-            counts, exposure = counts / np.maximum(1, common / 2), exposure / common
-        self.level.learn(counts, exposure)
-        self.taught += exposure > 0
-        if self.learning.kind == "fixed" and not exposure.any():
-            return  # training is over, and the profiles stay as they are
-        for index, profile in enumerate(self.profiles):
-            old = profile.learn(lesson["bins"][index], counts, exposure > 0, self.layout.group)
-            if old is not None:
-                self._restate_exposure(index, old)
-        if self.learning.kind == "kie":
-            self._adopt_lasting_shifts()
+        weights = huber_weights(cells.observed, cells.counts, means, spread + doubt, guarded, self._in_incident())
+        weights *= (1 + spread * means) / (1 + (spread + doubt) * means)  # an unknown holiday says little of the level
+        # A storm counts for at most twice the level, so that lasting growth is still learned.
+        model.learn_level(cells.observed * wanted / np.maximum(1, common / 2), exposure, weights, noise, group)
+        self.learned += wanted
 
-    def _adopt_lasting_shifts(self) -> None:
-        strain = self.dispersion.strain
-        # An outage is never the new normal, so its time does not count.
-        np.minimum(strain[-1], self.window.size + 3, out=strain[-1], where=self.window.count_sums[-1] == 0)
-        shifted = strain[-1] >= max(self.learning.bandwidth, 2 * self.window.size + 4)
-        if shifted.any():
-            self.level.restart(shifted, self.window.count_sums[-1, shifted], self.window.exposure_sums[-1, shifted])
-            strain[:, shifted] = 0
-            for profile in self.profiles:  # a cycle with a step in it shows no season
-                profile.cycle_counts[:, shifted] = profile.cycle_seen[:, shifted] = 0
-
-    def _restate_exposure(self, index: int, old: Floats) -> None:
-        """A profile has changed: bring the exposure that was measured by the old one into line."""
-        profile = self.profiles[index]
-        self.level.rescale_exposure((profile.recent @ profile.factor) / (profile.recent @ old))
-        for age, lesson in enumerate(reversed(self.untaught)):
-            bin_ = lesson["bins"][index]
-            self.window.exposure[self.window.slot(age)] *= profile.factor[bin_] / old[bin_]
-        self.window.resum()
-
-    def _estimate(self) -> None:
-        if self.learns_level:
-            self.level.estimate(self.layout.group, self.dispersion.value[0])
+    def _adopt_shifts(self, learner: Learned, planned: int) -> None:
+        """A departure becomes the level once it has lasted a bandwidth, or when `planned` slices have just ended."""
+        window, beyond = self.window, self.guard.beyond
+        if self.learning.kind != "kie":
+            return
+        if planned:
+            observed, _, exposure, _ = (sums[-1] for sums in window.sums(planned))
+            spread = learner.uncertainty + self.dispersion.value[0] / min(planned, window.size)
+            shifted = (np.abs(normal_scores(observed, exposure * learner.rate, spread)) > 2) & (observed > 0)
+            window.forget(shifted, but_newest=planned)
         else:
-            self.level.rate[:], self.level.uncertainty[:] = 1, 0
-        if self.age % _ESTIMATE_EVERY == 0 or self.seen.min(initial=_YOUTH) < _YOUTH or not self.ready:
-            self.dispersion.estimate(self.level, self.layout.group, crowd_only=self.learning.kind == "population")
+            observed, _, exposure, _ = (sums[-1] for sums in window.sums(window.size))
+            # An outage is never the new normal, so its time does not count.
+            np.minimum(beyond, window.size + 3, out=beyond, where=observed == 0)
+            shifted = beyond >= max(self.learning.bandwidth, 2 * window.size + 4)
+        if shifted.any():
+            learner.restart(shifted, observed, exposure)
+            self.guard.clear(shifted)
+            window.uncorrect(shifted)
+            learner.model.level.estimate(self.layout.group, self.dispersion.value[0])
+
+    def _estimate(self, counts: Floats) -> None:
+        group = self.layout.group
+        if self.learner:
+            self._admit_late_starters(self.learner, counts)
+            self.learner.model.level.estimate(group, self.dispersion.value[0])
+        youngest = int(self.seen.min(initial=self.age))
+        if _due(self.age, youngest // 16):
+            self._estimate_dispersion()
+        if _due(self.age, 8 + self.age // 8):
+            self.tail.fit(self._alarming_z())
+
+    def _estimate_dispersion(self) -> None:
+        self.dispersion.estimate(self.layout.group, self._alarming_z(), crowd_only=self.learning.kind == "population")
+
+    def _admit_late_starters(self, learner: Learned, counts: Floats) -> None:
+        """A listed place that has only now begun to report is new, and its zeros were no data."""
+        starting, level = (counts > 0) & ~self.heard & (self.learned > 0), learner.model.level
+        for stream in np.unique(self.layout.group[starting]) if starting.any() else ():
+            members = self.layout.group == stream
+            others = level.own[members & ~starting]
+            usual = np.quantile(others, _ABSENT_QUANTILE) if len(others) > 1 else 0
+            if (absent := members & starting & (usual * self.learned > _ABSENT_EVENTS)).any():
+                source = np.where(absent, -1, np.arange(len(absent)))
+                self._apply(Change(source, np.zeros(len(absent), dtype=bool)))
+
+    def _noise(self) -> Noise:
+        value = self.dispersion.value
+        return Noise(one_slice=value[0], long_run=value[-1] * self.window.size, one_day=value[self._day])
+
+    def _in_incident(self) -> Bools:
+        return self.guard.beyond > 2 + self.window.size // 2
+
+    def _alarming_z(self) -> float:
+        return alarming_z(self.budget, len(self.layout) * len(self.window.lengths))
+
+    def _common_factors(self, past: Pending) -> Floats:
+        if not past["common"]:
+            return np.ones(len(self.layout))
+        return np.array(past["common"] + [1.0] * len(self.layout.stream_names))[self.layout.group]
 
     def _apply(self, change: Change | None) -> None:
         if change is None:
             return
         group, kept = self.layout.group, change.source >= 0
-        elder = np.full(len(self.layout.stream_names), -1)
-        elder[group[kept][::-1]] = change.source[kept][::-1]
-        sibling = np.where(change.was_zero & ~kept, elder[group], -1)
-        for part in (self, self.window, self.level, self.dispersion, *self.profiles, *self.followers):
+        oldest = np.full(len(self.layout.stream_names), -1)
+        oldest[group[kept][::-1]] = change.source[kept][::-1]
+        sibling = np.where(change.was_zero & ~kept, oldest[group], -1)
+        for part in (self, self.window, self.rates, self.dispersion, self.tail, self.guard, *self.followers):
             part.rearrange(change.source, sibling)
-        self.pioneer[~kept & (elder[group] < 0)] = self.age > 0
-        for profile in self.profiles:
-            profile.lend(np.flatnonzero(~kept), group)
+        self.first_of_stream[~kept & (oldest[group] < 0)] = self.age > 0
+        if self.learner:
+            self.learner.model.lend(np.flatnonzero(~kept), group)
+        self._estimate_dispersion()
+
+
+def _due(age: int, interval: int) -> bool:
+    """Estimates are renewed often while they are young. A power of two keeps the rhythm as the interval grows."""
+    return age % min(1 << interval.bit_length(), _LONGEST_BETWEEN_ESTIMATES) == 0
 
 
 @compiled
-def _guarded(
-    counts: Floats, exposure: Floats, rate: Floats, dispersion: Floats, guarded: Bools, in_incident: Bools
-) -> Floats:
-    """What each count may teach: no more than a high quantile, and nothing if it is part of an incident.
-
-    So an outbreak does not become its own baseline, and its end is not taken for a drop.
-    """
-    lesson = np.zeros(len(counts))
-    for i in range(len(counts)):
-        mean = rate[i] * exposure[i]
-        if mean > 0 and guarded[i]:
-            low, high = lower_bound(mean, dispersion[i], GUARD_Z), upper_bound(mean, dispersion[i], GUARD_Z)
-            lesson[i] = min(max(counts[i], low), high)
-            if in_incident[i] and lesson[i] != counts[i]:
-                lesson[i] = mean
-        elif exposure[i] > 0:
-            lesson[i] = counts[i]
-    return lesson
+def _means(exposure: Floats, doubt: Floats, rate: Floats, uncertainty: Floats, alike: Floats) -> tuple[Floats, Floats]:
+    """Of sums shaped (lengths, series), with their squared relative errors. `alike` slices share one doubt."""
+    means, errors = np.empty(exposure.shape), np.empty(exposure.shape)
+    for k in range(len(exposure)):
+        for i in range(len(rate)):
+            means[k, i] = rate[i] * exposure[k, i]
+            errors[k, i] = uncertainty[i] + alike[k] * max(doubt[k, i], 0.0) / max(exposure[k, i] ** 2, 1e-300)
+    return means, errors

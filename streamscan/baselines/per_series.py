@@ -15,7 +15,7 @@ class PerSeries(Stateful):
     """Those that record watching, not counts: a series known to have been zero takes them from a sibling."""
 
     def __init_subclass__(cls) -> None:
-        cls.saved = (*vars(cls).get("saved", ()), *cls.fills)
+        cls.saved = (*vars(cls).get("saved", ()), *vars(cls).get("fills", ()))
 
     def rearrange(self, source: Ints, sibling: Ints) -> None:
         """Per series: its former position, and for a new one a sibling's former position. -1 means none."""

@@ -17,8 +17,10 @@ from streamscan.timeline.cells import Cells
 class Expectation:
     """Quiet counts are Poisson around expected × drift factor × noise factor, both gamma with mean one."""
 
-    counts: Floats
+    observed: Floats
     """Shape (window, streams, places), oldest slice first. Zero where a cell is missing."""
+    counts: Floats
+    """The same, corrected for heavy tails. Scores use these, and alerts report the observed ones."""
     expected: Floats
     """The same shape. Zero where a cell is missing or too new to scan."""
     dispersion: Floats
@@ -49,24 +51,24 @@ def _gamma(rng: np.random.Generator, variance: Floats, leading: tuple[int, int])
 
 
 class SpatialBaseline(CountBaseline):
-    def __init__(self, settings: MonitorSettings, geography: Geography, calendar: Calendar, window: int) -> None:
+    def __init__(
+        self, settings: MonitorSettings, geography: Geography, calendar: Calendar, window: int, rate: float
+    ) -> None:
         self.cells = Cells(settings, geography)
-        learning = settings.baseline.in_slices(settings.slice, window)
-        super().__init__(self.cells, learning, calendar, sorted({1, window}), needs=window, local=True)
+        super().__init__(self.cells, settings.learning(window), calendar, sorted({1, window}), window, rate, local=True)
 
     def expectation(self) -> Expectation:
         """The window that ends with the newest slice. It is meaningful before `ready` too, only less sure."""
-        rows, shape, size = self.window.oldest_first(), self.cells.shape, self.window.size
-        scannable = self.scannable()
-        counts = self.window.counts[rows] * scannable
-        expected = self.window.exposure[rows] * (self.level.rate * scannable)
-        counts[: size - self.reach] = expected[: size - self.reach] = 0
+        slices, shape, size = self.window.oldest_first(), self.cells.shape, self.window.size
+        scanned = self.scannable() & (np.arange(size)[:, None] >= size - self.reach)
         # One slice shows noise + lasting; a whole window shows noise / size + lasting.
         short, long = self.dispersion.value[0], self.dispersion.value[-1]
         lasting = np.maximum(0, (size * long - short) / max(1, size - 1))
+        doubt = (slices.doubt * scanned).sum(axis=0) / np.maximum((slices.exposure**2 * scanned).sum(axis=0), 1e-300)
         return Expectation(
-            counts.reshape(size, *shape),
-            expected.reshape(size, *shape),
-            np.maximum(0, short - lasting).reshape(shape),
-            (lasting + self.level.uncertainty).reshape(shape),
+            (slices.observed * scanned).reshape(size, *shape),
+            (slices.counts * scanned).reshape(size, *shape),
+            (slices.exposure * scanned * self.rates.rate).reshape(size, *shape),
+            (np.maximum(0, short - lasting) + doubt).reshape(shape),
+            (lasting + self.rates.uncertainty).reshape(shape),
         )

@@ -10,13 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamscan.arrays import Floats
+from streamscan.baselines.base import Baseline
 from streamscan.baselines.spatial import Expectation
-from streamscan.baselines.warmup import WarmsUp
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
 from streamscan.ingest.geography import Geography
 from streamscan.scans.counts import draws
-from streamscan.state import Stateful
 from streamscan.timeline.cells import Cells
 from streamscan.timeline.layout import Change
 from streamscan.timeline.slice import Slice
@@ -63,7 +62,7 @@ class Study(Expectation):
         return draws.permutation(rng, np.diff(by_place, prepend=0), by_slice[-span:], runs)
 
 
-class StudyBaseline(Stateful, WarmsUp):
+class StudyBaseline(Baseline):
     saved = ("cells", "counts", "weights", "teaches", "given", "age")
 
     def __init__(self, settings: MonitorSettings, geography: Geography, window: int, permute: bool, once: bool) -> None:
@@ -74,7 +73,7 @@ class StudyBaseline(Stateful, WarmsUp):
                 f"monitor {settings.name!r}: `score: kulldorff` needs a population column in `locations`, a "
                 "`population` file, or an expected column with `baseline: {kind: given}`; or use `permutation`"
             )
-        learning = settings.baseline.in_slices(settings.slice, window)
+        learning = settings.learning(window)
         self.cells = Cells(settings, geography)
         self.window, self.permute, self.once = window, permute, once
         self.period = math.inf if once else max(learning.bandwidth, 2 * window)
@@ -124,7 +123,7 @@ class StudyBaseline(Stateful, WarmsUp):
             fitted = weights * _ratio(np.where(weights > 0, counts, 0), weights, axis=(0, 2))
         expected = fitted[-self.window :]
         recent = np.where(expected > 0, counts[-self.window :], 0)
-        return Study(recent, expected, np.zeros(shape[1:]), np.zeros(shape[1:]), fitted, complete)
+        return Study(recent, recent, expected, np.zeros(shape[1:]), np.zeros(shape[1:]), fitted, complete)
 
     def _amend(self, slice_: Slice) -> None:
         cell = self.cells.locate(slice_.late)

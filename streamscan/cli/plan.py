@@ -26,8 +26,8 @@ def plan(
     import sys
     from dataclasses import asdict
 
-    from streamscan.alerts.wording import spoken_duration
     from streamscan.cli.common import print_results
+    from streamscan.config.units import spoken_duration
     from streamscan.studies.plan import design
 
     def seconds(text: str) -> float:

@@ -1,15 +1,21 @@
 """Settings of the expectation model, and their defaults for each length of slice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from streamscan.config.base import Delay, KeyProblem, Settings, Span
-from streamscan.config.units import DAY, MINUTE, WEEK, YEAR, Duration
+from streamscan.config.holidays import HolidayCalendar
+from streamscan.config.units import DAY, HOUR, MINUTE, WEEK, YEAR, Duration
 
-Season = Literal["day", "week", "year"]
-SEASON_LENGTH: dict[Season, int] = {"day": DAY, "week": WEEK, "year": YEAR}
+Season = Literal["hour", "day", "week", "month", "year"]
+SEASON_LENGTH: dict[Season, int] = {"hour": HOUR, "day": DAY, "week": WEEK, "month": 4 * WEEK, "year": YEAR}
+
+
+def seasons_shown_by(slice_: Duration) -> tuple[Season, ...]:
+    """The cycles that hold at least two slices."""
+    return tuple(season for season, length in SEASON_LENGTH.items() if 2 * slice_.ms <= length)
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,9 @@ class Learning:
     expire: int
     seasons: tuple[Season, ...]
     confidence: float | None
+    adaptive: bool = False
+    """No bandwidth was set, so the level's kernel may be shorter or longer than `bandwidth`."""
+    holidays: HolidayCalendar = field(default_factory=HolidayCalendar)
 
 
 class BaselineSettings(Settings):
@@ -33,6 +42,7 @@ class BaselineSettings(Settings):
     warmup: Delay | None = None
     """How long to learn before the first scan. For `fixed`, the training period."""
     season: tuple[Season, ...] | None = None
+    """The cycles on offer, each of which is used as far as it predicts. By default, all that the slice can show."""
     expire: Span | None = None
     """How long a series may be silent before it is forgotten."""
     confidence: Annotated[float, Field(gt=0.5, lt=1)] | None = None
@@ -46,8 +56,9 @@ class BaselineSettings(Settings):
             raise KeyProblem("season", cause=f"`kind: {self.kind}` learns no seasons")
         return self
 
-    def in_slices(self, slice_: Duration, longest_window: int = 1) -> Learning:
-        bandwidth, warmup, seasons = _defaults(slice_.ms)
+    def in_slices(self, slice_: Duration, longest_window: int = 1, holidays: tuple[str, ...] = ()) -> Learning:
+        bandwidth, warmup = _defaults(slice_.ms)
+        seasons = seasons_shown_by(slice_)
         bandwidth = self.bandwidth.slices(slice_) if self.bandwidth else max(bandwidth, 4 * longest_window)
         if self.kind in ("given", "population"):
             warmup, seasons = 0, ()
@@ -61,19 +72,21 @@ class BaselineSettings(Settings):
             expire=self.expire.slices(slice_) if self.expire else 4 * max(bandwidth, longest_window),
             seasons=seasons if self.season is None else self.season,
             confidence=self.confidence,
+            adaptive=self.kind == "kie" and self.kernel == "exponential" and not self.bandwidth,
+            holidays=HolidayCalendar(holidays),
         )
 
 
-def _defaults(slice_ms: int) -> tuple[int, int, tuple[Season, ...]]:
-    """Bandwidth and warm-up in slices, and the seasons."""
+def _defaults(slice_ms: int) -> tuple[int, int]:
+    """Bandwidth and warm-up in slices."""
 
     def between(slices: int, shortest: int, longest: int) -> int:
         return max(28, min(max(slices * slice_ms, shortest), longest) // slice_ms)
 
     if slice_ms < MINUTE:
-        return 500, 200, ()
+        return 500, 200
     if slice_ms < DAY:
-        return between(500, DAY, 2 * WEEK), between(1000, DAY, 2 * WEEK), ("day", "week")
+        return between(500, DAY, 2 * WEEK), between(1000, DAY, 2 * WEEK)
     if slice_ms == DAY:
-        return 56, 28, ("week",)
-    return (26, 13, ()) if slice_ms < 4 * WEEK else (12, 12, ())
+        return 56, 28
+    return (26, 13) if slice_ms < 4 * WEEK else (12, 12)

@@ -7,14 +7,15 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import AfterValidator, Field, model_validator
 
 from streamscan.config.base import ConfigPath, Delay, KeyProblem, Length, Settings, Span
-from streamscan.config.baseline import SEASON_LENGTH, BaselineSettings
+from streamscan.config.baseline import BaselineSettings, Learning, seasons_shown_by
 from streamscan.config.cases import SubgroupSettings, TopicSettings
 from streamscan.config.counts import CircleSettings, GraphSettings, SubsetSettings
 from streamscan.config.detector import MAX_WINDOW_SLICES, BurstSettings, GapSettings, ScanSettings, SeriesSettings
 from streamscan.config.forecast import ForecastSettings
 from streamscan.config.gp import GpnsSettings, GpSettings, GpssSettings
+from streamscan.config.holidays import HolidayList
 from streamscan.config.reading import FormatSettings
-from streamscan.config.units import YEAR, Duration
+from streamscan.config.units import WEEK, YEAR, Duration
 
 AnyDetector = Annotated[
     BurstSettings
@@ -78,6 +79,8 @@ class MonitorSettings(Settings):
     """The mean time between incidents on data with nothing in it, for the whole monitor."""
     calibration: Literal["model", "history"] = "model"
     baseline: BaselineSettings = BaselineSettings()
+    holidays: HolidayList = ()
+    """Countries, subdivisions and dates. Each holiday, and the day after it, has a learned effect."""
     periods: tuple[Period, ...] = ()
     detectors: Annotated[tuple[AnyDetector, ...], Field(min_length=1)] = Field(default=())
     forecast: ForecastSettings | None = None
@@ -105,8 +108,13 @@ class MonitorSettings(Settings):
         if self.false_alarm_rate > 0.5:
             raise KeyProblem("false_alarm_every", cause="must be at least two slices")
         for season in self.baseline.season or ():
-            if 2 * self.slice.ms > SEASON_LENGTH[season]:
-                raise KeyProblem("baseline", "season", cause=f"slices of {self.slice} cannot show a {season}")
+            if season not in seasons_shown_by(self.slice):
+                cycle = "an hour" if season == "hour" else f"a {season}"
+                raise KeyProblem("baseline", "season", cause=f"slices of {self.slice} cannot show {cycle}")
+        if self.holidays and self.slice.ms > WEEK:
+            raise KeyProblem("holidays", cause=f"slices of {self.slice} cannot show a holiday")
+        if self.holidays and (self.baseline.kind in ("given", "population") or self.baseline.confidence):
+            raise KeyProblem("holidays", cause="this `baseline` learns no calendar; use `kind: kie`")
         for index, period in enumerate(self.periods):
             if self.instant(period.end) <= self.instant(period.start):
                 raise KeyProblem("periods", index, "end", cause="must come after `start`")
@@ -175,6 +183,9 @@ class MonitorSettings(Settings):
             *(("expected",) if self.baseline.kind == "given" else ()),
             *(("lat", "lon") if self.grid else ()),
         )
+
+    def learning(self, longest_window: int = 1) -> Learning:
+        return self.baseline.in_slices(self.slice, longest_window, self.holidays)
 
     def instant(self, moment: datetime) -> int:
         """Epoch milliseconds. A time without a zone is in the monitor's."""

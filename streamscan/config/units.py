@@ -78,6 +78,14 @@ class Distance:
         return f"{self.amount:.15g}{'km' if self.on_sphere else ''}"
 
 
+def spoken_duration(milliseconds: float) -> str:
+    for name, unit in (("day", DAY), ("hour", HOUR), ("minute", MINUTE), ("second", SECOND)):
+        if milliseconds >= 2 * unit or milliseconds == unit or unit == SECOND:
+            number = round(milliseconds / unit, 1 if milliseconds >= SECOND else 3)
+            return f"{number:,.15g} {name}{'' if number == 1 else 's'}"
+    raise AssertionError
+
+
 def parse_rate(text: str) -> float:
     """`4.23/d` or `10/5m`, in events per second."""
     match = re.fullmatch(rf"{_NUMBER} ?/ ?(\d*[a-z]+)", text.strip())

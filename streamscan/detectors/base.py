@@ -10,8 +10,10 @@ import numpy as np
 
 from streamscan.alerts.detection import Detection
 from streamscan.arrays import Floats
+from streamscan.baselines.base import Baseline
 from streamscan.config.detector import ScanSettings
 from streamscan.config.monitor import MonitorSettings
+from streamscan.detectors.sensitivity import Sensitivity
 from streamscan.ingest.geography import Geography
 from streamscan.significance.null import Null
 from streamscan.state import Stateful
@@ -63,12 +65,13 @@ class Detector(Stateful, ABC):
     """For each slice the monitor calls `observe`, and then, unless it is muted, `scan`.
 
     If that gives a score, `null` sets the threshold, and `detections` is asked only when the score passes it.
-    `detections`, `replicates`, `totals` and `progress` change no saved state.
+    `detections`, `replicates`, `sensitivity`, `totals` and `progress` change no saved state.
     """
 
     groups_failures: ClassVar[bool] = False
     """Whether detections that begin in the same slice are one incident."""
 
+    baseline: Baseline
     window: int
     """The longest duration scanned, in slices."""
     columns: tuple[str, ...] = ("stream", "location")
@@ -87,6 +90,10 @@ class Detector(Stateful, ABC):
     def scan(self) -> float | None:
         """The top score of the windows that end with the last slice, or None while warming up."""
 
+    def rank(self, score: float) -> float:
+        """The last scan's score as it is ranked among past ones. From here on `detections` uses that scale."""
+        return score
+
     @abstractmethod
     def detections(self, threshold: float, limit: int | None = None) -> list[Detection]:
         """The last scan's findings that score above the threshold and share no member, strongest first."""
@@ -99,9 +106,13 @@ class Detector(Stateful, ABC):
         """Top scores of independent quiet copies of the last scan, or None if it is not simulated."""
         return None
 
-    @abstractmethod
+    def sensitivity(self, threshold: float) -> Sensitivity | None:
+        """What it takes to pass this threshold, as of the last scan. None if that is unknown."""
+        return None
+
     def totals(self) -> dict[str, tuple[float, float]]:
         """Observed and expected in the last slice, by stream, for charts. Expected is NaN while unknown."""
+        return self.baseline.totals()
 
     @abstractmethod
     def progress(self) -> Progress: ...

@@ -11,8 +11,10 @@ import numpy as np
 
 from streamscan.alerts.detection import Detection
 from streamscan.arrays import Floats, Ints
+from streamscan.baselines.counts import Sums
 from streamscan.config.detector import BurstSettings
 from streamscan.detectors.base import Context, Progress
+from streamscan.detectors.sensitivity import Sensitivity
 from streamscan.detectors.temporal.detector import TemporalDetector
 from streamscan.detectors.temporal.windows import best_lengths, burst_lengths, nearest
 from streamscan.scans.bursts import (
@@ -33,43 +35,78 @@ class Burst(TemporalDetector):
     def __init__(self, settings: BurstSettings, context: Context) -> None:
         self.settings = settings
         fixed = context.window(settings, default=1)
-        learning = context.monitor.baseline.in_slices(context.monitor.slice, fixed)
+        learning = context.monitor.learning(fixed)
         lengths = burst_lengths(settings, learning, fixed)
         super().__init__(settings, context, learning, lengths, needs=fixed)
         self.typical = TypicalPeaks(len(lengths), context.rate)
         self._limits = float(settings.min_count), float(settings.min_ratio)
         self._cramped = 0
+        self._rungs = np.zeros((2, 0), dtype=np.int64)
 
     def scan(self) -> float | None:
         if not self.baseline.ready:
             return None
-        counts, exposure, self._dispersion = self.baseline.sums()
-        self._sums = counts, exposure
-        tests = self._choose_windows()
-        if self.context.monitor.calibration == "history":
-            return self._scan_for_ranking()
-        self._tabulate(tests)
+        self._sums = self.baseline.sums()
+        self._deviances: dict[int, Floats] = {}
+        self._tabulate(self._choose_windows())
         top = 0.0
         for sign in self._signs():
             top = max(top, self._rarities(sign, top, top_only=True)[0].max(initial=0))
         return float(top)
 
+    def rank(self, score: float) -> float:
+        """Spikes would let the shortest window always win, so each length is scaled by its own past peaks."""
+        lengths, raw = self.baseline.window.lengths, {}
+        for sign in self._signs():
+            observed, _, means, spread = self._model(sign)
+            inflation = 1 + spread * self.baseline.usual() * lengths[:, None]
+            raw[sign] = burst_deviances(observed, means, inflation, self._rungs, sign, *self._limits)
+        self._weights, tops = self.typical.weights(), np.zeros(len(lengths))
+        for scores in raw.values():
+            tops = np.maximum(tops, scores.max(axis=1, initial=0))
+        self._deviances = {sign: scores * self._weights[:, None] for sign, scores in raw.items()}
+        if self.slice.learn:
+            self.typical.learn(tops)
+        return float((tops * self._weights).max())
+
     def detections(self, threshold: float, limit: int | None = None) -> list[Detection]:
-        (counts, exposure), found = self._sums, []
+        sums, found = self._sums, []
         lengths = np.minimum(self.baseline.window.lengths, self.baseline.reach).tolist()
         starts = [self.context.calendar.start(self.slice.index + 1 - length) for length in lengths]
         for sign in self._signs():
-            if self.context.monitor.calibration == "history":
+            if self._deviances:
                 scores, rungs = self._deviances[sign].max(axis=0), self._deviances[sign].argmax(axis=0)
             else:
                 scores, rungs = self._rarities(sign, max(threshold, 0.0), top_only=False)
             for i in np.flatnonzero(scores > max(threshold, 0.0)).tolist():
                 rung = rungs[i]
-                expected = exposure[rung, i] * self.baseline.level.rate[i]
-                found.append(
-                    self._detection(i, float(scores[i]), sign, starts[rung], float(counts[rung, i]), float(expected))
-                )
+                amounts = float(sums.observed[rung, i]), float(sums.means[rung, i])
+                found.append(self._detection(i, float(scores[i]), sign, starts[rung], *amounts))
         return sorted(found, key=lambda detection: -detection.score)[:limit]
+
+    def sensitivity(self, threshold: float) -> Sensitivity | None:
+        """Over its only window, or over the middle one of a ladder."""
+        baseline, sign = self.baseline, self.settings.signs[0]
+        if not self._rungs.size or (series := baseline.median_series()) is None:
+            return None
+        k = int(self._rungs[:, series].sum()) // 2
+        length, usual = int(baseline.window.lengths[k]), float(baseline.usual()[series])
+        mean, spread = usual * length, baseline.dispersion.value[k, series] + baseline.rates.uncertainty[series]
+        counts = (mean * np.geomspace(1, 1e6, 4000) ** sign)[None]  # each is scanned as a series of its own
+        rungs, ones = np.repeat([[0], [1]], counts.size, axis=1), np.ones_like(counts)
+        if self._deviances:
+            inflation = (1 + spread * mean) / self._weights[k]
+            scores = burst_deviances(counts, mean * ones, inflation * ones, rungs, sign, *self._limits)[0]
+        else:
+            if (bound := self._provable_rate(sign)) is not None:
+                usual, spread = bound[series], 0.0
+            law, floor = (usual * length * ones, spread * ones), threshold - self._offset
+            margins = burst_margins(counts, counts, *law, rungs, self._tables[k:], sign, *self._limits, floor, False)
+            scores = margins[0] + self._offset
+        needed = float(next(iter(counts[0, scores > threshold]), -1 if sign < 0 else counts[0, -1]))
+        if sign > 0 and not self._deviances:
+            needed = baseline.uncorrected(needed, mean, series, length)
+        return Sensitivity("rise" if sign > 0 else "drop", length, mean, needed)
 
     def progress(self) -> Progress:
         progress = super().progress()
@@ -87,7 +124,7 @@ class Burst(TemporalDetector):
     def _choose_windows(self) -> float:
         """Set the window lengths that each series scans. Returns how many tests share the budget."""
         lengths, scannable = self.baseline.window.lengths, self.baseline.scannable()
-        available = int(np.searchsorted(lengths, len(self.baseline.untaught), side="right"))
+        available = int(np.searchsorted(lengths, len(self.baseline.pending), side="right"))
         tests = max(1, int(scannable.sum())) * sum(
             1 if sign > 0 else self._able_to_drop() for sign in self.settings.signs
         )
@@ -98,8 +135,9 @@ class Burst(TemporalDetector):
         if self.settings.window:
             self._rungs[0], self._rungs[1] = len(lengths) - 1, len(lengths)
         elif self.settings.increase:
-            rate, _, dispersion = self._model(sign=1)
-            wanted = best_lengths(self.settings.increase, rate / (1 + dispersion[0] * rate), self.context.rate / tests)
+            usual = self.baseline.usual()
+            events = usual / (1 + self.baseline.dispersion.value[0] * usual)
+            wanted = best_lengths(self.settings.increase, events, self.context.rate / tests)
             self._cramped = int((wanted > 2 * self.window).sum())
             self._rungs[0] = nearest(lengths[:available], wanted)
             self._rungs[1] = self._rungs[0] + 1
@@ -108,15 +146,25 @@ class Burst(TemporalDetector):
             provable = self.baseline.learning.confidence
             tests *= available if provable else independent_tests(available, self.context.rate / tests / available)
         self._rungs[1] *= scannable
+        self._new = self.baseline.judge_new_series(self._sums, scannable)
+        self._rungs[:, self._new] = [[0], [available]]
         return tests
 
     def _able_to_drop(self) -> float:
         """The share of low-side tests that can fire at all: where little is expected, not even zero is rare."""
         if self.baseline.learning.confidence or self.settings.increase:
             return 1.0
-        rate, uncertainty, dispersion = self._model(sign=-1)
         rungs = slice(-1, None) if self.settings.window else slice(None)
-        return share_able_to_drop(self._sums[1][rungs], rate, uncertainty, dispersion[rungs], self.context.rate)
+        return share_able_to_drop(self._sums.means[rungs], self._sums.spread[rungs], self.context.rate)
+
+    def _model(self, sign: int) -> Sums:
+        """The predictive law, or the provable bound on a Poisson rate."""
+        sums = self._sums
+        if (bound := self._provable_rate(sign)) is not None:
+            return Sums(sums.observed, sums.observed, sums.means * bound / self.baseline.rates.rate, 0 * sums.spread)
+        if sign < 0 and self._new.any():  # a small newcomer is no drop
+            return sums._replace(means=sums.means * ~self._new)
+        return sums
 
     def _tabulate(self, tests: float) -> None:
         # Tables are made for rounded budgets, so that they can be reused; the score makes up the difference.
@@ -126,31 +174,9 @@ class Burst(TemporalDetector):
             tuple(self.baseline.window.lengths.tolist()), tabulated, not self.baseline.learning.confidence
         )
 
-    def _scan_for_ranking(self) -> float:
-        """Spikes would let the shortest window always win, so each length is scaled by its own past peaks."""
-        lengths = self.baseline.window.lengths
-        raw = {
-            sign: burst_deviances(*self._sums, *self._model(sign), lengths, self._rungs, sign, *self._limits)
-            for sign in self._signs()
-        }
-        weights, tops = self.typical.weights(), np.zeros(len(lengths))
-        for scores in raw.values():
-            tops = np.maximum(tops, scores.max(axis=1, initial=0))
-        self._deviances = {sign: scores * weights[:, None] for sign, scores in raw.items()}
-        if self.slice.learn:
-            self.typical.learn(tops)
-        return float((tops * weights).max())
-
     def _rarities(self, sign: int, floor: float, top_only: bool) -> tuple[Floats, Ints]:
         margins, rungs = burst_margins(
-            *self._sums,
-            *self._model(sign),
-            self._rungs,
-            self._tables,
-            sign,
-            *self._limits,
-            floor - self._offset,
-            top_only,
+            *self._model(sign), self._rungs, self._tables, sign, *self._limits, floor - self._offset, top_only
         )
         return margins + self._offset, rungs
 

@@ -13,6 +13,7 @@ from streamscan.baselines.cases.window import MOST_VALUES, CaseWindow, attribute
 from streamscan.baselines.spatial import SpatialBaseline
 from streamscan.config.cases import CaseSettings
 from streamscan.detectors.base import Context, Detector, Progress
+from streamscan.detectors.sensitivity import Sensitivity, of_one_place
 from streamscan.scans.cases.ascent import Space, space_of
 from streamscan.scans.cases.mdscan import Subgroup, md_scan, random_starts
 from streamscan.scans.cases.table import FIRST_ATTRIBUTE, PLACE, STREAM, weigh
@@ -37,7 +38,7 @@ class Search:
 
     def best(self, window: CaseWindow | None = None) -> tuple[Subgroup, int]:
         """The top subgroup, of this window or of another like it, and the position of its duration."""
-        table, _, recent, expected, dispersion = window or self.window
+        table, _, recent, _, expected, dispersion = window or self.window
         found = [
             md_scan(table, weigh(table, *sums, self.heed), self.members, self.space, self.rule, self.starts)
             for sums in zip(recent, expected, dispersion, strict=True)
@@ -57,6 +58,8 @@ class CaseDetector(Detector):
     saved: ClassVar[tuple[str, ...]] = ("baseline", "ledger")
     heed: ClassVar[float] = 1.0
     """How far the window counts towards its own expected mix."""
+    corrects_tails: ClassVar[bool] = True
+    baseline: SpatialBaseline
 
     def __init__(self, settings: CaseSettings, context: Context) -> None:
         self.settings = settings
@@ -64,7 +67,7 @@ class CaseDetector(Detector):
         self.window = context.window(settings, DEFAULT_WINDOW)
         self.durations = durations(self.window)
         self.columns = ("stream", "location", *settings.label_fields())
-        self.baseline = SpatialBaseline(context.monitor, context.geography, context.calendar, self.window)
+        self.baseline = SpatialBaseline(context.monitor, context.geography, context.calendar, self.window, context.rate)
         self.ledger = Ledger(self.columns, self.window, self.baseline.learning)
         self._searches: list[Search] = []
         self._neighbourhoods: tuple[int, Ints] | None = None
@@ -89,6 +92,8 @@ class CaseDetector(Detector):
         if 0 in self.baseline.cells.shape:
             return 0.0
         expectation, members = self.baseline.expectation(), self._members()
+        if not self.corrects_tails:
+            expectation = replace(expectation, counts=expectation.observed)
         starts = random_starts(self.context.rng(self.slice.index, "starts"))
         for sign in self.settings.signs:
             if sign > 0 or not self.slice.partial:
@@ -145,6 +150,7 @@ class CaseDetector(Detector):
             start=self.context.calendar.start(self.slice.index + 1 - self.durations[rung]),
             observed=float(observed.sum()),
             expected=float(expected.sum()),
+            factors=lambda: self.baseline.explain(np.flatnonzero(involved.T), self.durations[rung]),
             members=locations,
             streams=tuple(cells.stream_names[s] for s in np.flatnonzero(involved.any(axis=0)).tolist()),
             locations=locations,
@@ -157,11 +163,11 @@ class CaseDetector(Detector):
         """Add what is known of the cluster. `rows` are the ledger's rows of its kind, past ones included."""
         return detection
 
-    def totals(self) -> dict[str, tuple[float, float]]:
-        return self.baseline.totals()
+    def sensitivity(self, threshold: float) -> Sensitivity | None:
+        return of_one_place(self.baseline, self.baseline.expectation(), threshold, self.settings.signs[0])
 
     def progress(self) -> Progress:
-        warnings = self.baseline.cells.warnings()
+        warnings = self.baseline.cells.warnings() + self.baseline.warnings()
         for field in self.settings.label_fields():
             names = self.ledger.labels(field).names
             if names == [""]:

@@ -49,7 +49,7 @@ class Subgroup(CaseDetector):
         if self._searches:
             table = self._searches[0].window.table
             # The null moves slowly with these sizes, so it is simulated afresh only when one has doubled or halved.
-            sizes = [1 + self.baseline.level.rate.sum(), len(table.total), table.sizes.sum()]
+            sizes = [1 + self.baseline.usual().sum(), len(table.total), table.sizes.sum()]
             self.simulated.refresh(self.slice.index, simulate, *np.sqrt(sizes).tolist())
         elif not len(self.simulated.scores):
             self.simulated.refresh(self.slice.index, lambda runs, length: np.zeros((runs, length)))

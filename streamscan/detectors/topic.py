@@ -24,6 +24,7 @@ _WORD_PRIOR = 0.5  # records that are taken to have had a word, besides those th
 class Topic(CaseDetector):
     saved = ("corpus",)
     heed = 0.2  # a new topic is meant to be absent from the history
+    corrects_tails = False  # past scores calibrate it
     settings: TopicSettings
 
     def __init__(self, settings: TopicSettings, context: Context) -> None:

@@ -19,8 +19,9 @@ from streamscan.errors import RunError
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.geography import Geography
 from streamscan.monitor.changes import detector_basis, difference, timeline_basis
+from streamscan.monitor.migrations import upgrade_watch
 from streamscan.monitor.watch import Watch, WatchStatus
-from streamscan.state import pack, unpack
+from streamscan.state import format_of, pack, unpack
 from streamscan.timeline.calendar import Calendar
 from streamscan.timeline.slice import Slice
 from streamscan.timeline.slicer import Slicer
@@ -140,11 +141,11 @@ class Monitor:
         """Load a snapshot into this new monitor. Returns a sentence for each part that had to start afresh."""
         state = unpack(snapshot)
         try:
-            return self._load(state)
+            return self._load(state, format_of(snapshot))
         except (KeyError, TypeError, ValueError, IndexError) as error:
             raise RunError(f"the saved state of monitor {self.settings.name!r} is corrupt ({error!r})") from error
 
-    def _load(self, state: dict[str, Any]) -> list[str]:
+    def _load(self, state: dict[str, Any], version: int) -> list[str]:
         saved: list[dict[str, Any]] = state["watches"]
         if changed := difference(state["basis"], timeline_basis(self.settings)):
             notes = [f"everything starts afresh, because {changed} changed"]
@@ -154,7 +155,7 @@ class Monitor:
             for watch in self.watches:
                 match = next((entry for entry in saved if entry["basis"] == self._basis(watch)), None)
                 if match:
-                    watch.load(match["state"])
+                    watch.load(upgrade_watch(match["state"], version, watch, self.slicer.next))
                     saved = [entry for entry in saved if entry is not match]
                 else:
                     fresh.append(watch)

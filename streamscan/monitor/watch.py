@@ -8,9 +8,12 @@ from streamscan.alerts.incidents import Incidents
 from streamscan.config.detector import DetectorSettings
 from streamscan.detectors.base import Context, Progress
 from streamscan.detectors.registry import build
+from streamscan.detectors.sensitivity import Sensitivity
 from streamscan.significance.history import History
 from streamscan.state import Stateful
 from streamscan.timeline.slice import Slice
+
+_CAUTION = 100  # until past scores can calibrate a detector, its model does, with this many times fewer false alarms
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,9 @@ class WatchStatus:
     score: float | None
     threshold: float | None
     open_incidents: int
+    sensitivity: Sensitivity | None = None
+    can_find: str = ""
+    """The same, as a sentence."""
 
 
 class Watch(Stateful):
@@ -35,6 +41,8 @@ class Watch(Stateful):
         self.incidents = Incidents(context.monitor, settings.kind, self.name, patience, self.detector.groups_failures)
         self.score: float | None = None
         self.threshold: float | None = None
+        self._sensitivity: Sensitivity | None = None  # as of the last scan that was asked about
+        self._sensitivity_due = False
 
     def step(self, slice_: Slice) -> list[Alert]:
         self.detector.observe(slice_)
@@ -42,16 +50,23 @@ class Watch(Stateful):
         self.threshold = None
         if self.score is None:
             return self.incidents.update(slice_, [], self.history.p_value)
-        model = self.detector.null() if self.context.monitor.calibration == "model" else None
+        self._sensitivity_due = True
+        by_model = self.context.monitor.calibration == "model"
+        model = self.detector.null() if by_model or not self.history.ready else None
+        if not model:
+            self.score = self.detector.rank(self.score)
         null = model or self.history
         if model or self.history.ready:
-            self.threshold = null.threshold(self.context.rate)
+            self.threshold = null.threshold(self.context.rate / (1 if by_model or not model else _CAUTION))
         found = self.findings()
         alerts = self.incidents.update(slice_, found, null.p_value)
-        if model and slice_.learn:
+        if slice_.learn and model and by_model:
             model.compare(self.score)
         elif slice_.learn:
-            self.history.learn(self.score, bool(found), sum(alert.status == "open" for alert in alerts))
+            if model:  # after `rank`, the detector no longer speaks on the threshold's scale
+                self.status()
+            score = self.detector.rank(self.score) if model else self.score
+            self.history.learn(score, bool(found), sum(alert.status == "open" for alert in alerts))
         return alerts
 
     def findings(self) -> list[Detection]:
@@ -70,4 +85,8 @@ class Watch(Stateful):
                 progress.warnings,
                 progress.model,
             )
-        return WatchStatus(self.name, progress, self.score, self.threshold, len(self.incidents.live))
+        if self._sensitivity_due and self.threshold is not None and self.detector.baseline.ready:
+            self._sensitivity, self._sensitivity_due = self.detector.sensitivity(self.threshold), False
+        found = self._sensitivity
+        sentence = found.sentence(self.name, self.context.monitor.slice.ms) if found else ""
+        return WatchStatus(self.name, progress, self.score, self.threshold, len(self.incidents.live), found, sentence)

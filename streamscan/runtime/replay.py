@@ -75,6 +75,8 @@ class Replay:
         status, name = self.monitor.status(), self.settings.name
         lines = [f"{name}: {warning}" for warning in status.warnings]
         for detector in status.detectors:
+            if detector.can_find:
+                lines.append(f"{name}: {detector.can_find}")
             if (progress := detector.progress).warmup < 1:
                 cause = f"; it needs {progress.waiting_for}" if progress.waiting_for else ""
                 lines.append(

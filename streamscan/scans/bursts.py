@@ -67,25 +67,24 @@ def independent_tests(lengths: int, rate: float) -> float:
 
 
 @compiled
-def share_able_to_drop(exposure: Floats, rate: Floats, uncertainty: Floats, dispersion: Floats, budget: float) -> float:
+def share_able_to_drop(means: Floats, spread: Floats, budget: float) -> float:
     """Of the sums shaped (lengths, series), the share in which a count of zero could raise an alarm.
 
     It is at least a quarter, so no test gets more than four times its budget, or eight by the mid-p value.
     """
-    able, level = 0, math.log(8 * budget / max(1, exposure.size))
-    for rung in range(len(exposure)):
-        for i in range(len(rate)):
-            able += log_zero_probability(rate[i] * exposure[rung, i], uncertainty[i] + dispersion[rung, i]) < level
-    return max(0.25, able / max(1, exposure.size))
+    able, level = 0, math.log(8 * budget / max(1, means.size))
+    for rung in range(len(means)):
+        for i in range(means.shape[1]):
+            able += log_zero_probability(means[rung, i], spread[rung, i]) < level
+    return max(0.25, able / max(1, means.size))
 
 
 @compiled
 def burst_margins(
+    observed: Floats,
     counts: Floats,
-    exposure: Floats,
-    rate: Floats,
-    uncertainty: Floats,
-    dispersion: Floats,
+    means: Floats,
+    spreads: Floats,
     rungs: Ints,
     tables: Floats,
     sign: int,
@@ -96,26 +95,23 @@ def burst_margins(
 ) -> tuple[Floats, Ints]:
     """Per series, its best margin, ln(critical p / p), and the window length that gives it.
 
-    `counts`, `exposure` and `dispersion` have shape (lengths, series), and series i scans the lengths from
-    `rungs[0, i]` up to but not including `rungs[1, i]`. Margins of at most `floor` come back as -inf; with
-    `top_only` the floor rises to the best margin so far.
+    The first four have shape (lengths, series). `counts` are tested, and the limits apply to `observed`. Series i
+    scans the lengths from `rungs[0, i]` up to but not including `rungs[1, i]`. Margins of at most `floor` come back
+    as -inf; with `top_only` the floor rises to the best margin so far.
     """
-    margins, best = np.full(len(rate), -np.inf), np.zeros(len(rate), dtype=np.int64)
+    series = counts.shape[1]
+    margins, best = np.full(series, -np.inf), np.zeros(series, dtype=np.int64)
     for rung in range(len(counts)):
         log_means, levels = tables[rung, 0], tables[rung, 1]
         least = _least_square(levels, floor)
-        for i in range(len(rate)):
-            count, mean, spread = (
-                counts[rung, i],
-                rate[i] * exposure[rung, i],
-                uncertainty[i] + dispersion[rung, i],
-            )
+        for i in range(series):
+            count, mean, spread = counts[rung, i], means[rung, i], spreads[rung, i]
             excess = sign * (count - mean)
             # Pearson's statistic, with the smaller of the two variances, bounds the squared normal score.
             variance = mean * (1 + spread * mean) if sign > 0 else max(mean / 2, count * (1 + spread * count))
             if excess * abs(excess) <= least * variance or not rungs[0, i] <= rung < rungs[1, i] or mean < 1e-12:
                 continue
-            if not _worth_telling(count, mean, min_count, min_ratio):
+            if not _worth_telling(observed[rung, i], mean, min_count, min_ratio):
                 continue
             level = np.interp(math.log(mean / (1 + spread * mean)), log_means, levels) if sign > 0 else levels[-1]
             margin = level - log_normal_tail(sign * normal_score(count, mean, spread))
@@ -135,16 +131,7 @@ def _least_square(levels: Floats, floor: float) -> float:
 
 @compiled
 def burst_deviances(
-    counts: Floats,
-    exposure: Floats,
-    rate: Floats,
-    uncertainty: Floats,
-    dispersion: Floats,
-    lengths: Ints,
-    rungs: Ints,
-    sign: int,
-    min_count: float,
-    min_ratio: float,
+    counts: Floats, means: Floats, inflation: Floats, rungs: Ints, sign: int, min_count: float, min_ratio: float
 ) -> Floats:
     """Quasi-Poisson log-likelihood ratios, shaped (lengths, series), to be ranked against past ones.
 
@@ -153,12 +140,11 @@ def burst_deviances(
     """
     scores = np.zeros(counts.shape)
     for rung in range(len(counts)):
-        for i in range(len(rate)):
-            count, mean = counts[rung, i], rate[i] * exposure[rung, i]
+        for i in range(counts.shape[1]):
+            count, mean = counts[rung, i], means[rung, i]
             wanted = rungs[0, i] <= rung < rungs[1, i] and sign * (count - mean) > 0 and mean > 1e-12
             if wanted and _worth_telling(count, mean, min_count, min_ratio):
-                inflation = 1 + (uncertainty[i] + dispersion[rung, i]) * rate[i] * lengths[rung]
-                scores[rung, i] = half_deviance(count, mean, 0.0) / inflation
+                scores[rung, i] = half_deviance(count, mean, 0.0) / inflation[rung, i]
     return scores
 
 

@@ -68,6 +68,32 @@ def lower_bound(mean: float, dispersion: float, z: float) -> float:
 
 
 @compiled
+def count_at(z: float, mean: float, dispersion: float) -> float:
+    """The count whose normal score is z, by Newton's method. It is not rounded, and at least zero."""
+    count = upper_bound(mean, dispersion, z) if z > 0 else lower_bound(mean, dispersion, -z)
+    for _ in range(8):
+        count = max(count, 0.0)
+        here = normal_score(count, mean, dispersion)
+        if abs(z - here) < 0.01 or (count == 0 and here > z):
+            break
+        # The deviance z² / 2 has the slope `tilt`. Half an event keeps that finite at zero.
+        tilt = math.log((count + 0.5) / (mean + 0.5) * (1 + dispersion * mean) / (1 + dispersion * count))
+        slope = here / tilt if here * tilt > 0.01 else math.sqrt((mean + 0.5) * (1 + dispersion * mean))
+        count += (z - here) * slope
+    return max(count, 0.0)
+
+
+@compiled
+def log_mass(count: float, mean: float, dispersion: float) -> float:
+    """ln P(Y = count)."""
+    if dispersion < _POISSON_BELOW:
+        return count * math.log(mean) - mean - math.lgamma(count + 1)
+    shape = 1 / dispersion
+    ways = math.lgamma(count + shape) - math.lgamma(shape) - math.lgamma(count + 1)
+    return ways + count * math.log(mean / (mean + shape)) + log_zero_probability(mean, dispersion)
+
+
+@compiled
 def log_normal_tail(z: float) -> float:
     """ln P(Z > z)."""
     if z < 30:

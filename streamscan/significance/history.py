@@ -59,7 +59,7 @@ class History(Stateful):
     def learn(self, score: float, alarmed: bool, opened: int = 0) -> None:
         """`opened` is how many incidents this score's scan opened."""
         self.scans += 1
-        if opened > (self.open_peak is None):  # a second incident hides behind the first one's scores
+        if self.ready and opened > (self.open_peak is None):  # a second incident hides behind the first one's scores
             self._record(self.threshold(self.rate) * 1.01)
         score = max(score, 1.0)  # less is no evidence on any detector's scale
         if alarmed:
@@ -70,7 +70,8 @@ class History(Stateful):
         if self.open_peak is not None:
             self.quiet += 1
             if self.quiet >= self.patience:
-                self._record(min(self.open_peak, self.threshold(self.rate / _INCIDENT_BEYOND)))
+                if self.ready:  # before that the model found it, and there is no tail to cap it by
+                    self._record(min(self.open_peak, self.threshold(self.rate / _INCIDENT_BEYOND)))
                 self.open_peak = None
         elif len(self.recent) == 2 * self.patience:
             middle = self.recent[self.patience]

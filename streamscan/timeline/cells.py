@@ -60,6 +60,10 @@ class Cells(Layout):
         place = self.places.find(records.labels["location"])
         return np.where((stream >= 0) & (place >= 0), stream * len(self.places) + place, -1)
 
+    def at(self, streams: Ints, places: Ints) -> Ints:
+        """The cell of each of these streams at each of these places."""
+        return (streams[:, None] * len(self.places) + places).ravel()
+
     def population(self) -> Floats:
         known = self.places.geography.population
         return np.zeros(len(self)) if known is None else np.tile(known, len(self.streams))

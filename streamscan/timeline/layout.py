@@ -21,6 +21,10 @@ class Change:
     was_zero: Bools
     """For a new series: it has been watched all along, so its history is zeros rather than unknown."""
 
+    @classmethod
+    def all_new(cls, series: int) -> "Change":
+        return cls(np.full(series, -1), np.zeros(series, dtype=bool))
+
 
 class Layout(Stateful, ABC):
     group: Ints

@@ -22,5 +22,11 @@ class Slice:
     learn: bool = True
     """False in a period that must not teach what is normal."""
     muted: bool = False
+    planned: bool = False
+    """True in a period with `learn: true`, whose level is to be the normal one afterwards."""
     partial: bool = False
     """True when the feed ended part-way through, so that low counts mean nothing."""
+
+    @property
+    def middle(self) -> int:
+        return (self.start + self.end) // 2

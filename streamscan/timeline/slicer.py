@@ -143,6 +143,7 @@ class Slicer(Stateful):
             late_age=index - self.calendar.indices(late.time) if len(late) else late.time,
             learn=not (partial or excused) and all(period.learn for period in periods),
             muted=excused or any(period.mute for period in periods),
+            planned=bool(periods) and all(period.learn for period in periods),
             partial=partial,
         )
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
 from streamscan.baselines.level import Level
 from streamscan.baselines.profile import fit_profile
 from streamscan.baselines.seasons import Cycle, Profile
+
 from streamscan.baselines.spatial import SpatialBaseline
 from streamscan.baselines.window import Window
 from streamscan.config.baseline import Learning

@@ -33,15 +33,19 @@ class CaseWindow(NamedTuple):
     row: Ints
     """The table's row for each of the ledger's, or -1."""
     recent: Floats
-    """Shape (durations, rows): the cases of the newest slices."""
+    """Shape (durations, rows): the cases of the newest slices, scaled down where a cell's rise was corrected."""
+    observed: Floats
+    """The same, as they were observed."""
     expected: Floats
     """Shape (durations, places, streams)."""
     dispersion: Floats
     """The same shape: the variance of a cell's sum is expected + dispersion × expected²."""
 
     def without(self, places: Bools) -> "CaseWindow":
-        recent = self.recent * ~places[self.table.codes[:, PLACE]]
-        return self._replace(recent=recent, expected=self.expected * ~places[:, None])
+        kept = ~places[self.table.codes[:, PLACE]]
+        return self._replace(
+            recent=self.recent * kept, observed=self.observed * kept, expected=self.expected * ~places[:, None]
+        )
 
     def inside(self, masks: Sequence[Bools], topic: int, lowest: int = PLACE) -> Bools:
         """The table's rows that have the topic and one of the masked values in each dimension from `lowest` on."""
@@ -51,7 +55,7 @@ class CaseWindow(NamedTuple):
     def sums(self, masks: Sequence[Bools], inside: Bools, topic: int, rung: int) -> tuple[Floats, Floats]:
         """A subgroup's observed and expected cases, each shaped (places, streams)."""
         table, shape = self.table, self.expected.shape[1:]
-        weights = weigh(table, self.recent[rung], self.expected[rung], np.zeros(shape), 0.0)
+        weights = weigh(table, self.observed[rung], self.expected[rung], np.zeros(shape), 0.0)
         cell = table.codes[:, PLACE] * shape[1] + table.codes[:, STREAM]
         observed, own = (np.bincount(cell, w * inside, shape[0] * shape[1]).reshape(shape) for w in weights[:2])
         lent = table.pool_share * self.inside(masks, topic, lowest=STREAM)[table.pool]
@@ -75,7 +79,7 @@ class CaseWindow(NamedTuple):
             recent += dealt[-1]
             if step >= window - 1:
                 yield CaseWindow(
-                    table, self.row, recent, *_by_duration(means[step + 1 - window : step + 1], expectation)
+                    table, self.row, recent, recent, *_by_duration(means[step + 1 - window : step + 1], expectation)
                 )
 
 
@@ -89,9 +93,17 @@ def case_window(
     new = np.flatnonzero((row >= 0) & (ledger.age < ledger.window))
     new = new[means.reshape(len(means), -1)[-1 - ledger.age[new], cell[new]] > 0]  # not missing, muted or too new
     rung = np.searchsorted(ladder, ledger.age[new], side="right")
-    added = np.bincount(rung * rows + row[new], ledger.count[new], len(ladder) * rows).reshape(len(ladder), rows)
-    recent = np.cumsum(added, axis=0, dtype=np.float64)
-    return CaseWindow(table, row, recent, *_by_duration(means.swapaxes(1, 2), expectation))
+    kept = np.minimum(expectation.counts / np.maximum(expectation.observed, 1e-300), 1).reshape(len(means), -1)
+
+    def by_duration(counts: Floats) -> Floats:
+        added = np.bincount(rung * rows + row[new], counts, len(ladder) * rows).reshape(len(ladder), rows)
+        return np.cumsum(added, axis=0, dtype=np.float64)
+
+    recent, observed = (
+        by_duration(ledger.count[new] * kept[-1 - ledger.age[new], cell[new]]),
+        by_duration(ledger.count[new]),
+    )
+    return CaseWindow(table, row, recent, observed, *_by_duration(means.swapaxes(1, 2), expectation))
 
 
 def _tabulate(

@@ -38,7 +38,7 @@ class CountMargins:
         self.scores = expectation.normal_scores()
 
     def size(self, sign: int) -> Floats:
-        return self.cells.counts if sign > 0 else self.cells.expected
+        return self.cells.observed if sign > 0 else self.cells.expected
 
     def quiet(self, field: Floats, stream: int, places: Ints) -> tuple[Floats, dict[int, Floats]]:
         """A Gaussian copula: each count is its own negative binomial's quantile of the field."""
@@ -57,7 +57,7 @@ class CountMargins:
         """Over all the streams, places and time that the alert names, so that the feed bears them out."""
         times = np.arange(cluster.time.min(), len(self.scores))
         box = np.ix_(times, np.unique(cluster.stream), np.unique(cluster.place))
-        return float(self.cells.counts[box].sum()), float(self.cells.expected[box].sum())
+        return float(self.cells.observed[box].sum()), float(self.cells.expected[box].sum())
 
 
 class ValueMargins:
@@ -77,7 +77,7 @@ class ValueMargins:
     def amounts(self, cluster: Cluster, sign: int) -> tuple[float, float]:
         """Means over the cluster's cells. The expectation allows for what the cells around it measured."""
         cells = cluster.time, cluster.stream, cluster.place
-        usual = (self.scores[cells] - sign * cluster.shift) * self.cells.scale[cells[1:]]
+        usual = (self.scores[cells] - sign * cluster.shift) * self.cells.scale[cells]
         return float(self.cells.values[cells].mean()), float((self.cells.expected[cells] + usual).mean())
 
 

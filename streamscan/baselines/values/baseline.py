@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from streamscan.arrays import Floats, Ints
-from streamscan.baselines.dispersion import GUARD_Z
+from streamscan.baselines.base import Baseline
+from streamscan.baselines.guard import CLIP_Z
+from streamscan.baselines.mean.model import MeanModel, Noise
 from streamscan.baselines.per_series import PerSeries
-from streamscan.baselines.seasons import Cycle
-from streamscan.baselines.values.offsets import Offsets
+from streamscan.baselines.residuals import SAMPLE, Residuals
 from streamscan.baselines.values.scale import Scale
-from streamscan.baselines.warmup import WarmsUp
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
@@ -24,6 +24,7 @@ from streamscan.timeline.slice import Slice
 
 _SETTLING = 7  # slices that a cell must have taught before it is scanned
 _LARGEST = 1e100  # squares must stay finite
+_UNKNOWN_DAY = 100.0  # variances of a measurement, for each unit of doubt about a day that has not been seen yet
 _NUMBERS = ("value", "expected")
 
 
@@ -34,8 +35,9 @@ class Readings:
     expected: Floats
     """The same shape. NaN where a cell is too new to scan."""
     scale: Floats
+    """The same shape. Errors follow Student's t with this scale."""
     freedom: Floats
-    """Shape (streams, places): errors follow Student's t with this scale and these degrees of freedom."""
+    """Shape (streams, places): its degrees of freedom."""
 
     def normal_scores(self) -> Floats:
         """Wallace's approximation to the normal quantile of Student's t."""
@@ -43,37 +45,42 @@ class Readings:
         return np.sign(t) * np.sqrt((self.freedom - 0.5) * np.log1p(np.minimum(np.abs(t), 1e150) ** 2 / self.freedom))
 
 
-class ValueBaseline(PerSeries, WarmsUp):
-    saved = ("cells", "scale", "seasons", "age", "lessons")
-    fills: ClassVar = dict.fromkeys(("sums", "records", "level", "weight", "taught", "strain", "silent"), 0)
+class ValueBaseline(PerSeries, Baseline):
+    saved = ("cells", "model", "scale", "residuals", "age", "pending")
+    fills: ClassVar = dict.fromkeys(("sums", "records", "learned", "beyond", "silent"), 0)
 
-    def __init__(self, settings: MonitorSettings, geography: Geography, calendar: Calendar, window: int) -> None:
-        self.learning = learning = settings.baseline.in_slices(settings.slice, window)
+    def __init__(
+        self, settings: MonitorSettings, geography: Geography, calendar: Calendar, window: int, rate: float
+    ) -> None:
+        self.learning = learning = settings.learning(window)
         if learning.kind == "population":
             raise InputError(f"monitor {settings.name!r}: `measure: value` cannot use a population baseline")
         self.cells = Cells(settings, geography)
-        self.calendar = calendar
         self.window = window
         self.warmup = max(learning.warmup, window + _SETTLING)
-        self.decay = 1.0 if learning.kind == "fixed" else math.exp(-1 / learning.bandwidth)
+        self.model = MeanModel(learning, calendar, counted=False)
         self.scale = Scale(memory=8 * learning.bandwidth)
-        self.seasons = [
-            Offsets(Cycle(season, calendar.ms, "day" in learning.seasons), self.decay)
-            for season in sorted(set(learning.seasons))
-        ]
+        self.residuals = Residuals(calendar.ms)
         self.age = 0
-        # One per slice of the window.
-        self.lessons: list[dict[str, Any]] = [{"learn": False, "bins": [0] * len(self.seasons)}] * window
+        # One per slice of the window, oldest first.
+        self.pending: list[dict[str, Any]] = [{"learn": False, "planned": False, "time": None}] * window
         self.sums, self.records = np.zeros((2, len(_NUMBERS), window, 0))
-        self.level, self.weight, self.taught, self.strain, self.silent = np.zeros((5, 0))
+        # Per cell, in slices: learned from; an outlier in a row; without a measurement.
+        self.learned, self.beyond, self.silent = np.zeros((3, 0))
         self.followers: list[PerSeries] = []
-        self._apply(Change(np.full(len(self.cells), -1), np.zeros(len(self.cells), dtype=bool)))
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """Know nothing of the cells."""
+        self._apply(Change.all_new(len(self.cells)))
 
     def observe(self, slice_: Slice) -> None:
         in_time = slice_.late_age <= self.window
         self._add(slice_.late[in_time], self.window - slice_.late_age[in_time])
-        if self.lessons[0]["learn"]:
-            self._teach_oldest()
+        if self.pending[0]["learn"]:
+            self._learn_oldest()
+        if self.pending[-1]["planned"] and not slice_.planned and self.learning.kind == "kie":
+            self._adopt_planned_level()
         self._apply(self.cells.retire(self.silent > self.learning.expire))
         self._apply(self.cells.admit(slice_.records))
         for ring in (self.sums, self.records):
@@ -82,19 +89,28 @@ class ValueBaseline(PerSeries, WarmsUp):
         self.silent = np.where(self.records[0].any(axis=0), 0, self.silent + slice_.learn)
         self.age += 1
         learn = slice_.learn and (self.learning.kind != "fixed" or self.age <= self.warmup)
-        bins = [season.cycle.bin(self.calendar.local((slice_.start + slice_.end) // 2)) for season in self.seasons]
-        self.lessons = [*self.lessons[1:], {"learn": learn, "bins": bins}]
+        self.pending = [*self.pending[1:], {"learn": learn, "planned": slice_.planned, "time": slice_.middle}]
 
     def expectation(self) -> Readings:
-        values, expected = self._window()
-        expected[:, self.taught < _SETTLING] = np.nan
-        shape = self.cells.shape
-        values, expected = (cells.reshape(self.window, *shape) for cells in (values, expected))
-        return Readings(values, expected, self.scale.value.reshape(shape), self.scale.freedom.reshape(shape))
+        values, expected, doubt = self._rows(slice(None))
+        expected[:, self.learned < _SETTLING] = np.nan
+        arrays = values, expected, np.sqrt(self.scale.value**2 + doubt)
+        values, expected, scale = (cells.reshape(self.window, *self.cells.shape) for cells in arrays)
+        return Readings(values, expected, scale, self.scale.freedom.reshape(self.cells.shape))
+
+    def explain(self, series: Ints, slices: int) -> dict[str, float]:
+        terms = [self.model.terms(past["time"], series) for past in self.pending[-slices:] if past["time"] is not None]
+        return {name: float(np.mean([effects[name] for effects in terms])) for name in terms[0]}
+
+    def learned_terms(self, stream: str, times: list[int]) -> dict[str, list[float]]:
+        return self.model.curves(np.flatnonzero(self.cells.group == self.cells.stream_names.index(stream)), times)
+
+    def warnings(self) -> list[str]:
+        return self.residuals.warnings()
 
     def totals(self) -> dict[str, tuple[float, float]]:
         """The mean of the newest measurements and of their expectations, by stream."""
-        values, expected = (cells[-1].reshape(self.cells.shape) for cells in self._window())
+        values, expected = (cells[-1].reshape(self.cells.shape) for cells in self._rows(slice(-1, None))[:2])
         return {
             name: (float(observed[seen].mean()), float(usual[seen].mean()) if self.ready else math.nan)
             for name, observed, usual in zip(self.cells.stream_names, values, expected, strict=True)
@@ -110,36 +126,57 @@ class ValueBaseline(PerSeries, WarmsUp):
                 np.add.at(self.sums[index], where, np.clip(records.numbers[name][usable], -_LARGEST, _LARGEST))
                 np.add.at(self.records[index], where, 1)
 
-    def _window(self) -> tuple[Floats, Floats]:
-        """Measurements and expectations, shaped (window, cells)."""
-        values, given = self.sums / np.where(self.records > 0, self.records, np.nan)
-        if self.learning.kind == "given":
-            return values, given
-        expected = np.tile(self.level, (self.window, 1))
-        for index, season in enumerate(self.seasons):
-            expected += season.offset[[lesson["bins"][index] for lesson in self.lessons]]
-        return values, expected
+    def _rows(self, rows: slice) -> tuple[Floats, Floats, Floats]:
+        """Measurements, expectations and the doubt about days not yet seen, shaped (these slices, cells)."""
+        values, expected = self.sums[:, rows] / np.where(self.records[:, rows] > 0, self.records[:, rows], np.nan)
+        doubt = np.zeros(values.shape)
+        for row, past in enumerate(self.pending[rows] if self.learning.kind != "given" else ()):
+            if past["time"] is not None:
+                effect, doubt[row] = self.model.calendar_effect(past["time"], _UNKNOWN_DAY * self.scale.value**2)
+                expected[row] = self.model.level.rate + self.model.trend_effect(past["time"]) + effect
+        return values, expected, doubt
 
-    def _teach_oldest(self) -> None:
-        values, expected = (cells[0] for cells in self._window())
+    def _learn_oldest(self) -> None:
+        model, group, variance = self.model, self.cells.group, self.scale.value**2
+        values, expected, doubt = (cells[0] for cells in self._rows(slice(1)))
         seen = np.isfinite(values - expected)
-        error = np.where(seen, values - expected, 0.0)
-        # An incident teaches no more than a high quantile would. One that outlasts the bandwidth is the new normal.
-        guard = np.where(self.ready & (self.taught >= _SETTLING), GUARD_Z * self.scale.value, np.inf)
-        self.strain = np.where(seen, (self.strain + 1) * (np.abs(error) > guard), self.strain)
-        lesson = np.clip(error, -guard, guard)
-        predicted = seen & ((self.taught > 0) | (self.learning.kind == "given"))
-        self.scale.learn(lesson, predicted & (self.strain <= 2), expected, self.cells.shape)
-        self.weight = np.where(seen, self.decay * self.weight + 1, self.weight)
-        self.level += np.where(self.strain > 2, 0, lesson) / np.maximum(self.weight, 1)
-        self.taught += seen
-        scale = self.scale.value.reshape(self.cells.shape)
-        for season, bin_ in zip(self.seasons, self.lessons[0]["bins"], strict=True):
-            self.level -= season.learn(bin_, np.where(seen, expected + lesson, np.nan), scale)
-        moved = self.strain >= self.learning.bandwidth
-        self.weight[moved] = self.taught[moved] = self.strain[moved] = 0
+        error, weight = np.where(seen, values - expected, 0.0), variance / (variance + doubt)
+        # Outliers are clipped. Three in a row are an incident, and one that outlasts the bandwidth is the new normal.
+        limit = np.where(self.ready & (self.learned >= _SETTLING), CLIP_Z * np.sqrt(variance + doubt), np.inf)
+        self.beyond = np.where(seen, (self.beyond + 1) * (np.abs(error) > limit), self.beyond)
+        huber, calm = np.minimum(1, limit / np.maximum(np.abs(error), 1e-200)), self.beyond <= 2
+        error *= huber
+        predicted = seen & calm & ((self.learned > 0) | (self.learning.kind == "given"))
+        if self.ready:
+            self.residuals.add((predicted * error / self.scale.value)[:: 1 + (len(seen) - 1) // SAMPLE or 1])
+        self.scale.learn(error, predicted & (weight > 0.25), expected, self.cells.shape)
+        self.learned += seen
+        if self.learning.kind == "given":
+            return
+        variance = self.scale.value**2
+        noise, time = Noise(variance, variance, variance), self.pending[0]["time"]
+        model.level.compare(expected + error, expected, variance + doubt, predicted)
+        model.advance(time, noise, group)
+        effect = model.calendar_effect(time).effect
+        model.learn_cycles(np.nan_to_num(values), np.nan_to_num(values), seen.astype(np.float64), effect, noise, ~calm)
+        weight = calm * huber * np.where(self.learned > 1, weight, 1.0)
+        model.learn_level(np.where(seen, values - effect, 0.0), seen.astype(np.float64), weight, noise, group)
+        if (moved := self.beyond >= self.learning.bandwidth).any():
+            model.level.restart(moved, 0.0, 0.0)
+            self.learned[moved] = self.beyond[moved] = 0
+        model.level.estimate(group, variance)
+
+    def _adopt_planned_level(self) -> None:
+        """After a period with `learn: true`, a cell that has moved takes the level of the period's end."""
+        first = next((row + 1 for row in reversed(range(self.window)) if not self.pending[row]["planned"]), 0)
+        values, expected, _ = self._rows(slice(first, None))
+        count, error = np.isfinite(values - expected).sum(axis=0), np.nansum(values - expected, axis=0)
+        moved, level = np.abs(error) > 2 * self.scale.value * np.sqrt(count), self.model.level
+        level.restart(moved, (count * level.rate + error)[moved], count[moved])
+        level.estimate(self.cells.group, self.scale.value**2)
+        self.beyond[moved] = self.records[:, :first, moved] = 0
 
     def _apply(self, change: Change | None) -> None:
         if change is not None:
-            for part in (self, self.scale, *self.seasons, *self.followers):
+            for part in (self, self.scale, self.model, *self.followers):
                 part.rearrange(change.source, np.full(len(change.source), -1))

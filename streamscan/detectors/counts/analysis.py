@@ -60,8 +60,9 @@ class Analysis:
 
     def amounts(self, cluster: Cluster) -> tuple[float, float]:
         """Observed and expected, as plain counts."""
-        cells = self._observed[2:, cluster.duration, :, :, 0][:, cluster.streams][:, :, cluster.places]
-        return float(cells[0].sum()), float(cells[1].sum())
+        cells = np.ix_(cluster.streams, cluster.places)
+        observed, expected = (sums[cluster.duration][cells].sum() for sums in (self._uncorrected, self._observed[3]))
+        return float(observed), float(expected)
 
     def simulate(self, rng: np.random.Generator, runs: int, length: int) -> Floats:
         """Shape (runs, length): the top scores of consecutive quiet slices."""
@@ -78,6 +79,11 @@ class Analysis:
     @cached_property
     def _observed(self) -> Floats:
         return self._weigh(self.expectation.counts[None], self.expectation.expected)
+
+    @cached_property
+    def _uncorrected(self) -> Floats:
+        """Shape (durations, streams, places, 1): the counts that alerts report and that `min_count` applies to."""
+        return np.cumsum(self.expectation.observed[::-1], axis=0)[self.durations - 1, ..., None]
 
     def _weigh(self, counts: Floats, expected: Floats) -> Floats:
         """From (runs, slices, streams, places) to the sums of `weigh`, (4, durations, streams, places, copies)."""
@@ -97,7 +103,8 @@ class Analysis:
 
     def _evidence(self, sums: Floats, sign: int) -> Evidence:
         counts, baselines = sums[:2] if self.settings.score in _SCALES else sums[2:]
-        return Evidence(counts, baselines, sums[2] if sign > 0 else sums[3], self.totals)
+        seen = self._uncorrected if sums is self._observed else sums[2]
+        return Evidence(counts, baselines, seen if sign > 0 else sums[3], self.totals)
 
     def _rule(self, sign: int, min_ratio: float = 1.0) -> Rule:
         """`min_ratio` only chooses among the clusters that are significant, so top scores go without it."""

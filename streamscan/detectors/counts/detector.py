@@ -18,6 +18,7 @@ from streamscan.baselines.study import StudyBaseline
 from streamscan.config.counts import CountSettings
 from streamscan.detectors.base import Context, Detector, Progress
 from streamscan.detectors.counts.analysis import Analysis
+from streamscan.detectors.sensitivity import Sensitivity, of_one_place
 from streamscan.errors import InputError
 from streamscan.scans.counts import draws
 from streamscan.scans.counts.evidence import Cluster, Search
@@ -73,7 +74,9 @@ class CountDetector(Detector, Generic[S]):
             permute = settings.score == "permutation"
             self.baseline = StudyBaseline(context.monitor, context.geography, self.window, permute, context.once)
         else:
-            self.baseline = SpatialBaseline(context.monitor, context.geography, context.calendar, self.window)
+            self.baseline = SpatialBaseline(
+                context.monitor, context.geography, context.calendar, self.window, context.rate
+            )
         self.places = self.baseline.cells.places
         self.correlation = Correlation(centred=context.monitor.baseline.kind != "given")
         self.simulated = SimulatedNull(self.window, self.patience)
@@ -111,7 +114,7 @@ class CountDetector(Detector, Generic[S]):
         if not signs or not expectation.expected.any():
             return None
         if self._textbook:
-            expectation = _Poisson(**vars(expectation))
+            expectation = _Poisson(**vars(expectation) | {"counts": expectation.observed})
         elif self.context.monitor.baseline.kind == "population":
             # Such a difference also inflates the estimate of the noise, so both shrink.
             share = _POPULATION_DRIFT / np.maximum(expectation.drift, _POPULATION_DRIFT)
@@ -151,12 +154,13 @@ class CountDetector(Detector, Generic[S]):
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def totals(self) -> dict[str, tuple[float, float]]:
-        return self.baseline.totals()
+    def sensitivity(self, threshold: float) -> Sensitivity | None:
+        return of_one_place(self.baseline, self.baseline.expectation(), threshold, self.settings.signs[0])
 
     def progress(self) -> Progress:
         waiting = "" if self.baseline.ready else "enough slices for a baseline"
-        return Progress(self.baseline.progress, waiting, len(self.baseline.cells), self.baseline.cells.warnings())
+        warnings = self.baseline.cells.warnings() + self.baseline.warnings()
+        return Progress(self.baseline.progress, waiting, len(self.baseline.cells), warnings)
 
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
@@ -208,12 +212,14 @@ class CountDetector(Detector, Generic[S]):
     def _detection(self, sign: int, cluster: Cluster) -> Detection:
         observed, expected = self._analysis.amounts(cluster)
         places = tuple(sorted(self.places.names[place] for place in cluster.places))
+        slices = int(self._analysis.durations[cluster.duration])
         return Detection(
             score=cluster.score,
             sign=sign,
-            start=self.context.calendar.start(self._index + 1 - int(self._analysis.durations[cluster.duration])),
+            start=self.context.calendar.start(self._index + 1 - slices),
             observed=observed,
             expected=expected,
+            factors=lambda: self.baseline.explain(self.baseline.cells.at(cluster.streams, cluster.places), slices),
             members=places,
             streams=tuple(sorted(self.baseline.cells.stream_names[stream] for stream in cluster.streams)),
             locations=places,

@@ -16,6 +16,7 @@ from streamscan.config.gp import MAX_EXACT_CELLS, GpSettings
 from streamscan.detectors.base import Context, Detector, Progress
 from streamscan.detectors.gp.atlas import Atlas
 from streamscan.detectors.gp.tile import Plan
+from streamscan.detectors.sensitivity import Sensitivity, of_one_place
 from streamscan.errors import InputError
 from streamscan.scans.gp.search import Cluster
 from streamscan.significance.null import Null
@@ -36,7 +37,8 @@ class GpDetector(Detector):
         self.plan = Plan(settings.neighbors, self.window, method, blocks, float(settings.min_count))
         monitor = context.monitor
         kind = ValueBaseline if monitor.measure == "value" else SpatialBaseline
-        self.baseline = kind(monitor, context.geography, context.calendar, self.window)
+        self.baseline: ValueBaseline | SpatialBaseline
+        self.baseline = kind(monitor, context.geography, context.calendar, self.window, context.rate)
         self.cells = self.baseline.cells
         self.atlas = Atlas(self.cells)
         self._refuse_the_infeasible()
@@ -106,11 +108,11 @@ class GpDetector(Detector):
     def replicates(self, count: int) -> Floats:
         return self._simulate(count, 1)[:, 0]
 
-    def totals(self) -> dict[str, tuple[float, float]]:
-        return self.baseline.totals()
+    def sensitivity(self, threshold: float) -> Sensitivity | None:
+        return of_one_place(self.baseline, self.baseline.expectation(), threshold, self.settings.signs[0])
 
     def progress(self) -> Progress:
-        warnings = self.cells.warnings()
+        warnings = self.cells.warnings() + self.baseline.warnings()
         if self.refits.failed:
             warnings.append(f"the last model fit of {self.context.name} failed; the previous model stays")
         if self.plan.method == "exact" and self._free_cells() > MAX_EXACT_CELLS:
@@ -174,12 +176,15 @@ class GpDetector(Detector):
     def _describe(self, cluster: Cluster, sign: int) -> Detection:
         observed, expected = self._margins.amounts(cluster, sign)
         locations = tuple(self.cells.places.names[place] for place in np.unique(cluster.place))
+        cells = self.cells.at(np.unique(cluster.stream), np.unique(cluster.place))
+        slices = self.window - int(cluster.time.min())
         return Detection(
             score=cluster.score,
             sign=sign,
-            start=self.context.calendar.start(self._index + 1 - self.window + int(cluster.time.min())),
+            start=self.context.calendar.start(self._index + 1 - slices),
             observed=observed,
             expected=expected,
+            factors=lambda: self.baseline.explain(cells, slices),
             members=locations,
             streams=tuple(self.cells.stream_names[stream] for stream in np.unique(cluster.stream)),
             locations=locations,

@@ -20,6 +20,7 @@ class TemporalDetector(Detector):
 
     saved = ("baseline",)
     groups_failures = True
+    baseline: CountBaseline
 
     def __init__(
         self,
@@ -31,7 +32,7 @@ class TemporalDetector(Detector):
     ) -> None:
         self.context = context
         self.series = Series(settings.by, context.geography, context.monitor.streams)
-        self.baseline = CountBaseline(self.series, learning, context.calendar, lengths, needs)
+        self.baseline = CountBaseline(self.series, learning, context.calendar, lengths, needs, context.rate)
         self.window = lengths[-1]
         self.columns = (self.series.column,)
         self.slice: Slice
@@ -39,28 +40,20 @@ class TemporalDetector(Detector):
     def observe(self, slice_: Slice) -> None:
         self.slice = slice_
         self.baseline.observe(slice_)
-        self._dispersion = self.baseline.dispersion.value
 
     def null(self) -> Null:
         return RarityNull()
 
-    def totals(self) -> dict[str, tuple[float, float]]:
-        return self.baseline.totals()
-
     def progress(self) -> Progress:
         waiting = "" if self.baseline.ready else f"{self.baseline.warmup + 1 - self.baseline.age:,} more slices"
-        return Progress(self.baseline.progress, waiting, len(self.series), self.series.warnings())
+        return Progress(
+            self.baseline.progress, waiting, len(self.series), self.series.warnings() + self.baseline.warnings()
+        )
 
-    def _model(self, sign: int) -> tuple[Floats, Floats, Floats]:
-        """Level, its uncertainty and dispersion: the predictive model, or the provable bound on a Poisson rate."""
-        level, dispersion = self.baseline.level, self._dispersion
-        if confidence := self.baseline.learning.confidence:
-            return (
-                level.confidence_bound(confidence, sign),
-                np.zeros_like(level.rate),
-                np.zeros_like(dispersion),
-            )
-        return level.rate, level.uncertainty, dispersion
+    def _provable_rate(self, sign: int) -> Floats | None:
+        """The confidence bound of a constant Poisson rate, if the settings ask to be tested against that."""
+        confidence, learner = self.baseline.learning.confidence, self.baseline.learner
+        return learner.model.level.confidence_bound(confidence, sign) if confidence and learner else None
 
     def _detection(
         self, series: int, score: float, sign: int, start: int, observed: float, expected: float
@@ -73,6 +66,9 @@ class TemporalDetector(Detector):
             start=start,
             observed=observed,
             expected=expected,
+            factors=lambda: self.baseline.explain(
+                np.array([series]), self.slice.index + 1 - self.context.calendar.index(start)
+            ),
             members=(self.series.keys.names[series],),
             streams=streams,
             locations=(labels.pop("location"),) if "location" in labels else (),

@@ -20,6 +20,7 @@ _GAUGES = {
     "warmup_ratio": (_DETECTOR, "Progress of the warm-up; 1 means scanning."),
     "score": (_DETECTOR, "The top score of the last scan."),
     "threshold": (_DETECTOR, "The score above which an incident opens."),
+    "detectable_ratio": (_DETECTOR, "The least rise that is found half the time in the median series, as a factor."),
     "open_incidents": (_DETECTOR, "Incidents that are open."),
     "series": (_DETECTOR, "Series or places that are watched."),
     "warnings": (_DETECTOR, "Warnings in force, such as a limit reached. The log has their text."),
@@ -65,6 +66,7 @@ def _samples(report: ShardReport) -> Iterator[Sample]:
         yield "warmup_ratio", labels, watch.progress.warmup
         yield "score", labels, watch.score
         yield "threshold", labels, watch.threshold
+        yield "detectable_ratio", labels, watch.sensitivity.ratio if watch.sensitivity else None
         yield "open_incidents", labels, watch.open_incidents
         yield "series", labels, watch.progress.series
         yield "warnings", labels, len(watch.progress.warnings)

@@ -26,6 +26,8 @@ class Narrator:
             if progress.warmup >= 1:
                 if self._is_news(f"{watch.name} ready", True):
                     log.info("%s: %s is scanning", self.key, watch.name)
+                if watch.sensitivity and self._is_news(f"{watch.name} sensitivity", watch.sensitivity.grade):
+                    log.info("%s: %s", self.key, watch.can_find)
             elif self._is_news(watch.name, (percent := int(100 * progress.warmup), progress.waiting_for)):
                 log.info(
                     "%s: %s is warming up, %d%% done: it needs %s", self.key, watch.name, percent, progress.waiting_for

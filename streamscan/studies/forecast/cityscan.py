@@ -32,6 +32,7 @@ WARMUP = 16  # periods before the first forecast
 REVIEW_EVERY = 8
 ADMIT, RETAIN = 0.01, 0.05  # p-values, times the number of candidates; the gap keeps the choice steady
 _CLUSTER_WINDOW = 2
+_CLUSTER_RATE = 0.1  # per period: clusters are features here, so they may be common
 _NOTABLE = np.log(1.2)
 
 
@@ -63,10 +64,11 @@ class CityScan(Stateful):
         if self.settings.indicators is not None:
             streams = (self.settings.target, *self.settings.indicators)
         by_period = monitor.model_copy(
-            update={"slice": self.calendar.length, "streams": streams, "baseline": BaselineSettings(), "periods": ()}
+            update={"slice": self.calendar.length, "streams": streams, "baseline": BaselineSettings()}
+            | {"periods": (), "holidays": ()}
         )
         self.slicer = Slicer(by_period, self.calendar, ("stream", "location"), _CLUSTER_WINDOW + 1)
-        self.baseline = SpatialBaseline(by_period, geography, self.calendar, _CLUSTER_WINDOW)
+        self.baseline = SpatialBaseline(by_period, geography, self.calendar, _CLUSTER_WINDOW, _CLUSTER_RATE)
         self.cells = self.baseline.cells
         self.past = Past(max(history, WARMUP), least=max(LEADS_TO_TEST * self.lead, WARMUP))
         self.backtest = BackTest()

@@ -10,6 +10,8 @@ from streamscan.config.baseline import BaselineSettings
 from streamscan.config.detector import DetectorSettings
 from streamscan.monitor.changes import detector_basis, difference, timeline_basis
 from streamscan.monitor.core import Monitor
+from streamscan.monitor.migrations import format_1
+from streamscan.state import FORMAT
 from streamscan.studies.forecast.cityscan import CityScan
 from streamscan.studies.forecast.message import Forecast
 from streamscan.timeline.slice import Slice
@@ -35,13 +37,18 @@ class Forecaster:
         return due
 
     def state(self) -> dict[str, Any]:
-        return {"basis": self._basis, "scan": self.scan.state()}
+        return {"format": FORMAT, "basis": self._basis, "scan": self.scan.state()}
 
     def load(self, state: dict[str, Any]) -> list[str]:
         """Returns a sentence if the state was learned under other settings, and so cannot be used."""
         if changed := difference(state["basis"], self._basis):
             return [f"the forecast starts afresh, because {changed} changed"]
-        self.scan.load(state["scan"])
+        scan = state["scan"]
+        if state.get("format", 1) == 1:
+            scan["baseline"] = format_1.baseline(
+                scan["baseline"], self.scan.baseline, None, scan["slicer"]["next"] or 0
+            )
+        self.scan.load(scan)
         return []
 
     def _observe(self, slice_: Slice, _: list[Alert]) -> None:

@@ -1,0 +1,50 @@
+"""Holidays as a table with a block for each holiday's name, and one for the day after it."""
+
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from streamscan.arrays import Floats
+from streamscan.baselines.mean.cycles import UNKNOWN_DAY, Cycle, part_of
+from streamscan.baselines.mean.profile import Profile
+from streamscan.config.holidays import HolidayCalendar
+from streamscan.config.units import DAY
+
+_MOST_PARTS = 8  # of a day. A holiday has a shape of its own, but it is seen too seldom to learn one by the hour.
+
+
+class Holidays(Profile):
+    saved = ("names",)
+
+    def __init__(self, calendar: HolidayCalendar, slice_ms: int, counted: bool) -> None:
+        self.calendar = calendar
+        self.parts = min(_MOST_PARTS, max(1, DAY // slice_ms))
+        self.days = max(1, slice_ms // DAY)  # in a slice
+        self.names: list[str] = []
+        super().__init__(self._cycle(), counted)
+
+    def load(self, state: dict[str, Any]) -> None:
+        super().load(state)
+        self.cycle = self._cycle()
+
+    def _cycle(self) -> Cycle:
+        cells = len(self.names) * self.parts
+        unseen: Floats = np.full(cells, UNKNOWN_DAY)
+        return Cycle("holiday", cells, self.parts, self._locate, 8, centred=False, visits_needed=1, unseen=unseen)
+
+    def _locate(self, local: datetime) -> tuple[int, int]:
+        if not (name := self._name(local.date() - timedelta(self.days // 2))):
+            return local.toordinal(), -1
+        if name not in self.names:
+            self.names.append(name)
+            self.cycle = self._cycle()
+            self.grow()
+        return local.toordinal(), self.names.index(name) * self.parts + part_of(DAY, self.parts, local)
+
+    def _name(self, first: date) -> str | None:
+        for offset in range(self.days):
+            if name := self.calendar.name(first + timedelta(offset)):
+                return name
+        before = self.calendar.name(first - timedelta(1))
+        return before and f"the day after {before}"

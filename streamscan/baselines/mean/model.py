@@ -1,0 +1,203 @@
+"""The learned mean of counts and of measurements.
+
+effect(t) = trend(t) + year(t) + month(t) + week(t) + day(t) + hour(t) + holiday(t)
+mean(t)   = level × exp(effect(t)) for counts, and level + effect(t) for measurements
+"""
+
+from functools import lru_cache
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.baselines.mean.cycles import cycles_of
+from streamscan.baselines.mean.holidays import Holidays
+from streamscan.baselines.mean.level import Level
+from streamscan.baselines.mean.link import Streams
+from streamscan.baselines.mean.profile import Profile
+from streamscan.baselines.mean.trend import Trend
+from streamscan.baselines.per_series import PerSeries
+from streamscan.config.baseline import Learning
+from streamscan.config.units import DAY, WEEK, YEAR
+from streamscan.timeline.calendar import Calendar
+
+TERMS = ("trend", "year", "month", "week", "day", "hour", "holiday")
+_FITS_PER_BANDWIDTH = 16
+_DESIGN_MEMORY = 1000
+_OUTLIER_Z = 2.5
+_LEAST_EVENTS = 3  # in its kernel, before a level's errors say anything about a trend
+
+
+class Noise(NamedTuple):
+    """Per series. For counts these are dispersions, and for measurements variances."""
+
+    one_slice: Floats
+    long_run: Floats
+    """What independent slices would need to give long sums the variance that they have."""
+    one_day: Floats
+
+
+class Forecast(NamedTuple):
+    """What the calendar says of one slice. Both have shape (series,)."""
+
+    effect: Floats
+    doubt: Floats
+    """The variance of the effect. It lasts through the day."""
+
+
+class MeanModel(PerSeries):
+    saved = ("level", "trend", "profiles", "holidays", "time", "updates")
+    fills: ClassVar = {"design_effect": 1}
+    watched = ("design_effect",)
+
+    def __init__(self, learning: Learning, calendar: Calendar, counted: bool) -> None:
+        self.calendar = calendar
+        self.counted = counted
+        self.trend = Trend(learning, calendar.ms, counted)
+        self.level = Level(learning, self.trend.size, counted)
+        self.profiles = [Profile(cycle, counted) for cycle in cycles_of(learning.seasons, calendar.ms)]
+        self.holidays = Holidays(learning.holidays, calendar.ms, counted)
+        self._tables = self.profiles + [self.holidays] * bool(learning.holidays)
+        self._positions = lru_cache(maxsize=256)(self._locate)
+        self.time: int | None = None  # the middle of the last slice learned from, which is when the level holds
+        self.updates = 0
+        self.design_effect = np.zeros(0)
+        """How many times more the sum of its stream's errors varies than if its series were independent."""
+        self._fit_every = max(2, learning.bandwidth // _FITS_PER_BANDWIDTH)
+        # Until the short cycles are known, their rises and falls would pass for a trend.
+        cycle = WEEK if "week" in learning.seasons else DAY if "day" in learning.seasons else 0
+        self._trend_from = 2 * cycle // calendar.ms
+
+    def calendar_effect(self, time: int, unit: Floats | None = None) -> Forecast:
+        """Of the cycles and holidays. `unit` scales the doubt about a day that has not been seen yet."""
+        effect, doubt = np.zeros((2, len(self.level.rate)))
+        unit = np.ones(len(effect)) if unit is None else unit
+        for table, cell in self._cells(time):
+            effect += table.effect[cell]
+            table.add_doubt(cell, unit, doubt)
+        return Forecast(effect, doubt)
+
+    def trend_effect(self, time: int, since: int | None = None) -> Floats:
+        """How the level moves until `time`, from `since` or from the last slice learned from."""
+        since = self.time if since is None else since
+        return self.trend.effect(self.trend.features(time) - self.trend.features(time if since is None else since))
+
+    def terms(self, time: int, series: Ints) -> dict[str, Floats]:
+        """The effect of each term on these series. The trend's is measured from the centre of the level's kernel."""
+        effects = {name: np.zeros(len(series)) for name in TERMS}
+        features, coefficients = self.trend.features(time), self.trend.coefficients[:, series]
+        lead = features[0] - self.trend.features(self.time or time)[0] + self.level.lead[0, series]
+        effects["trend"] += coefficients[0] * lead
+        effects["year"] += np.einsum("f,fs->s", features[1:], coefficients[1:])
+        for table, cell in self._cells(time):
+            cycle, shared = table.cycle, 0.0
+            if cycle.shared_as:
+                shared = table.effect[cell % cycle.block :: cycle.block, series].mean(axis=0, dtype=np.float64)
+                effects[cycle.shared_as] += shared
+            effects[cycle.name] += table.effect[cell, series] - shared
+        return effects
+
+    def curves(self, series: Ints, times: list[int]) -> dict[str, list[float]]:
+        """Each term's mean over these series at each time: a factor for counts, and an amount for measurements."""
+        weights = self.level.rate[series] if self.counted else None
+        terms = [self.terms(time, series) for time in times]
+        by_name = {name: np.array([effects[name] for effects in terms]) for name in TERMS}
+        return {
+            name: np.average(np.exp(effects.clip(-50, 50)) if self.counted else effects, 1, weights).tolist()
+            for name, effects in by_name.items()
+        }
+
+    def advance(self, time: int, noise: Noise, group: Ints) -> None:
+        """Move on to the next slice to be learned from."""
+        step = self.trend.features(time) - self.trend.features(time if self.time is None else self.time)
+        effect, self.time = self.trend.effect(step), time
+        self.level.advance(step, effect)
+        for table, (block, cell) in zip(self._tables, self._positions(time), strict=True):
+            table.turn_to(block, cell, noise.one_day, Streams(group, self.design_effect))
+            if table.cycle.centred:
+                table.growth += effect
+
+    def learn_cycles(
+        self, values: Floats, corrected: Floats, weights: Floats, effect: Floats, noise: Noise, in_incident: Bools
+    ) -> None:
+        """From the slice that `advance` moved to. A weight is its length, or zero where nothing is to be learned.
+
+        A centred table has to see what the model finds extreme, so only the others take the `corrected` values.
+        """
+        assert self.time is not None
+        cells = dict(self._cells(self.time))
+        for table, cell in cells.items():
+            if self.holidays in cells and table is not self.holidays:
+                continue  # a holiday says nothing about ordinary days
+            if table.cycle.centred:
+                table.gather(cell, values, weights, effect)
+            elif table is self.holidays or self.updates * self.calendar.ms > YEAR:  # the harmonics come first
+                level, trust = self.level.rate, 1.0 * (~in_incident & (self.level.uncertainty < 1))
+                if self.counted:  # a visit is worth less while the rest of the model is poor
+                    trust /= 1 + noise.long_run * level * np.exp(effect)
+                    level = np.log(level)
+                table.gather(cell, corrected * trust, weights * trust, effect + level)
+
+    def learn_level(self, values: Floats, exposure: Floats, weights: Floats, noise: Noise, group: Ints) -> None:
+        """For measurements, `values` are less the calendar's effect. Both are zero where nothing is to be learned."""
+        level = self.level
+        self.updates += 1
+        errors, precision = _errors(values, exposure, level.own, level.uncertainty, noise.long_run, self.counted)
+        precision *= weights
+        _compare_siblings(errors, precision, group, self.design_effect, max(3 / (self.updates + 3), 1 / _DESIGN_MEMORY))
+        if self.updates > self._trend_from:
+            self.trend.learn(level.lead, errors, precision)
+        level.learn(weights * values, weights * exposure)
+        if self.updates > self._trend_from and self.updates % self._fit_every == 0 and len(group):
+            level.restate(self.trend.fit(self._fit_every, level.memory, Streams(group, self.design_effect)))
+
+    def rearrange(self, source: Ints, sibling: Ints) -> None:
+        super().rearrange(source, sibling)
+        for part in (self.level, self.trend, *self.profiles, self.holidays):
+            part.rearrange(source, sibling)
+
+    def lend(self, new: Ints, group: Ints) -> None:
+        """Start new series with the cycles of their stream."""
+        for table in self._tables:
+            table.lend(new, group)
+
+    def _cells(self, time: int) -> list[tuple[Profile, int]]:
+        return [
+            (table, cell) for table, (_, cell) in zip(self._tables, self._positions(time), strict=True) if cell >= 0
+        ]
+
+    def _locate(self, time: int) -> list[tuple[int, int]]:
+        local = self.calendar.local(time)
+        return [table.cycle.locate(local) for table in self._tables]
+
+
+@compiled
+def _errors(
+    values: Floats, exposure: Floats, level: Floats, uncertainty: Floats, noise: Floats, counted: bool
+) -> tuple[Floats, Floats]:
+    """The level's errors on the scale of effects, and their weights."""
+    errors, weights = np.zeros(len(values)), np.zeros(len(values))
+    for i in range(len(values)):
+        mean = level[i] * exposure[i]
+        if exposure[i] <= 0 or uncertainty[i] > 1 / _LEAST_EVENTS:
+            continue
+        if not counted:
+            errors[i], weights[i] = (values[i] - mean) / exposure[i], exposure[i] / (noise[i] * (1 + uncertainty[i]))
+        elif values[i] + mean > 0:
+            size = (values[i] + mean) / 2  # error × weight is the Poisson score, even at a level of zero
+            errors[i], weights[i] = (values[i] - mean) / size, size / (1 + (noise[i] + uncertainty[i]) * mean)
+        # The trend remembers for years, so a moment when the noise was underrated must not carry its weight.
+        weights[i] = min(weights[i], (_OUTLIER_Z / errors[i]) ** 2)
+    return errors, weights
+
+
+@compiled
+def _compare_siblings(errors: Floats, weights: Floats, group: Ints, design_effect: Floats, gain: float) -> None:
+    """A storm moves all of a stream's series, so together they say less about the calendar than their number does."""
+    if len(group):
+        total, weight = np.bincount(group, weights * errors), np.bincount(group, weights)
+        squares = np.bincount(group, (weights * errors) ** 2)
+        for i in range(len(group)):
+            if weight[group[i]] > 0:
+                products = (total[group[i]] ** 2 - squares[group[i]]) / weight[group[i]]
+                design_effect[i] += gain * (1 + products - design_effect[i])

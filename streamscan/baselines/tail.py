@@ -1,0 +1,150 @@
+"""Corrects counts for tails that are heavier than the negative binomial's.
+
+Under the model, x = -ln(p-value) - ln 10 is exponential in the tenth of slices where it is positive. The real values
+of x, pooled over all series, are fitted by a generalised Pareto law on each side:
+
+    P(X > x) = share × (1 + shape × x / scale) ^ (-1 / shape)
+
+A count is then replaced by the one that is as rare under the model as it is under that law. Corrected counts follow
+the model, so every test and every simulated null holds for them as it stands.
+"""
+
+import math
+from functools import cache
+from typing import ClassVar
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats, compiled
+from streamscan.baselines.per_series import PerSeries
+from streamscan.scans.tails import count_at, log_mass, log_normal_tail, normal_quantile, normal_score
+
+_START = math.log(10)
+_EDGES = np.concatenate([np.arange(0, 4, 0.5), np.geomspace(4, 4096, 41)])
+_UNSEEN, _BODY = -1, 2 * len(_EDGES)  # bins, beside those of the high tail and then the low one
+_SAMPLE = 512  # series a slice
+_MEMORY = 500_000  # counts, or four times as many slices as the budget has between alarms if that is more
+_PRIOR_ODDS = 1.0  # that a tail is heavier than the model's
+_INDEPENDENT = 0.5  # the share of counts taken to be independent evidence
+_INCIDENT_SHARE, _INCIDENT_COUNT = 0.01, 5  # outliers beyond these many are the feed's nature
+_KEPT = 0.5
+_NEGLIGIBLE = 0.02
+
+
+class Tail(PerSeries):
+    saved = ("histogram", "curves", "slices")
+    fills: ClassVar = {"bins": _UNSEEN}
+
+    def __init__(self, window: int, rate: float) -> None:
+        self.bins = np.zeros((window, 0), dtype=np.int8)  # of the counts in the window
+        self.histogram = np.zeros(_BODY + 1)
+        self.curves = np.stack([_EDGES, _EDGES])
+        """For the high tail and the low one: the corrected x at each of the edges."""
+        self.slices = 0
+        self._least_memory = 4 / rate
+
+    def correct(self, row: int, counts: Floats, means: Floats, spread: Floats) -> Floats:
+        """The corrected counts of a new slice, which takes this row of the window."""
+        self.slices += 1
+        _classify(self.bins[row], counts, means, spread, self.slices)
+        return _corrected(counts, means, spread, self.curves)
+
+    def learn(self, row: int, wanted: Bools) -> None:
+        """From the counts of the slice that leaves the window."""
+        added = _count(self.histogram, self.bins[row], wanted)
+        # Early errors come from a model that knew little, so at first forget fast.
+        self.histogram *= 1 - max(min(added / _MEMORY, 1 / self._least_memory), 2 / (self.slices + 2))
+
+    def fit(self, alarming_z: float) -> None:
+        """Counts that would raise an alarm are left out, unless they are too common to be incidents."""
+        total = self.histogram.sum()
+        for curve, counts in zip(self.curves, self.histogram[:_BODY].reshape(2, -1), strict=True):
+            by_score = np.searchsorted(curve, -log_normal_tail(alarming_z) - _START)
+            by_number = np.count_nonzero(counts[::-1].cumsum() > _INCIDENT_SHARE * total + _INCIDENT_COUNT)
+            curve[:] = _fitted_curve(counts[: min(max(by_score, by_number), len(_EDGES) - 1)], total)
+
+    def uncorrected(self, z: float) -> float:
+        """The normal score that is corrected to z, for a rise."""
+        x = -log_normal_tail(z) - _START
+        return z if x <= 0 else normal_quantile(-_START - max(x, float(np.interp(x, self.curves[0], _EDGES))))
+
+
+@cache
+def _laws() -> tuple[Floats, Floats]:
+    """-ln P(X > edge) / share for a grid of laws, shaped (laws, edges), and their log priors. The model is first."""
+    scale, shape = (
+        grid.reshape(-1, 1)
+        for grid in np.meshgrid([0.8, 0.9, 1, 1.1, 1.2, 1.35, 1.5, 2, 3, 5, 10, 30], [1e-9, *np.geomspace(0.01, 1, 21)])
+    )
+    prior = np.exp(-shape / 0.25 - 2 * np.abs(np.log(scale))).ravel()
+    laws = np.vstack([_EDGES, np.log1p(shape * _EDGES / scale) / shape])
+    return laws, np.log(np.concatenate([[1], _PRIOR_ODDS * prior / prior.sum()]))
+
+
+def _fitted_curve(counts: Floats, total: float) -> Floats:
+    """The corrected x under the posterior predictive law, given the counts of the first bins. It is never above x."""
+    laws, prior = _laws()
+    edges = laws[:, : len(counts) + 1]
+    covered = -np.expm1(-edges[:, -1])
+    chances = np.log(-np.expm1(-np.diff(edges))) - edges[:, :-1] - np.log(covered)[:, None]
+    share = (counts.sum() + 2) / (total * covered + 20)
+    evidence = prior + _INDEPENDENT * np.einsum("lb,b->l", chances, counts) - 1e9 * (share > 0.5)
+    belief = np.exp(evidence - evidence.max())
+    curves = np.clip(laws - np.log(share)[:, None] - _START, 0, _EDGES)
+    curves[0] = _EDGES
+    belief /= belief.sum()
+    predictive = -np.log(np.einsum("l,le->e", belief, np.exp(-np.minimum(curves, 600))))
+    # However slight the chance of a very heavy tail, it would make nothing rare. So the evidence keeps a share.
+    return np.minimum(np.maximum(predictive, _KEPT * np.einsum("l,le->e", belief, curves)), _EDGES)
+
+
+@compiled
+def _classify(bins: Floats, counts: Floats, means: Floats, spread: Floats, serial: int) -> None:
+    """The bin of each count in a sample that moves on with every slice."""
+    bins[:] = _UNSEEN
+    stride = 1 + len(counts) // _SAMPLE
+    for i in range(serial % stride, len(counts), stride):
+        if means[i] <= 0:
+            continue
+        z = normal_score(counts[i], means[i], spread[i])
+        log_p = log_normal_tail(abs(z))
+        if counts[i] < 1e4 and counts[i] == int(counts[i]):
+            # The p-value of a whole number is uniform only if it is spread evenly over that number's own chance.
+            draw = (serial * 0.7548776662466927 + i * 0.5698402909980532) % 1
+            share = min(math.exp(log_mass(counts[i], means[i], spread[i]) - log_p), 2.0)
+            log_p += math.log1p((0.999 * draw - 0.4995) * share)
+        if log_p > math.log(0.5):
+            z, log_p = -z, math.log(max(-math.expm1(log_p), 1e-300))
+        x = -log_p - _START
+        bins[i] = _BODY if x <= 0 else np.searchsorted(_EDGES, x) - 1 + len(_EDGES) * (z < 0)
+
+
+@compiled
+def _count(histogram: Floats, bins: Floats, wanted: Bools) -> int:
+    added = 0
+    for i in range(len(bins)):
+        if wanted[i] and bins[i] != _UNSEEN:
+            histogram[bins[i]] += 1
+            added += 1
+    return added
+
+
+@compiled
+def _corrected(counts: Floats, means: Floats, spread: Floats, curves: Floats) -> Floats:
+    corrected, least = counts.copy(), np.full(2, np.inf)
+    for side in range(2):  # the squared score below which nothing changes
+        for edge in range(len(_EDGES) - 1, 0, -1):
+            if _EDGES[edge] - curves[side, edge] > _NEGLIGIBLE * (_START + _EDGES[edge]):
+                least[side] = normal_quantile(-_START - _EDGES[edge - 1]) ** 2
+    for i in range(len(counts)):
+        count, mean, side = counts[i], means[i], int(counts[i] < means[i])
+        variance = max(mean / 2, min(count, mean) * (1 + spread[i] * min(count, mean)))
+        if mean <= 0 or (count - mean) ** 2 < 0.7 * least[side] * variance:
+            continue
+        z = normal_score(count, mean, spread[i]) * (1 - 2 * side)
+        if z > 0 and z * z > least[side]:
+            x = -log_normal_tail(z) - _START
+            shrunk = np.interp(x, _EDGES, curves[side]) * max(1.0, x / _EDGES[-1])
+            tempered = count_at(normal_quantile(-_START - shrunk) * (1 - 2 * side), mean, spread[i])
+            corrected[i] = min(max(tempered, min(count, mean)), max(count, mean))
+    return corrected
