@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamscan.baselines.window import Window
+from streamscan.baselines.window import Slices, Window
 from streamscan.scans.bursts import burst_margins, critical_table
 
 
@@ -12,9 +12,8 @@ def burst_scores(counts, mean, lengths, budget=1e-4):
     window, ones, scores = Window(np.array(lengths)), np.ones(series), np.empty(counts.shape)
     window.rearrange(np.full(series, -1), np.full(series, -1))
     tables = np.stack([critical_table(length, budget, True) for length in lengths])
-    model = mean * ones, 0 * ones, np.zeros((len(lengths), series))
     for index, row in enumerate(counts):
-        window.push(row.astype(float), ones)
+        window.push(Slices(row.astype(float), row.astype(float), mean * ones, 0 * ones))
         rungs = np.outer([0, np.searchsorted(lengths, index + 1, side="right")], np.ones(series, dtype=np.int64))
-        scores[index] = burst_margins(*window.sums(index + 1), *model, rungs, tables, 1, 2.0, 1.0, -30.0, False)[0]
+        scores[index] = burst_margins(*window.sums(index + 1), rungs, tables, 1, 2.0, 1.0, -30.0, False)[0]
     return scores

@@ -37,10 +37,10 @@ class Baseline(Stateful, ABC):
         """
         return {}
 
-    def learned_terms(self, stream: str, times: list[int]) -> dict[str, list[float]]:
-        """The same for a whole stream, at each of these times."""
-        return {}
+    def learned_term(self, name: str, stream: str, times: list[int]) -> list[float]:
+        """One term's part in a whole stream at each of these times. Empty if the baseline has no such term."""
+        return []
 
-    def warnings(self) -> list[str]:
-        """Sentences about what costs the detectors power."""
+    def warnings(self, models_persistence: bool = False) -> list[str]:
+        """Sentences about what costs a detector power. One that models persistent errors loses nothing by them."""
         return []

@@ -20,7 +20,7 @@ from streamscan.baselines.dispersion import Dispersion
 from streamscan.baselines.guard import CLIP_Z, Guard, alarming_z, huber_weights
 from streamscan.baselines.mean.cycles import UNKNOWN_WEEKDAY
 from streamscan.baselines.mean.level import crowd_prior
-from streamscan.baselines.mean.model import Noise
+from streamscan.baselines.mean.link import Noise
 from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.rates import Given, Learned, Population, Rates
 from streamscan.baselines.residuals import SAMPLE, Residuals
@@ -34,6 +34,7 @@ from streamscan.timeline.layout import Change, Layout
 from streamscan.timeline.slice import Slice
 
 _SETTLING = 7  # slices that a new series must have been learned from before it is judged by its own level
+_UNGUARDED = 28  # slices, at least, before a series' noise is known well enough to tell an incident by
 _LONGEST_BETWEEN_ESTIMATES = 32
 _EXPLAINED_SLICES = 48  # a longer window is explained from a sample of its slices
 _MANY_SERIES = 20_000
@@ -149,7 +150,7 @@ class CountBaseline(PerSeries, Baseline):
             dispersion[:, broken] = dispersion[np.maximum(shorter, 0), broken]
         sums = window.sums(reach)
         means, uncertainty = self._means(sums)
-        return Sums(sums.observed, sums.counts, means, np.add(uncertainty, dispersion, out=uncertainty))
+        return Sums(sums.observed, sums.counts, means, np.add(uncertainty, self.dispersion.at(means, dispersion), out=uncertainty))
 
     def usual(self) -> Floats:
         """Each series' mean in a slice, apart from the cycles."""
@@ -212,12 +213,11 @@ class CountBaseline(PerSeries, Baseline):
             parts[name] = float(before / means.sum()) if before > 0 else 1.0
         return dict(reversed(parts.items()))
 
-    def learned_terms(self, stream: str, times: list[int]) -> dict[str, list[float]]:
-        series = np.flatnonzero(self.layout.group == self.layout.stream_names.index(stream))
-        return self.learner.model.curves(series, times) if self.learner else {}
+    def learned_term(self, name: str, stream: str, times: list[int]) -> list[float]:
+        return self.learner.model.curve(name, self.layout.of_stream(stream), times) if self.learner else []
 
-    def warnings(self) -> list[str]:
-        return self.residuals.warnings() if self.learner else []
+    def warnings(self, models_persistence: bool = False) -> list[str]:
+        return self.residuals.warnings(models_persistence) if self.learner else []
 
     def observe(self, slice_: Slice) -> None:
         if len(slice_.late):
@@ -262,14 +262,15 @@ class CountBaseline(PerSeries, Baseline):
             Pending(time=slice_.middle, length=length, learn=slice_.learn, muted=slice_.muted, common=[])
         )
         counts[exposure == 0] = 0
-        scannable, spread = self.scannable(), self.dispersion.value[0] + self.rates.uncertainty + doubt
+        scannable, uncertainty = self.scannable(), self.rates.uncertainty + doubt
         if self.common and self.age > _SETTLING:
             expected = exposure * self.rates.rate * scannable
+            spread = self.dispersion.at(expected[None])[0] + uncertainty
             factors = self.common.estimate(counts, expected, spread, self.layout.group, self.layout.regions())
             exposure *= factors[self.layout.group]
             self.pending[-1]["common"] = factors.tolist()
         means = exposure * self.rates.rate * (scannable & (self.dispersion.errors > _SETTLING))
-        corrected = self.tail.correct(self.window.slot(-1), counts, means, spread)
+        corrected = self.tail.correct(self.window.slot(-1), counts, means, self.dispersion.at(means[None])[0] + uncertainty)
         self.window.push(Slices(counts, corrected, exposure, doubt * exposure**2))
         return exposure
 
@@ -283,15 +284,16 @@ class CountBaseline(PerSeries, Baseline):
             return
         sums = self.window.sums(self.window.size)
         counts, means, uncertainty = (array[:lengths] for array in (sums.counts, *self._means(sums)))
-        spread, z = uncertainty + self.dispersion.value[:lengths], self._alarming_z()
+        spread, z = uncertainty + self.dispersion.at(means), self._alarming_z()
         wanted = self.learned >= 2 if self.learner else self.seen > 0
-        self.guard.watch(counts, means, spread, wanted & (self.seen > max(self.warmup, 28)), z)
+        self.guard.watch(counts, means, spread, wanted & (self.seen > max(self.warmup, _UNGUARDED)), z)
         if self.learning.kind == "fixed":
             wanted &= self.seen <= self.warmup
         unknown = uncertainty - self.rates.uncertainty - self._usual_doubt[:lengths]
         self.dispersion.learn(counts, means, unknown, self.rates.uncertainty, wanted, self.guard.side, max(z, CLIP_Z))
         if self.age % (stride := 1 + len(wanted) // _MANY_SERIES) == 0:
             self.dispersion.forget_if_calmer(sums.observed[:lengths], means, wanted, stride)
+            self.dispersion.clumping.learn(sums.observed[0], means[0], spread[0], wanted & (self.guard.side == 0))
         if self.learner:
             noise = uncertainty[0] + self._noise().long_run
             self.learner.model.level.compare(counts[0], means[0], noise, wanted & ~self._in_incident())
@@ -310,7 +312,9 @@ class CountBaseline(PerSeries, Baseline):
         wanted = (cells.exposure > 0) & past["learn"]
         if self.learning.kind == "fixed":
             wanted &= self.learned < self.warmup
-        self.tail.learn(self.window.slot(age), wanted & (self.guard.calm > age) & (self.age > self.warmup // 2))
+        # A warm-up is taken to be normal. Without one, only the guard can tell noise from an incident.
+        if self.age > (self.warmup // 2 if self.learner else _UNGUARDED + 2):
+            self.tail.learn(self.window.slot(age), wanted & (self.guard.calm > age))
         if not self.learner:
             return
         model, group, noise = self.learner.model, self.layout.group, self._noise()
@@ -321,8 +325,9 @@ class CountBaseline(PerSeries, Baseline):
         model.learn_cycles(cells.observed, cells.counts, length, effect, noise, lasting)
         common = self._common_factors(past)
         exposure = length * np.exp(effect)
-        means, spread = model.level.rate * exposure * common, model.level.uncertainty + noise.one_slice
-        guarded = self.scannable() & (self.ready and self.learning.kind == "kie")
+        means = model.level.rate * exposure * common
+        spread = model.level.uncertainty + self.dispersion.at(means[None])[0]
+        guarded = (self.dispersion.errors > _SETTLING) & (self.learning.kind == "kie")
         weights = huber_weights(cells.observed, cells.counts, means, spread + doubt, guarded, self._in_incident())
         weights *= (1 + spread * means) / (1 + (spread + doubt) * means)  # an unknown holiday says little of the level
         # A storm counts for at most twice the level, so that lasting growth is still learned.
@@ -359,10 +364,15 @@ class CountBaseline(PerSeries, Baseline):
         if _due(self.age, youngest // 16):
             self._estimate_dispersion()
         if _due(self.age, 8 + self.age // 8):
-            self.tail.fit(self._alarming_z())
+            excess = (self.dispersion.value[0] * self.usual())[:: 1 + len(group) // 1000]
+            self.tail.fit(self._alarming_z(), float((excess / (1 + excess)).sum()) / max(len(excess), 1))
 
     def _estimate_dispersion(self) -> None:
+        # A departure that is still in the window must not raise the variance that it is judged by.
+        held = np.flatnonzero((self.guard.spike != 0) & (self.guard.beyond <= self.window.size))
+        before = self.dispersion.value[:, held]
         self.dispersion.estimate(self.layout.group, self._alarming_z(), crowd_only=self.learning.kind == "population")
+        self.dispersion.value[:, held] = before
 
     def _admit_late_starters(self, learner: Learned, counts: Floats) -> None:
         """A listed place that has only now begun to report is new, and its zeros were no data."""

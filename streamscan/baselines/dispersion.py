@@ -10,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.baselines.clumping import Clumping
 from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.shrinkage import shrink
 from streamscan.scans.tails import lower_bound, upper_bound
@@ -18,6 +19,7 @@ _UNCAPPED = 3  # first errors, before which there is no deviation to clip by
 _LARGEST = 30.0
 _TYPICAL = 0.2  # a fixed guess that weights the errors; the running estimate would feed back on itself
 _MOST_INFLATION = 4.0
+_NEGLIGIBLE = 0.05
 _APART_Z = 3.5
 _RECENT, _CALMER = 32, 1.0  # over this many independent errors, chance lowers a log variance by 0.28 or so
 _MEAN_LOG_CHI2 = 1.27  # less than zero
@@ -30,6 +32,7 @@ class Dispersion(PerSeries):
     and the square of the last.
     """
 
+    saved = ("clumping",)
     fills: ClassVar = {"sums": 0, "recent": 0, "value": 0, "errors": 0}
     watched = ("errors",)
 
@@ -38,10 +41,20 @@ class Dispersion(PerSeries):
         self.uncapped = _UNCAPPED if warms_up else 0
         self.lengths = lengths
         self.memory = memory
+        self.clumping = Clumping(lengths)
         self.errors = np.zeros(0, dtype=np.int64)  # how many each series has learned from
         self.sums = np.zeros((5, len(lengths), 0))
         self.value = np.zeros((len(lengths), 0))
         self.recent = np.zeros((len(lengths), 0))  # the log of the relative variance of late, or zero
+
+    def at(self, means: Floats, value: Floats | None = None) -> Floats:
+        """`value` holds at a series' typical mean. This is it at the means of sums (the shortest lengths, series)."""
+        value = (self.value if value is None else value)[: len(means)]
+        return value * self.clumping.factor(means) if self.clumping.share > _NEGLIGIBLE else value
+
+    def rearrange(self, source: Ints, sibling: Ints) -> None:
+        super().rearrange(source, sibling)
+        self.clumping.rearrange(source, sibling)
 
     def learn(
         self, counts: Floats, means: Floats, doubt: Floats, uncertainty: Floats, wanted: Bools, skip: Ints, z: float
@@ -53,8 +66,9 @@ class Dispersion(PerSeries):
         """
         self.errors += wanted
         # Early errors come from a model that knew no seasons yet, so at first forget fast.
-        decays = np.where(wanted, 1 - np.maximum(1 / self.memory, 3 / (self.errors + 3)), np.nan)
-        _learn(self.sums, counts, means, doubt, uncertainty, self.value, decays, self.errors > self.uncapped, skip, z)
+        decays = np.where(wanted, 1 - np.maximum(1 / self.memory, 2 / (self.errors + 2)), np.nan)
+        factor = self.clumping.factor(means) if self.clumping.share > _NEGLIGIBLE else np.ones((len(means), 0))
+        _learn(self.sums, counts, means, doubt, uncertainty, self.value, factor, decays, self.errors > self.uncapped, skip, z)
 
     def forget_if_calmer(self, counts: Floats, means: Floats, wanted: Bools, slices: int) -> None:
         """Errors that have shrunk manyfold, as when a cycle has been learned, must not blind a feed for its memory.
@@ -100,6 +114,7 @@ def _learn(
     doubt: Floats,
     uncertainty: Floats,
     dispersion: Floats,
+    factors: Floats,
     decays: Floats,
     capped: Bools,
     skip: Ints,
@@ -110,14 +125,16 @@ def _learn(
             count, mean, decay = counts[k, i], means[k, i], decays[i]
             if np.isnan(decay) or mean < 1e-9 or skip[i] * (count - mean) > 0:
                 continue
-            total = uncertainty[i] + dispersion[k, i]
+            factor = factors[k, i] if factors.size else 1.0
+            total = uncertainty[i] + dispersion[k, i] * factor
             if doubt[k, i] > total + 1 / mean:
                 continue  # a holiday that is seen for the first time says nothing of the noise
             if capped[i] and (count - mean) ** 2 > mean * (1 + total * mean) * (9 if count > mean else 0.8):
                 count = min(max(count, lower_bound(mean, total, z)), upper_bound(mean, total, z))
-            scale = 1 / (1 + (_TYPICAL + uncertainty[i]) * mean) ** 2
-            weight = scale * mean**2
-            excess = scale * ((count - mean) ** 2 - count) - weight * uncertainty[i]
+            scale = factor / (1 + (_TYPICAL * factor + uncertainty[i]) * mean) ** 2
+            weight = scale * factor * mean**2
+            levels_share = uncertainty[i] / (1 / mean + total)  # of the squared error
+            excess = scale * ((count - mean) ** 2 * (1 - levels_share) - count)
             sums[0, k, i] = decay * sums[0, k, i] + weight
             sums[1, k, i] = decay**2 * sums[1, k, i] + weight**2
             sums[2, k, i] = decay * sums[2, k, i] + scale * mean
@@ -173,15 +190,18 @@ def _estimate(sums: Floats, lengths: Ints, pools: Ints, z: float, value: Floats)
 def _excess(sums: Floats, prior: Floats, overlap: float, z: float) -> tuple[Floats, Floats]:
     """The dispersion beyond the weighted `prior`, and a margin for doubt about it. A variance's logarithm is shrunk."""
     usual, log_ratio, noise = np.zeros(len(prior)), np.zeros(len(prior)), np.full(len(prior), np.inf)
+    by_model = np.zeros(len(prior))
     for i in range(len(prior)):
         weight, squares, known, excess, scatter = sums[0, i], sums[1, i], sums[2, i], sums[3, i], sums[4, i]
         if weight > 1e-30:
             usual[i], seen = (known + prior[i]) / weight, max(known + excess, known / 4) / weight
             log_ratio[i] = math.log(seen / usual[i])
+            by_model[i] = overlap * (2 + 6 * min(max(excess / weight, 0.0), 1.0)) * squares / weight**2
             # What rests on a few episodes is uncertain, however many slices were quiet.
-            kurtosis = 2 + 6 * min(max(excess / weight, 0.0), 1.0)
-            noise[i] = overlap * max(kurtosis * squares, scatter / max(seen, usual[i]) ** 2) / weight**2
+            share = min(math.sqrt(scatter) / (max(seen, usual[i]) * weight), 0.9)
+            noise[i] = max(by_model[i], overlap * math.log1p(-share) ** 2)  # as the jackknife has it for one episode
     excess, margin = shrink(log_ratio, noise, 100.0)
+    margin *= by_model / noise  # or one incident would blind its own series
     for i in range(len(prior)):
         # Integrating over an uncertain variance gives Student's t. This variance has the same tail at z.
         variance, freedom = usual[i] * math.exp(excess[i]), max(2 / max(margin[i], 1e-12), 1.0)

@@ -31,7 +31,8 @@ class Guard(PerSeries):
         """Slices since `side` was last set."""
         self.beyond = np.zeros(0, dtype=np.int64)
         """For how many slices in a row the longest sum has been an outlier."""
-        self.spike = np.zeros(0)  # the largest normal score of a single slice in this departure
+        self.spike = np.zeros(0)
+        """The largest normal score of a single slice in the present departure, if one is an outlier."""
 
     def watch(self, counts: Floats, means: Floats, spread: Floats, wanted: Bools, z: float) -> None:
         """The newest sums have shape (lengths, series). Those beyond `z` deviations are outliers."""

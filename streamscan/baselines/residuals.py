@@ -27,12 +27,12 @@ class Residuals(Stateful):
         row[: len(scores)], row[len(scores) :] = np.rint(_STEPS * scores.clip(-3, 3)), 0
         self.slices += 1
 
-    def warnings(self) -> list[str]:
+    def warnings(self, models_persistence: bool) -> list[str]:
         if self._found[0] != self.slices // 16:
-            self._found = self.slices // 16, self._look()
+            self._found = self.slices // 16, self._look(models_persistence)
         return self._found[1]
 
-    def _look(self) -> list[str]:
+    def _look(self, models_persistence: bool) -> list[str]:
         errors = np.roll(self.errors, -self.slices, axis=0)[-self.slices :].astype(np.float64)
         errors = errors[:, np.count_nonzero(errors, axis=0) >= _FEWEST]
         if not errors.size:
@@ -47,7 +47,7 @@ class Residuals(Stateful):
             period = spoken_duration((1 + int(rebound.argmax())) * self.slice_ms)
             advice = "offer it in `baseline.season` if it is a cycle of the calendar, or use that period as the `slice`"
             return [f"errors repeat every {period}, " + cost.format("a cycle", advice)]
-        if by_lag[0] >= _COSTLY:
+        if by_lag[0] >= _COSTLY and not models_persistence:
             advice = "a shorter `baseline.bandwidth` would follow them"
             return ["errors carry over from slice to slice, " + cost.format("swings in the level", advice)]
         return []

@@ -62,7 +62,8 @@ class SpatialBaseline(CountBaseline):
         slices, shape, size = self.window.oldest_first(), self.cells.shape, self.window.size
         scanned = self.scannable() & (np.arange(size)[:, None] >= size - self.reach)
         # One slice shows noise + lasting; a whole window shows noise / size + lasting.
-        short, long = self.dispersion.value[0], self.dispersion.value[-1]
+        mean = slices.exposure.sum(axis=0) / np.maximum((slices.exposure > 0).sum(axis=0), 1) * self.rates.rate
+        short, long = self.dispersion.at(np.outer(self.window.lengths, mean))[[0, -1]]
         lasting = np.maximum(0, (size * long - short) / max(1, size - 1))
         doubt = (slices.doubt * scanned).sum(axis=0) / np.maximum((slices.exposure**2 * scanned).sum(axis=0), 1e-300)
         return Expectation(

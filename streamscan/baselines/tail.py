@@ -24,10 +24,12 @@ _EDGES = np.concatenate([np.arange(0, 4, 0.5), np.geomspace(4, 4096, 41)])
 _UNSEEN, _BODY = -1, 2 * len(_EDGES)  # bins, beside those of the high tail and then the low one
 _SAMPLE = 512  # series a slice
 _MEMORY = 500_000  # counts, or four times as many slices as the budget has between alarms if that is more
-_PRIOR_ODDS = 1.0  # that a tail is heavier than the model's
+_LEAST_ODDS = 0.01  # that a tail is heavier than the model's
 _INDEPENDENT = 0.5  # the share of counts taken to be independent evidence
 _INCIDENT_SHARE, _INCIDENT_COUNT = 0.01, 5  # outliers beyond these many are the feed's nature
-_KEPT = 0.5
+_KEPT = 0.7
+_NORMAL, _LARGEST_Z = 1e8, 100.0  # a Poisson count with this mean is as good as normal
+_TRUSTED = 2000
 _NEGLIGIBLE = 0.02
 
 
@@ -49,24 +51,50 @@ class Tail(PerSeries):
         _classify(self.bins[row], counts, means, spread, self.slices)
         return _corrected(counts, means, spread, self.curves)
 
+    def note_scores(self, row: int, scores: Floats) -> None:
+        """As `correct` does, for the normal scores of measurements. NaN is missing."""
+        self.correct(row, *_as_counts(scores))
+
+    def corrected_scores(self, scores: Floats) -> Floats:
+        counts, means, spread = _as_counts(scores.ravel())
+        change = (_corrected(counts, means, spread, self.curves) - counts).reshape(scores.shape) / math.sqrt(_NORMAL)
+        return np.where(change == 0, scores, scores.clip(-_LARGEST_Z, _LARGEST_Z) + change)
+
     def learn(self, row: int, wanted: Bools) -> None:
         """From the counts of the slice that leaves the window."""
         added = _count(self.histogram, self.bins[row], wanted)
         # Early errors come from a model that knew little, so at first forget fast.
         self.histogram *= 1 - max(min(added / _MEMORY, 1 / self._least_memory), 2 / (self.slices + 2))
 
-    def fit(self, alarming_z: float) -> None:
-        """Counts that would raise an alarm are left out, unless they are too common to be incidents."""
+    def fit(self, alarming_z: float, overdispersed: float) -> None:
+        """Counts that would raise an alarm are left out, unless they are too common to be incidents.
+
+        Heavy tails come from the noise beyond Poisson's, so the prior odds of them rise with its share.
+        """
         total = self.histogram.sum()
         for curve, counts in zip(self.curves, self.histogram[:_BODY].reshape(2, -1), strict=True):
             by_score = np.searchsorted(curve, -log_normal_tail(alarming_z) - _START)
             by_number = np.count_nonzero(counts[::-1].cumsum() > _INCIDENT_SHARE * total + _INCIDENT_COUNT)
-            curve[:] = _fitted_curve(counts[: min(max(by_score, by_number), len(_EDGES) - 1)], total)
+            curve[:] = _fitted_curve(
+                counts[: min(max(by_score, by_number), len(_EDGES) - 1)], total, overdispersed**2 + _LEAST_ODDS
+            )
+
+    def trust_the_model(self, slices: int, learned: Floats) -> None:
+        """As if what each series has `learned` from had followed it, though not so much that evidence cannot tell."""
+        self.slices, counts = slices, min(learned.sum(), _TRUSTED)
+        tails = -np.diff(np.exp(-_START - _EDGES), append=0.0)
+        self.histogram = counts * np.concatenate([tails, tails, [1 - 2 * tails.sum()]])
 
     def uncorrected(self, z: float) -> float:
         """The normal score that is corrected to z, for a rise."""
         x = -log_normal_tail(z) - _START
         return z if x <= 0 else normal_quantile(-_START - max(x, float(np.interp(x, self.curves[0], _EDGES))))
+
+
+def _as_counts(scores: Floats) -> tuple[Floats, Floats, Floats]:
+    """Counts, means and dispersions with these normal scores."""
+    counts = _NORMAL + math.sqrt(_NORMAL) * np.nan_to_num(scores).clip(-_LARGEST_Z, _LARGEST_Z)
+    return counts, np.where(np.isnan(scores), 0.0, _NORMAL), np.zeros(len(scores))
 
 
 @cache
@@ -78,10 +106,10 @@ def _laws() -> tuple[Floats, Floats]:
     )
     prior = np.exp(-shape / 0.25 - 2 * np.abs(np.log(scale))).ravel()
     laws = np.vstack([_EDGES, np.log1p(shape * _EDGES / scale) / shape])
-    return laws, np.log(np.concatenate([[1], _PRIOR_ODDS * prior / prior.sum()]))
+    return laws, np.log(np.concatenate([[1], prior / prior.sum()]))
 
 
-def _fitted_curve(counts: Floats, total: float) -> Floats:
+def _fitted_curve(counts: Floats, total: float, odds: float) -> Floats:
     """The corrected x under the posterior predictive law, given the counts of the first bins. It is never above x."""
     laws, prior = _laws()
     edges = laws[:, : len(counts) + 1]
@@ -89,6 +117,7 @@ def _fitted_curve(counts: Floats, total: float) -> Floats:
     chances = np.log(-np.expm1(-np.diff(edges))) - edges[:, :-1] - np.log(covered)[:, None]
     share = (counts.sum() + 2) / (total * covered + 20)
     evidence = prior + _INDEPENDENT * np.einsum("lb,b->l", chances, counts) - 1e9 * (share > 0.5)
+    evidence[1:] += math.log(odds)
     belief = np.exp(evidence - evidence.max())
     curves = np.clip(laws - np.log(share)[:, None] - _START, 0, _EDGES)
     curves[0] = _EDGES

@@ -53,6 +53,8 @@ class Window(PerSeries):
         ring, rows = Slices(*self.ring), (self.head - age) % self.size
         np.add.at(ring.observed, (rows, series), counts)
         np.add.at(ring.counts, (rows, series), counts)
+        # A cell that was taken for a dropout, and raised, was only waiting for these.
+        ring.counts[rows, series] = np.minimum(ring.counts[rows, series], ring.observed[rows, series])
         missing = np.isnan(ring.observed[rows, series]) | (ring.exposure[rows, series] == 0)
         self.ring[:, rows[missing], series[missing]] = 0
         self.resum()

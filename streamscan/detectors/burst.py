@@ -91,7 +91,8 @@ class Burst(TemporalDetector):
             return None
         k = int(self._rungs[:, series].sum()) // 2
         length, usual = int(baseline.window.lengths[k]), float(baseline.usual()[series])
-        mean, spread = usual * length, baseline.dispersion.value[k, series] + baseline.rates.uncertainty[series]
+        dispersion = baseline.dispersion.at(np.outer(baseline.window.lengths, baseline.usual()))
+        mean, spread = usual * length, dispersion[k, series] + baseline.rates.uncertainty[series]
         counts = (mean * np.geomspace(1, 1e6, 4000) ** sign)[None]  # each is scanned as a series of its own
         rungs, ones = np.repeat([[0], [1]], counts.size, axis=1), np.ones_like(counts)
         if self._deviances:

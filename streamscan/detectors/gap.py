@@ -126,7 +126,8 @@ class SeriesGap(TemporalDetector):
 
     def _law(self) -> tuple[Floats, Floats, Floats]:
         """Rate, its uncertainty and dispersion: the predictive law, or the provable bound on a Poisson rate."""
-        rates, dispersion = self.baseline.rates, self.baseline.dispersion.value
+        rates, window = self.baseline.rates, self.baseline.window
+        dispersion = self.baseline.dispersion.at(rates.rate * window.sums(window.size).exposure)
         if (bound := self._provable_rate(sign=-1)) is not None:
             return bound, 0 * bound, 0 * dispersion
         return rates.rate, rates.uncertainty, dispersion

@@ -71,16 +71,21 @@ def lower_bound(mean: float, dispersion: float, z: float) -> float:
 def count_at(z: float, mean: float, dispersion: float) -> float:
     """The count whose normal score is z, by Newton's method. It is not rounded, and at least zero."""
     count = upper_bound(mean, dispersion, z) if z > 0 else lower_bound(mean, dispersion, -z)
-    for _ in range(8):
-        count = max(count, 0.0)
+    low, high = 0.0, np.inf
+    for _ in range(40):
         here = normal_score(count, mean, dispersion)
         if abs(z - here) < 0.01 or (count == 0 and here > z):
             break
+        low, high = (count, high) if here < z else (low, count)
         # The deviance z² / 2 has the slope `tilt`. Half an event keeps that finite at zero.
-        tilt = math.log((count + 0.5) / (mean + 0.5) * (1 + dispersion * mean) / (1 + dispersion * count))
-        slope = here / tilt if here * tilt > 0.01 else math.sqrt((mean + 0.5) * (1 + dispersion * mean))
-        count += (z - here) * slope
-    return max(count, 0.0)
+        tilt = math.log(
+            (count + 0.5) / (mean + 0.5) * (1 + dispersion * (mean + 0.5)) / (1 + dispersion * (count + 0.5))
+        )
+        slope = here / tilt if here * tilt > 0 else math.sqrt((mean + 0.5) * (1 + dispersion * mean))
+        count = max(count + (z - here) * slope, 0.0)
+        if count > 0 and not low < count < high:
+            count = (low + high) / 2
+    return count
 
 
 @compiled

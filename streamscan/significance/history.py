@@ -71,7 +71,7 @@ class History(Stateful):
             self.quiet += 1
             if self.quiet >= self.patience:
                 if self.ready:  # before that the model found it, and there is no tail to cap it by
-                    self._record(min(self.open_peak, self.threshold(self.rate / _INCIDENT_BEYOND)))
+                    self._record(min(self.open_peak, self._cap()))
                 self.open_peak = None
         elif len(self.recent) == 2 * self.patience:
             middle = self.recent[self.patience]
@@ -82,7 +82,8 @@ class History(Stateful):
         peaks, rank, scale = self._tail()
         above = int((peaks >= score).sum())
         if above < min(rank, _ENOUGH_ALARMS):
-            fitted = (rank + 1) * math.exp(-((score / peaks[rank]) ** _POWER - 1) / _POWER / scale)
+            excess = ((score / peaks[rank]) ** _POWER - 1) / _POWER / scale
+            fitted = (rank + 1) * (1 + excess / (rank + 1)) ** -(rank + 1)
             return min(fitted, _ENOUGH_ALARMS) / self._span()
         return min(1.0, (above + 1) / self._span())
 
@@ -91,11 +92,19 @@ class History(Stateful):
         allowed = rate * self._span()
         if allowed >= min(rank + 1, _ENOUGH_ALARMS):
             return float(np.interp(allowed - 1, np.arange(len(peaks)), peaks))
-        return float(peaks[rank] * (1 + _POWER * scale * math.log((rank + 1) / allowed)) ** (1 / _POWER))
+        # The scale rests on rank + 1 peaks. Allowing for that turns an exponential tail into a Pareto one.
+        excess = (rank + 1) * math.expm1(math.log((rank + 1) / allowed) / (rank + 1))
+        return float(peaks[rank] * (1 + _POWER * scale * excess) ** (1 / _POWER))
 
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
         self._fitted = None
+
+    def _cap(self) -> float:
+        """The most that an incident teaches."""
+        peaks, rank, scale = self._tail()
+        rarity = math.log(_INCIDENT_BEYOND * (rank + 1) / (self.rate * self._span()))
+        return float(peaks[rank] * (1 + _POWER * scale * rarity) ** (1 / _POWER))
 
     def _span(self) -> int:
         return min(self.scans, self.memory)

@@ -57,6 +57,9 @@ class Layout(Stateful, ABC):
     def warnings(self) -> list[str]:
         """Sentences about records that fit no series."""
 
+    def of_stream(self, name: str) -> Ints:
+        return np.flatnonzero(self.group == self.stream_names.index(name))
+
     def regions(self) -> Ints:
         """A rough split of the series by where they are, into at most REGIONS parts."""
         return np.arange(len(self)) % REGIONS

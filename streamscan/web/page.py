@@ -13,6 +13,7 @@ _SCRIPTS = (
     "words.js",
     "elements.js",
     "charts.js",
+    "terms.js",
     "map.js",
     "incidents.js",
     "monitor.js",

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -12,10 +13,12 @@ from streamscan.monitor.core import Monitor
 from streamscan.timeline.slice import Slice
 from streamscan.web.atlas import Atlas
 from streamscan.web.stories import Stories, Story
+from streamscan.web.terms import Curve, curves
 from streamscan.web.trace import Pair, Trace
 
 MAX_POINTS = 16_384
 RECENT_POINTS = 2_048
+_TERMS_SECONDS = 60
 MAX_CELLS = 10_000
 FIRST_STREAMS = 8  # charted from the start; as many again join when they have an incident
 
@@ -47,6 +50,9 @@ class Recorder:
         self._streams: list[str] = []
         self._cells: list[str] = []
         self._lock = threading.Lock()
+        self._terms: dict[str, list[Curve]] = {}
+        self._terms_due = 0.0
+        self._recent = recent
         # A temporal detector sees every record, even those at no known place.
         self._source = min(monitor.watches, key=lambda w: not isinstance(w.settings, SeriesSettings)).detector
         monitor.observers.append(self._observe)
@@ -65,6 +71,10 @@ class Recorder:
         """Cells that have had records, which give a map of a grid its shape."""
         with self._lock:
             return list(filter(None, self._cells[:MAX_CELLS]))
+
+    def learned_terms(self) -> dict[str, list[Curve]]:
+        """By stream. For a monitor that is still running they are up to a minute old."""
+        return self._terms if self._recent else self._read_terms()
 
     def charts(self) -> Charts:
         with self._lock:
@@ -95,6 +105,15 @@ class Recorder:
             if len(self._streams) >= FIRST_STREAMS:
                 pairs["stream", None] = self._together(totals)
             self._trace.add(slice_.start, pairs)
+        if self._recent and time.monotonic() >= self._terms_due:  # only this thread may read the baseline
+            self._terms, self._terms_due = self._read_terms(), time.monotonic() + _TERMS_SECONDS
+
+    def _read_terms(self) -> dict[str, list[Curve]]:
+        baseline, settings, now = self._source.baseline, self.monitor.settings, self.monitor.closed_until
+        if now is None or not self._streams or not baseline.ready:
+            return {}
+        known = [name for name in self._streams if name in baseline.totals()]
+        return {name: curves(baseline, name, now, settings.slice.ms, settings.measure == "count") for name in known}
 
     def _chart(self, streams: list[str], limit: int) -> None:
         self._streams += [name for name in streams if name not in self._streams][: limit - len(self._streams)]

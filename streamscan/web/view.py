@@ -31,6 +31,7 @@ def overview(name: str, recorder: Recorder, status: Status) -> dict[str, Any]:
         "open": sum(watch.open_incidents for watch in status.detectors),
         "dropped": status.dropped,
         "warnings": status.warnings,
+        "canFind": [watch.can_find for watch in status.detectors if watch.can_find],
         "warmup": [
             {"name": watch.name, "share": watch.progress.warmup, "waitingFor": watch.progress.waiting_for}
             for watch in status.detectors
@@ -51,6 +52,16 @@ def detail(recorder: Recorder) -> dict[str, Any]:
         "detectors": [
             {"name": name, "score": _short(pairs[:, 0]), "threshold": _short(pairs[:, 1])}
             for name, pairs in charts.detectors.items()
+        ],
+        "terms": [
+            {
+                "stream": stream,
+                "curves": [
+                    {"name": c.name, "times": [wall_clock(calendar, t) for t in c.times], "values": _short(c.values)}
+                    for c in curves
+                ],
+            }
+            for stream, curves in recorder.learned_terms().items()
         ],
         "incidents": [_incident(story, calendar) for story in stories],
         "map": recorder.atlas.sheet(chain(recorder.grid_cells(), *(story.peak.locations for story in stories))),

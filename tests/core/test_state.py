@@ -3,8 +3,8 @@ import pytest
 
 from streamscan.detectors.registry import KINDS
 from streamscan.errors import RunError
-from streamscan.state import FORMAT, pack, unpack
-from tests.core import saved_states
+from streamscan.state import FORMAT, Stateful, pack, unpack
+from tests.core import saved_seasons, saved_states
 from tests.feeds import monitor_of, opened, panel_batch, slice_of
 
 
@@ -18,6 +18,46 @@ def test_every_released_format_opens_whole(version):
     alerts = list(monitor.run([feed[feed.time > saved_states.SAVED_AT]]))
     assert live <= {alert.incident for alert in alerts if alert.status == "close"}
     assert {alert.detector for alert in opened(alerts) if slice_of(alert) >= 80} == set(KINDS)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize("name", saved_seasons.CASES)
+def test_seasons_survive_every_format(name, version):
+    _, step, mean, after = saved_seasons.CASES[name]
+    monitor, expected = saved_seasons.monitor(name), []
+    assert monitor.restore((saved_states.FIXTURES / f"format-{version}-{name}.snapshot").read_bytes()) == []
+    monitor.observers.append(lambda *_: expected.append(next(iter(monitor.watches[0].detector.totals().values()))[1]))
+    alerts = list(monitor.run([saved_seasons.feed(name)[1]]))
+    assert [(slice_of(alert, step), alert.locations) for alert in opened(alerts)] == [(len(mean) - after + 5, ["p1"])]
+    places = 1 if name == "values" else saved_seasons.PLACES
+    np.testing.assert_allclose(expected[-after:], places * mean[-after:], rtol=0.15)
+
+
+def form(state):
+    """The names, and the type and number of axes of each array."""
+    if isinstance(state, dict):
+        return {name: form(part) for name, part in state.items()}
+    if isinstance(state, list):
+        return sorted({repr(form(part)) for part in state if isinstance(part, dict | list | np.ndarray)})
+    return (state.dtype.str, state.ndim) if isinstance(state, np.ndarray) else None
+
+
+@pytest.mark.parametrize("name", ["half-hours", "given", "values"])
+def test_the_saved_form_changes_only_with_the_format(name):
+    monitor = saved_seasons.monitor(name)
+    monitor.feed(saved_seasons.feed(name)[0])
+    fixture = (saved_states.FIXTURES / f"format-{FORMAT}-{name}.snapshot").read_bytes()
+    assert form(unpack(monitor.snapshot())) == form(unpack(fixture))
+
+
+def test_a_renamed_attribute_keeps_its_stored_name():
+    class Renamed(Stateful):
+        saved, attributes = ("old",), {"old": "new"}
+        new = 0
+
+    part = Renamed()
+    part.load({"old": 3})
+    assert (part.new, part.state()) == (3, {"old": 3})
 
 
 def test_arrays_keep_their_type_and_shape():

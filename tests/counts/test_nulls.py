@@ -92,7 +92,7 @@ def test_a_simulated_run_is_scored_like_consecutive_observed_slices(rng, length)
             return np.array([next(runs) for _ in range(count)]), np.full((length, 2, 4), 3.0)
 
     def analysis(window):
-        expectation = Recorded(window, np.full_like(window, 3), zero + 0.1, zero)
+        expectation = Recorded(window, window, np.full_like(window, 3), zero + 0.1, zero)
         return Analysis(SubsetSettings(kind="subset"), Subsets(*whole(4)), expectation, (1, -1))
 
     wanted = [[analysis(run[end : end + 3]).top_score() for end in range(length)] for run in counts]
@@ -102,7 +102,7 @@ def test_a_simulated_run_is_scored_like_consecutive_observed_slices(rng, length)
 def test_correlated_copies_keep_their_margins(rng):
     means, dispersion = np.full((1, 2, 3), 50.0), np.array([[0.05, 0.05, 3.0]] * 2)
     points = np.array([[0.0, 0], [1, 0], [50, 0]])
-    expectation = CorrelatedExpectation(means, means, dispersion, 0 * dispersion, points, 0.8, 0.5)
+    expectation = CorrelatedExpectation(means, means, means, dispersion, 0 * dispersion, points, 0.8, 0.5)
     counts = np.concatenate([expectation.draw(rng, RUNS // 20, 1)[0][:, 0] for _ in range(20)])
     for place, variance in enumerate(dispersion[0]):
         assert_follows(counts[:, 0, place], stats.nbinom(1 / variance, 1 / (1 + 50 * variance)))
@@ -116,6 +116,8 @@ def test_correlation_is_learned_only_where_there_is_some(kind, variance, wanted)
     correlation.locate(Places(geography, on_grid=False))
     counts = quiet_counts(kind, 300, geography)[:, None].astype(float)
     for row in counts:
-        expectation = Expectation(row[None], counts.mean(axis=0)[None], np.full((1, 40), variance), np.zeros((1, 40)))
+        expectation = Expectation(
+            row[None], row[None], counts.mean(axis=0)[None], np.full((1, 40), variance), np.zeros((1, 40))
+        )
         correlation.learn(expectation)
     assert getattr(correlation.applied_to(expectation), "between_places", 0) == approx(wanted, abs=0.15)

@@ -16,7 +16,7 @@ def follow(batch, places, **keys):
     monitor.add(batch)
     for slice_ in monitor.slicer.finish():
         baseline.observe(slice_)
-        scores.append(baseline.expectation().normal_scores()[-1, 0])
+        scores.append(baseline.expectation().normal_scores[-1, 0])
     return baseline, np.array(scores)
 
 
@@ -78,7 +78,7 @@ def test_a_population_baseline_is_refused():
 
 def test_simulated_counts_follow_the_count_model_and_score_as_real_ones():
     expected = np.array([[[0.05, 3.0, 30.0]]])
-    cells = Expectation(0 * expected, expected, np.array([[0.0, 0.2, 0.4]]), np.full((1, 3), 0.1))
+    cells = Expectation(0 * expected, 0 * expected, expected, np.array([[0.0, 0.2, 0.4]]), np.full((1, 3), 0.1))
     scores, sizes = CountMargins(cells).quiet(noise(20_000, 1, 3), 0, np.arange(3))
     counts, mean = sizes[1][:, 0], expected.ravel()
     np.testing.assert_allclose(counts.mean(axis=0), mean, rtol=0.07)

@@ -104,16 +104,10 @@ def test_several_columns_of_counts(tmp_path, names, field):
     assert propose(saved(tmp_path, as_csv(rows, ["Date", *names]))).settings.format.wide == field
 
 
-@pytest.mark.parametrize(("days", "warmup", "seasons"), [(15, "5d", ()), (60, "20d", ("week",))])
-def test_warm_up_and_seasons_fit_a_short_feed(tmp_path, days, warmup, seasons):
+@pytest.mark.parametrize(("days", "warmup"), [(15, "5d"), (60, "20d")])
+def test_the_warm_up_fits_a_short_feed_and_every_season_stays_on_offer(tmp_path, days, warmup):
     baseline = propose(saved(tmp_path, as_csv(ROWS[: 3 * days]))).settings.baseline
-    assert (str(baseline.warmup), baseline.season) == (warmup, seasons)
-
-
-@pytest.mark.parametrize(("swing", "seasons"), [(0, ()), (40, ("year",))])
-def test_a_yearly_season_must_show(swing, seasons):
-    rows = [{"time": f"{y}-{m}", "count": RNG.poisson(60 + swing * np.cos(m * np.pi / 6))} for y, m in MONTHS]
-    assert propose(rows).settings.baseline.season == seasons
+    assert (str(baseline.warmup), baseline.season) == (warmup, None)
 
 
 def test_coordinates_become_a_grid_and_a_file_beside_the_feed_is_used_only_if_it_fits(tmp_path):

@@ -31,9 +31,8 @@ def test_screening_loses_no_series(seed, sign):
             plain[i] = max(plain[i], level - log_normal_tail(sign * normal_score(count, mean, spread)))
     arguments = (
         counts,
-        exposure,
-        rate,
-        0 * rate,
+        counts,
+        rate * exposure,
         dispersion,
         np.outer([0, 3], np.ones(series, int)),
         tables,
@@ -139,7 +138,7 @@ def test_the_confidence_bound_keeps_the_chance_of_any_alarm_below_alpha_plus_bet
     monitor = monitor_of(baseline={"kind": "fixed", "warmup": "20d", "confidence": 1 - beta}, **keys)
     alarmed = {place for alert in monitor.run([panel_batch(counts)]) for place in alert.locations}
     assert 0 < len(alarmed) / series <= alpha + beta
-    level, total = monitor.watches[0].detector.baseline.level, counts[:20, 0].sum()
+    level, total = monitor.watches[0].detector.baseline.learner.model.level, counts[:20, 0].sum()
     assert stats.poisson.cdf(total, 20 * level.confidence_bound(0.95, 1)[0]) == pytest.approx(0.05)
     assert stats.poisson.sf(total - 1, 20 * level.confidence_bound(0.95, -1)[0]) == pytest.approx(0.05)
 

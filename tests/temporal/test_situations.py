@@ -59,11 +59,11 @@ def test_zero_against_a_zero_baseline_raises_nothing():
     assert not list(monitor_of(**STRICT).run([panel_batch(np.zeros((200, 3)))]))
 
 
-def test_a_new_series_raises_nothing_until_it_is_known():
+def test_a_large_new_series_is_told_once_and_then_judged_by_its_own_level():
     counts = steady(140, places=20, mean=2)
     counts[:, 0] = np.r_[np.zeros(80), steady(60, 1, 500)[:, 0]]
     counts[130, 0] = 1500
-    assert [(slice_of(a), a.locations) for a in opened(run(counts))] == [(130, ["p0"])]
+    assert [(slice_of(a), a.locations) for a in opened(run(counts))] == [(80, ["p0"]), (130, ["p0"])]
 
 
 def test_a_listed_place_was_watched_before_its_first_case():
@@ -74,14 +74,17 @@ def test_a_listed_place_was_watched_before_its_first_case():
 
 
 def test_warm_up_shows_its_progress_and_cause():
-    monitor = monitor_of(baseline={"warmup": "39d"}, calibration="history", detectors=[{"kind": "burst"}])
+    monitor = monitor_of(baseline={"warmup": "39d"}, detectors=[{"kind": "topic"}])
     batch = panel_batch(steady(200, places=1))
     seen = []
-    for begin, end in ((0, 11), (11, 45), (45, 200)):
+    for begin, end in ((0, 11), (11, 30), (30, 200)):
         monitor.feed(batch[begin:end])
         progress = monitor.status().detectors[0].progress
         seen.append((round(progress.warmup, 2), progress.waiting_for))
-    assert seen == [(0.25, "30 more slices"), (0.14, "past scores to calibrate against"), (1, "")]
+    assert seen == [(0.25, "history to learn from"), (0.28, "past scores to calibrate against"), (1, "")]
+    monitor = monitor_of(baseline={"warmup": "39d"}, detectors=[{"kind": "burst"}])
+    monitor.feed(batch[:11])
+    assert monitor.status().detectors[0].progress.waiting_for == "30 more slices"
 
 
 def test_missing_is_left_out_and_zero_is_data():
@@ -139,8 +142,11 @@ def test_periods_mute_alerts_or_skip_learning(mute, learn, during):
     counts[60:64] = during
     period = {"start": date(60), "end": date(64), "mute": mute, "learn": learn}
     monitor = monitor_of(periods=[period], **STRICT)
-    assert bool(list(monitor.run([panel_batch(counts)]))) != mute
-    assert monitor.watches[0].detector.baseline.taught[0] == 100 - 8 - (0 if learn else 4)
+    alerts = list(monitor.run([panel_batch(counts)]))
+    assert any(slice_of(alert) < 64 for alert in alerts) != mute
+    if mute:  # a level that was to be learned is the baseline afterwards, unless it was an outage
+        assert [alert.direction for alert in opened(alerts)] == (["low"] if learn and during else [])
+    assert learn or monitor.watches[0].detector.baseline.learned[0] == 100 - 8 - 4
 
 
 def test_an_excused_hole_is_no_gap():

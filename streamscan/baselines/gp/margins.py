@@ -63,7 +63,7 @@ class CountMargins:
 class ValueMargins:
     def __init__(self, readings: Readings) -> None:
         self.cells = readings
-        self.scores = readings.normal_scores()
+        self.scores = readings.normal_scores
 
     def size(self, sign: int) -> Floats:
         return np.full(self.scores.shape, np.inf)

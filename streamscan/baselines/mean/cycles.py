@@ -42,6 +42,8 @@ class Cycle:
     """Cells are shares of their block's total. Otherwise they are measured against the rest of the model."""
     visits_needed: int = 2
     """Before a cell's own effect is believed. One visit cannot tell a pattern from an incident."""
+    outlasts_incidents: bool = False
+    """Its blocks are so long that a lasting incident fills only a part, and is to be left out."""
     blocks_per_fit: int = 1
     shared_as: str | None = None
     """The name of the term that all blocks have in common, where that is another season."""
@@ -106,7 +108,7 @@ def _days_of_the_month() -> Cycle:
         left = calendar.monthrange(local.year, local.month)[1] - local.day
         return 12 * local.year + local.month, 30 - left if left < 3 else local.day - 1
 
-    return Cycle("month", 31, 31, locate, memory=24, unseen=np.zeros(31))
+    return Cycle("month", 31, 31, locate, memory=24, outlasts_incidents=True, unseen=np.zeros(31))
 
 
 def _weekdays() -> Cycle:

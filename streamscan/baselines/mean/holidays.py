@@ -1,6 +1,6 @@
 """Holidays as a table with a block for each holiday's name, and one for the day after it."""
 
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -33,16 +33,20 @@ class Holidays(Profile):
         unseen: Floats = np.full(cells, UNKNOWN_DAY)
         return Cycle("holiday", cells, self.parts, self._locate, 8, centred=False, visits_needed=1, unseen=unseen)
 
+    def known_cell(self, local: datetime) -> int:
+        name = self._name(local)
+        return self.names.index(name) * self.parts + part_of(DAY, self.parts, local) if name in self.names else -1
+
     def _locate(self, local: datetime) -> tuple[int, int]:
-        if not (name := self._name(local.date() - timedelta(self.days // 2))):
-            return local.toordinal(), -1
-        if name not in self.names:
+        if (name := self._name(local)) and name not in self.names:
             self.names.append(name)
             self.cycle = self._cycle()
             self.grow()
-        return local.toordinal(), self.names.index(name) * self.parts + part_of(DAY, self.parts, local)
+        return local.toordinal(), self.known_cell(local)
 
-    def _name(self, first: date) -> str | None:
+    def _name(self, middle: datetime) -> str | None:
+        """Of the first holiday in a slice."""
+        first = middle.date() - timedelta(self.days // 2)
         for offset in range(self.days):
             if name := self.calendar.name(first + timedelta(offset)):
                 return name

@@ -7,6 +7,7 @@ what the other terms expected of it. For measurements the level is the kernel-we
 """
 
 import math
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -20,6 +21,7 @@ _MIXED_SCALES = (0.25, 1.0, 4.0)
 _CANDIDATE_SCALES = (0.25, 1.0, 4.0, 16.0)
 _JUDGED_OVER = 8  # bandwidths: long enough for the small gain of a long kernel to show
 _LARGEST_LOSS = 6.0  # so that a candidate that was once far off can come back
+_EVENTS_TO_CHOOSE = 3.0  # with fewer in the shortest kernel, the choice would only chase the last event
 _LARGEST_Z = 4.0
 _LEAST_CROWD_SPREAD = 0.3  # a new series may have cycles of its own, however alike the others are
 _WEAKEST_PRIOR, _STRONGEST_PRIOR = 0.25, 20.0  # in events
@@ -55,9 +57,6 @@ class Level(PerSeries):
             self.decay = np.exp(-1 / (learning.bandwidth * self.scales))
             self.weight = 1 / self.scales if mixed else np.ones(len(self.scales))
         rows = len(self.decay)
-        both = np.maximum(1 - np.outer(self.decay, self.decay), 1e-300)
-        # The correlation of two rows' noise: exponentials overlap, and a boxcar's blocks do not.
-        self.overlap = np.sqrt(np.outer(both.diagonal(), both.diagonal())) / both if self.decay[0] < 1 else np.eye(rows)
         self.updates = 0
         # `squared` is the exposure under the squared kernel, for the estimate's variance.
         self.totals, self.exposure, self.squared, self.loss = np.zeros((4, rows, 0))
@@ -107,7 +106,10 @@ class Level(PerSeries):
 
     def estimate(self, group: Ints, dispersion: Floats) -> None:
         sums = self.totals, self.exposure, self.squared, self.moments, self.loss
-        _blend(*sums, self.overlap, self.scales, self.adaptive, self.own, self.uncertainty, self.lead, self.memory)
+        # Exponentials overlap, and a boxcar's blocks do not. The overlap changes slowly, so a rounded age serves.
+        age = 1 << min(self.updates.bit_length(), 30)
+        overlap = _overlap(tuple(self.decay.tolist()), age)
+        _blend(*sums, overlap, self.scales, self.adaptive, self.own, self.uncertainty, self.lead, self.memory)
         if self.counted:
             _borrow(self.own, group, dispersion, self.rate, self.uncertainty)
         else:
@@ -128,6 +130,16 @@ class Level(PerSeries):
         if sign > 0:
             return gammaincinv(counts + 1, confidence) / exposure
         return np.where(counts > 0, gammaincinv(np.maximum(counts, 1e-9), 1 - confidence), 0) / exposure
+
+
+@lru_cache(maxsize=256)
+def _overlap(decay: tuple[float, ...], slices: int) -> Floats:
+    """The correlation between the noise of two rows that have run for about so many slices."""
+    if decay[0] == 1:
+        return np.eye(len(decay))
+    both = np.outer(decay, decay)
+    sums = (1 - both ** (0.75 * slices)) / (1 - both)
+    return sums / np.sqrt(np.outer(sums.diagonal(), sums.diagonal()))
 
 
 def crowd_prior(levels: Floats) -> tuple[float, float]:
@@ -219,6 +231,7 @@ def _compare(
             if counted:  # half an event keeps a candidate above zero. The fraction stands in for a logarithm.
                 ratio = (totals[row, i] + 0.5) / exposure[row, i] / rate[i]
                 worse = ((ratio - 1) * mean - (mean + error) * (ratio - 1) / math.sqrt(ratio)) * mean / variance
+                worse /= 1 + _EVENTS_TO_CHOOSE / (rate[i] * exposure[0, i])
             else:
                 shift = totals[row, i] / exposure[row, i] - rate[i]
                 worse = shift * (shift / 2 - error) / variance
@@ -242,7 +255,7 @@ def _blend(
 ) -> None:
     """One kernel from the rows. `variance` is that of the level, per unit of a slice's: infinite with no data."""
     rows = len(totals)
-    share, root = np.ones(rows), np.empty(rows)
+    share, root, prior = np.ones(rows), np.empty(rows), np.sqrt(scales)
     for i in range(len(level)):
         if adaptive and exposure[0, i] > 0:
             best, weight, scale = np.inf, 0.0, 0.0
@@ -250,7 +263,8 @@ def _blend(
                 best = min(best, loss[row, i])
             for row in range(rows):
                 loss[row, i] = min(loss[row, i], best + _LARGEST_LOSS)
-                belief = math.exp(best - loss[row, i]) - 0.99 * math.exp(-_LARGEST_LOSS)
+                # Until the data say otherwise, a longer kernel is preferred.
+                belief = (math.exp(best - loss[row, i]) - 0.99 * math.exp(-_LARGEST_LOSS)) * prior[row]
                 share[row], weight, scale = belief / exposure[row, i], weight + belief, scale + belief / scales[row]
             memory[i] = weight / scale
         total = watched = spread = 0.0

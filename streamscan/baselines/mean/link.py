@@ -11,6 +11,15 @@ import numpy as np
 from streamscan.arrays import Floats, Ints, compiled
 
 
+class Noise(NamedTuple):
+    """Per series. For counts these are dispersions, and for measurements variances."""
+
+    one_slice: Floats
+    long_run: Floats
+    """What independent slices would need to give long sums the variance that they have."""
+    one_day: Floats
+
+
 class Streams(NamedTuple):
     """How series borrow strength. Both have shape (series,)."""
 

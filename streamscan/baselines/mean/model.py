@@ -13,7 +13,7 @@ from streamscan.arrays import Bools, Floats, Ints, compiled
 from streamscan.baselines.mean.cycles import cycles_of
 from streamscan.baselines.mean.holidays import Holidays
 from streamscan.baselines.mean.level import Level
-from streamscan.baselines.mean.link import Streams
+from streamscan.baselines.mean.link import Noise, Streams
 from streamscan.baselines.mean.profile import Profile
 from streamscan.baselines.mean.trend import Trend
 from streamscan.baselines.per_series import PerSeries
@@ -23,18 +23,11 @@ from streamscan.timeline.calendar import Calendar
 
 TERMS = ("trend", "year", "month", "week", "day", "hour", "holiday")
 _FITS_PER_BANDWIDTH = 16
+_DRAWN_SERIES = 200
 _DESIGN_MEMORY = 1000
 _OUTLIER_Z = 2.5
-_LEAST_EVENTS = 3  # in its kernel, before a level's errors say anything about a trend
-
-
-class Noise(NamedTuple):
-    """Per series. For counts these are dispersions, and for measurements variances."""
-
-    one_slice: Floats
-    long_run: Floats
-    """What independent slices would need to give long sums the variance that they have."""
-    one_day: Floats
+_SKEWED_BELOW = 25.0  # a weight. Noisier counts are skewed, and trimming them would pass for a decline.
+_LEAST_SLICES = 3  # in its kernel, before a level's errors say anything about a trend
 
 
 class Forecast(NamedTuple):
@@ -46,7 +39,7 @@ class Forecast(NamedTuple):
 
 
 class MeanModel(PerSeries):
-    saved = ("level", "trend", "profiles", "holidays", "time", "updates")
+    saved = ("level", "trend", "profiles", "holidays", "time", "updates", "errors")
     fills: ClassVar = {"design_effect": 1}
     watched = ("design_effect",)
 
@@ -61,6 +54,7 @@ class MeanModel(PerSeries):
         self._positions = lru_cache(maxsize=256)(self._locate)
         self.time: int | None = None  # the middle of the last slice learned from, which is when the level holds
         self.updates = 0
+        self.errors = 0  # of those updates, how many have shown the trend the level's errors
         self.design_effect = np.zeros(0)
         """How many times more the sum of its stream's errors varies than if its series were independent."""
         self._fit_every = max(2, learning.bandwidth // _FITS_PER_BANDWIDTH)
@@ -89,23 +83,26 @@ class MeanModel(PerSeries):
         lead = features[0] - self.trend.features(self.time or time)[0] + self.level.lead[0, series]
         effects["trend"] += coefficients[0] * lead
         effects["year"] += np.einsum("f,fs->s", features[1:], coefficients[1:])
-        for table, cell in self._cells(time):
-            cycle, shared = table.cycle, 0.0
+        local = self.calendar.local(time)
+        for table in self._tables:
+            cycle, cell, shared = table.cycle, table.known_cell(local), 0.0
+            if cell < 0:
+                continue
             if cycle.shared_as:
                 shared = table.effect[cell % cycle.block :: cycle.block, series].mean(axis=0, dtype=np.float64)
                 effects[cycle.shared_as] += shared
             effects[cycle.name] += table.effect[cell, series] - shared
         return effects
 
-    def curves(self, series: Ints, times: list[int]) -> dict[str, list[float]]:
-        """Each term's mean over these series at each time: a factor for counts, and an amount for measurements."""
-        weights = self.level.rate[series] if self.counted else None
-        terms = [self.terms(time, series) for time in times]
-        by_name = {name: np.array([effects[name] for effects in terms]) for name in TERMS}
-        return {
-            name: np.average(np.exp(effects.clip(-50, 50)) if self.counted else effects, 1, weights).tolist()
-            for name, effects in by_name.items()
-        }
+    def curve(self, name: str, series: Ints, times: list[int]) -> list[float]:
+        """A term's mean over these series at each time: a factor for counts, and an amount for measurements."""
+        offered = {"trend", *(term for table in self._tables for term in (table.cycle.name, table.cycle.shared_as))}
+        if name not in offered or not len(series := series[:: 1 + len(series) // _DRAWN_SERIES]):
+            return []
+        effects = np.array([self.terms(time, series)[name] for time in times])
+        if not self.counted:
+            return effects.mean(axis=1).tolist()
+        return np.average(np.exp(effects.clip(-50, 50)), axis=1, weights=self.level.rate[series] + 1e-300).tolist()
 
     def advance(self, time: int, noise: Noise, group: Ints) -> None:
         """Move on to the next slice to be learned from."""
@@ -113,7 +110,7 @@ class MeanModel(PerSeries):
         effect, self.time = self.trend.effect(step), time
         self.level.advance(step, effect)
         for table, (block, cell) in zip(self._tables, self._positions(time), strict=True):
-            table.turn_to(block, cell, noise.one_day, Streams(group, self.design_effect))
+            table.turn_to(block, cell, noise, Streams(group, self.design_effect))
             if table.cycle.centred:
                 table.growth += effect
 
@@ -130,7 +127,9 @@ class MeanModel(PerSeries):
             if self.holidays in cells and table is not self.holidays:
                 continue  # a holiday says nothing about ordinary days
             if table.cycle.centred:
-                table.gather(cell, values, weights, effect)
+                table.gather(
+                    cell, values, weights * ~in_incident if table.cycle.outlasts_incidents else weights, effect
+                )
             elif table is self.holidays or self.updates * self.calendar.ms > YEAR:  # the harmonics come first
                 level, trust = self.level.rate, 1.0 * (~in_incident & (self.level.uncertainty < 1))
                 if self.counted:  # a visit is worth less while the rest of the model is poor
@@ -142,13 +141,16 @@ class MeanModel(PerSeries):
         """For measurements, `values` are less the calendar's effect. Both are zero where nothing is to be learned."""
         level = self.level
         self.updates += 1
-        errors, precision = _errors(values, exposure, level.own, level.uncertainty, noise.long_run, self.counted)
+        self.errors += 1
+        errors, precision = _errors(
+            values, exposure, level.own, level.exposure.sum(axis=0), level.uncertainty, noise.long_run, self.counted
+        )
         precision *= weights
-        _compare_siblings(errors, precision, group, self.design_effect, max(3 / (self.updates + 3), 1 / _DESIGN_MEMORY))
-        if self.updates > self._trend_from:
+        _compare_siblings(errors, precision, group, self.design_effect, max(3 / (self.errors + 3), 1 / _DESIGN_MEMORY))
+        if self.errors > self._trend_from:
             self.trend.learn(level.lead, errors, precision)
         level.learn(weights * values, weights * exposure)
-        if self.updates > self._trend_from and self.updates % self._fit_every == 0 and len(group):
+        if self.errors > self._trend_from + level.bandwidth // 4 and self.errors % self._fit_every == 0 and len(group):
             level.restate(self.trend.fit(self._fit_every, level.memory, Streams(group, self.design_effect)))
 
     def rearrange(self, source: Ints, sibling: Ints) -> None:
@@ -173,13 +175,13 @@ class MeanModel(PerSeries):
 
 @compiled
 def _errors(
-    values: Floats, exposure: Floats, level: Floats, uncertainty: Floats, noise: Floats, counted: bool
+    values: Floats, exposure: Floats, level: Floats, watched: Floats, uncertainty: Floats, noise: Floats, counted: bool
 ) -> tuple[Floats, Floats]:
     """The level's errors on the scale of effects, and their weights."""
     errors, weights = np.zeros(len(values)), np.zeros(len(values))
     for i in range(len(values)):
         mean = level[i] * exposure[i]
-        if exposure[i] <= 0 or uncertainty[i] > 1 / _LEAST_EVENTS:
+        if exposure[i] <= 0 or watched[i] < _LEAST_SLICES:
             continue
         if not counted:
             errors[i], weights[i] = (values[i] - mean) / exposure[i], exposure[i] / (noise[i] * (1 + uncertainty[i]))
@@ -187,7 +189,7 @@ def _errors(
             size = (values[i] + mean) / 2  # error × weight is the Poisson score, even at a level of zero
             errors[i], weights[i] = (values[i] - mean) / size, size / (1 + (noise[i] + uncertainty[i]) * mean)
         # The trend remembers for years, so a moment when the noise was underrated must not carry its weight.
-        weights[i] = min(weights[i], (_OUTLIER_Z / errors[i]) ** 2)
+        weights[i] = min(weights[i], max((_OUTLIER_Z / errors[i]) ** 2, _SKEWED_BELOW * counted))
     return errors, weights
 
 

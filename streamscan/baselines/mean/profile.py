@@ -5,25 +5,27 @@ its own factor. `smoothing` turns those ratios into effects.
 """
 
 import math
+from datetime import datetime
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamscan.arrays import Floats, Ints, compiled
 from streamscan.baselines.mean.cycles import UNKNOWN_WEEKDAY, Cycle
-from streamscan.baselines.mean.link import Streams, residual
+from streamscan.baselines.mean.link import Noise, Streams, residual
 from streamscan.baselines.mean.smoothing import fit_effects
 from streamscan.baselines.per_series import PerSeries
 from streamscan.scans.tails import lower_bound, upper_bound
 
 _OUTLIER_Z = 3.0
-# Three outlying visits in a row on one side sum to 6.6, and noise has a standard deviation of 1.4.
-_SURPRISE_DECAY, _CHANGED = 0.7, 6.0
+# A cell has changed when at least 3 visits in a row lie on one side, and the nearest is this far out in all of them.
+_CHANGED_RUN, _CHANGED_Z, _ONE_SIDE_Z = 3, 4.5, 1.2
 _HUBER_Z = 2.0
 _DENSE = 5.0  # events, from which an empty cell is more than Poisson noise
 _TYPICAL_DISPERSION = 0.2  # weights the errors; the running estimate would feed back on itself
 _LEAST_COVERAGE = 0.7  # of the very first block. A day's shape cannot be told from its evening.
-_BY_CELL = ("totals", "exposure", "visits", "surprise", "effect")
+_BY_CELL = ("totals", "exposure", "visits", "run", "nearest", "effect")
 
 
 class Profile(PerSeries):
@@ -41,11 +43,16 @@ class Profile(PerSeries):
         self.first_cell = -1  # of that block, or -1 if it is not to be learned from
         self.blocks = 0  # how many have been learned from
         kind = np.float32 if counted else np.float64  # a measurement's pattern may be tiny beside its size
-        self.totals, self.exposure, self.visits, self.surprise, self.effect = np.zeros((5, cycle.cells, 0), kind)
+        self.totals, self.exposure, self.visits, self.effect, self.nearest = np.zeros((5, cycle.cells, 0), kind)
+        self.run = np.zeros((cycle.cells, 0), dtype=np.int8)  # visits on one side; `nearest` is their least departure
         self.variance = np.zeros((0 if cycle.unseen is None else cycle.cells, 0), kind)
         self.new_totals, self.new_exposure = np.zeros((2, cycle.block, 0))
         self.growth = np.zeros(0)  # the effect of the trend since the block began
         self.errors, self.weights = np.zeros((2, 0))  # their ratio is the dispersion of a cell between visits
+
+    def known_cell(self, local: datetime) -> int:
+        """The cell of any time, past or future, or -1. Asking changes nothing."""
+        return self.cycle.locate(local)[1]
 
     def add_doubt(self, cell: int, unit: Floats, doubt: Floats) -> None:
         """Add the variance of a cell's effect. `unit` scales the variance of one that is not known yet."""
@@ -53,13 +60,10 @@ class Profile(PerSeries):
             known = self.visits[cell], self.cycle.visits_needed - 0.5, self.variance[cell]
             _add_doubt(*known, self.cycle.unseen[cell], unit, doubt)
 
-    def turn_to(self, block: int, cell: int, noise: Floats, streams: Streams) -> None:
-        """The next slice to be learned from lies here. If that begins a block, learn from the last one.
-
-        `noise` is each series' dispersion over a day.
-        """
+    def turn_to(self, block: int, cell: int, noise: Noise, streams: Streams) -> None:
+        """The next slice to be learned from lies here. If that begins a block, learn from the last one."""
         if block != self.block:
-            if self.block is not None and len(noise):
+            if self.block is not None and len(streams.group):
                 self._finish_block(noise)
                 if block // self.cycle.blocks_per_fit != self.block // self.cycle.blocks_per_fit:
                     self._fit(noise, streams)
@@ -88,14 +92,16 @@ class Profile(PerSeries):
             table = getattr(self, name)
             setattr(self, name, np.pad(table, ((0, self.cycle.cells - len(table)), (0, 0))))
 
-    def _dispersion(self, noise: Floats) -> Floats:
+    def _dispersion(self, noise: Noise) -> Floats:
         own = np.maximum(self.errors, 0) / np.maximum(self.weights, 1e-300)
         if self.counted:
             return own
         # Until a cell has been seen twice, `noise` still holds the pattern itself.
-        return np.where(self.weights > 0, own, noise / 4) if self.cycle.centred else np.maximum(own, noise)
+        return (
+            np.where(self.weights > 0, own, noise.one_day / 4) if self.cycle.centred else np.maximum(own, noise.one_day)
+        )
 
-    def _finish_block(self, noise: Floats) -> None:
+    def _finish_block(self, noise: Noise) -> None:
         if self.first_cell >= 0:
             self.blocks += 1
             cycle, rows = self.cycle, slice(self.first_cell, self.first_cell + self.cycle.block)
@@ -105,11 +111,15 @@ class Profile(PerSeries):
             self.weights *= fading
             table = self.totals[rows], self.exposure[rows], self.visits[rows], self.effect[rows]
             new = self.new_totals, self.new_exposure
-            _measure(*table, *new, self._dispersion(noise), self.errors, self.weights, cycle.centred, self.counted)
-            _add(*table, *new, self._dispersion(noise), self.surprise[rows], 1 - 1 / cycle.memory, self.counted)
+            widest = 2 * noise.one_slice  # which is guarded against incidents, and holds any pattern not yet learned
+            _measure(
+                *table, *new, self._dispersion(noise), widest, self.errors, self.weights, cycle.centred, self.counted
+            )
+            runs = self.run[rows], self.nearest[rows]
+            _add(*table, *new, self._dispersion(noise), widest, *runs, 1 - 1 / cycle.memory, self.counted)
         self.new_totals[:] = self.new_exposure[:] = self.growth[:] = 0
 
-    def _fit(self, noise: Floats, streams: Streams) -> None:
+    def _fit(self, noise: Noise, streams: Streams) -> None:
         if self.first_cell >= 0 or (self.blocks and self.cycle.blocks_per_fit > 1):
             table = self.totals, self.exposure, self.visits, self.effect, self.variance
             fit_effects(self.cycle, *table, self._dispersion(noise), streams, self.counted)
@@ -150,12 +160,12 @@ def _usual(total: float, exposure: float, visits: float, effect: float, dispersi
 
 
 @compiled
-def _limits(exposure: float, effect: float, dispersion: float, counted: bool) -> tuple[float, float, float]:
-    """The expected total, and those beyond which a total is an outlier."""
+def _limits(exposure: float, effect: float, below: float, above: float, counted: bool) -> tuple[float, float, float]:
+    """The expected total, and those beyond which a total is an outlier at these dispersions."""
     if counted:
         mean = exposure * math.exp(effect)
-        return mean, lower_bound(mean, dispersion, _OUTLIER_Z), upper_bound(mean, dispersion, _OUTLIER_Z)
-    margin = _OUTLIER_Z * math.sqrt(dispersion)
+        return mean, lower_bound(mean, below, _OUTLIER_Z), upper_bound(mean, above, _OUTLIER_Z)
+    margin = _OUTLIER_Z * math.sqrt(above)
     return exposure * effect, exposure * (effect - margin), exposure * (effect + margin)
 
 
@@ -168,6 +178,7 @@ def _measure(
     new_totals: Floats,
     new_exposure: Floats,
     dispersion: Floats,
+    widest: Floats,
     errors: Floats,
     weights: Floats,
     centred: bool,
@@ -196,7 +207,7 @@ def _measure(
         allowed = 2 * dispersion[i] if weights[i] > 0 else 1.0 if counted else np.inf
         for j in range(cells):
             if new_exposure[j, i] > 0 and visits[j, i] > 0:
-                mean, low, high = _limits(new_exposure[j, i], usual[j], allowed, counted)
+                mean, low, high = _limits(new_exposure[j, i], usual[j], allowed, min(allowed, widest[i]), counted)
                 total = min(max(new_totals[j, i], low), high)
                 error = total - mean
                 if counted and total < mean and mean > _DENSE:  # effects are logarithms, whose lower tail is long
@@ -246,7 +257,9 @@ def _add(
     new_totals: Floats,
     new_exposure: Floats,
     dispersion: Floats,
-    surprise: Floats,
+    widest: Floats,
+    run: NDArray[np.int8],
+    nearest: Floats,
     decay: float,
     counted: bool,
 ) -> None:
@@ -259,15 +272,20 @@ def _add(
             if visits[j, i] > 0:
                 usual = _usual(totals[j, i], exposure[j, i], visits[j, i], effect[j, i], dispersion[i], counted)
                 departure, variance = residual(total, watched, usual, counted)
-                z = departure / math.sqrt(variance + dispersion[i])
-                surprise[j, i] = _SURPRISE_DECAY * surprise[j, i] + min(max(z, -_OUTLIER_Z), _OUTLIER_Z)
-                if abs(surprise[j, i]) > _CHANGED:
-                    kept, weight, surprise[j, i] = 0.0, 2.0, 0.0
+                deviation = math.sqrt(variance + dispersion[i])
+                if departure * nearest[j, i] <= 0 or abs(departure) < _ONE_SIDE_Z * deviation:
+                    run[j, i] = 0
+                if run[j, i] == 0 or abs(departure) < abs(nearest[j, i]):
+                    nearest[j, i] = departure
+                run[j, i] += abs(departure) >= _ONE_SIDE_Z * deviation and run[j, i] < 100
+                spread = min(dispersion[i], widest[i]) * (1 + 1 / visits[j, i])
+                if run[j, i] >= _CHANGED_RUN and abs(nearest[j, i]) * math.sqrt(run[j, i]) > _CHANGED_Z * deviation:
+                    kept, weight, run[j, i] = 0.0, 2.0, 0
+                    usual += nearest[j, i]
                 elif visits[j, i] < 1.5 and abs(departure + usual - effect[j, i]) < abs(departure) / 2:
-                    kept = surprise[j, i] = 0.0  # the first visit was the outlier
-                else:
-                    _, low, high = _limits(watched, usual, dispersion[i] * (1 + 1 / visits[j, i]), counted)
-                    total = min(max(total, low), high)
+                    kept, run[j, i], usual = 0.0, 0, usual + departure  # the first visit was the outlier
+                _, low, high = _limits(watched, usual, spread, spread, counted)
+                total = min(max(total, low), high)
             totals[j, i] = kept * totals[j, i] + weight * total
             exposure[j, i] = kept * exposure[j, i] + weight * watched
             visits[j, i] = kept * visits[j, i] + weight

@@ -16,6 +16,7 @@ from streamscan.baselines.mean.link import Streams, largest_variance, residual
 from streamscan.baselines.shrinkage import shrink
 
 _SWEEPS = 3
+_FIRST_NOISE = 0.05  # evens out the first sweep, or a spike would outvote the other cells by its many events
 _APART_Z2 = 4.0  # a cell this far from the patterns, in squared deviations, loses its say in them
 
 
@@ -140,7 +141,7 @@ def _smooth(
 ) -> tuple[Floats, Floats, Floats]:
     """Per cell: its effect, the variance of that, and the level of its block, which is no part of the effect."""
     cells, largest = len(seen), largest_variance(counted)
-    left, say, level = seen.copy(), 1 / noise, np.zeros(cells)
+    left, say, level = seen.copy(), 1 / (noise + _FIRST_NOISE * counted), np.zeros(cells)
     parts, doubt = np.zeros(groups.shape), np.zeros(cells)
     for sweep in range(_SWEEPS):
         for start in range(0, cells * (block > 0), max(block, 1)):

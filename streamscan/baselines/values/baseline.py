@@ -8,10 +8,12 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints
 from streamscan.baselines.base import Baseline
-from streamscan.baselines.guard import CLIP_Z
-from streamscan.baselines.mean.model import MeanModel, Noise
+from streamscan.baselines.guard import CLIP_Z, alarming_z
+from streamscan.baselines.mean.link import Noise
+from streamscan.baselines.mean.model import MeanModel
 from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.residuals import SAMPLE, Residuals
+from streamscan.baselines.tail import Tail
 from streamscan.baselines.values.scale import Scale
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
@@ -25,6 +27,8 @@ from streamscan.timeline.slice import Slice
 _SETTLING = 7  # slices that a cell must have taught before it is scanned
 _LARGEST = 1e100  # squares must stay finite
 _UNKNOWN_DAY = 100.0  # variances of a measurement, for each unit of doubt about a day that has not been seen yet
+_TAIL_EVERY = 16
+_OVERDISPERSED = 0.3  # measurements have no Poisson noise to judge their tails by, so they get modest odds
 _NUMBERS = ("value", "expected")
 
 
@@ -36,17 +40,17 @@ class Readings:
     """The same shape. NaN where a cell is too new to scan."""
     scale: Floats
     """The same shape. Errors follow Student's t with this scale."""
-    freedom: Floats
-    """Shape (streams, places): its degrees of freedom."""
+    normal_scores: Floats
+    """Shaped like the values, and corrected for heavy tails."""
 
-    def normal_scores(self) -> Floats:
-        """Wallace's approximation to the normal quantile of Student's t."""
-        t = (self.values - self.expected) / self.scale
-        return np.sign(t) * np.sqrt((self.freedom - 0.5) * np.log1p(np.minimum(np.abs(t), 1e150) ** 2 / self.freedom))
+
+def _normal_scores(t: Floats, freedom: Floats) -> Floats:
+    """Wallace's approximation to the normal quantile of Student's t."""
+    return np.sign(t) * np.sqrt((freedom - 0.5) * np.log1p(np.minimum(np.abs(t), 1e150) ** 2 / freedom))
 
 
 class ValueBaseline(PerSeries, Baseline):
-    saved = ("cells", "model", "scale", "residuals", "age", "pending")
+    saved = ("cells", "model", "scale", "tail", "residuals", "age", "pending")
     fills: ClassVar = dict.fromkeys(("sums", "records", "learned", "beyond", "silent"), 0)
 
     def __init__(
@@ -60,6 +64,8 @@ class ValueBaseline(PerSeries, Baseline):
         self.warmup = max(learning.warmup, window + _SETTLING)
         self.model = MeanModel(learning, calendar, counted=False)
         self.scale = Scale(memory=8 * learning.bandwidth)
+        self.tail = Tail(window, rate)
+        self.budget = rate
         self.residuals = Residuals(calendar.ms)
         self.age = 0
         # One per slice of the window, oldest first.
@@ -90,23 +96,24 @@ class ValueBaseline(PerSeries, Baseline):
         self.age += 1
         learn = slice_.learn and (self.learning.kind != "fixed" or self.age <= self.warmup)
         self.pending = [*self.pending[1:], {"learn": learn, "planned": slice_.planned, "time": slice_.middle}]
+        self._learn_tail()
 
     def expectation(self) -> Readings:
         values, expected, doubt = self._rows(slice(None))
         expected[:, self.learned < _SETTLING] = np.nan
-        arrays = values, expected, np.sqrt(self.scale.value**2 + doubt)
-        values, expected, scale = (cells.reshape(self.window, *self.cells.shape) for cells in arrays)
-        return Readings(values, expected, scale, self.scale.freedom.reshape(self.cells.shape))
+        scale = np.sqrt(self.scale.value**2 + doubt)
+        scores = self.tail.corrected_scores(_normal_scores((values - expected) / scale, self.scale.freedom))
+        return Readings(*(cells.reshape(self.window, *self.cells.shape) for cells in (values, expected, scale, scores)))
 
     def explain(self, series: Ints, slices: int) -> dict[str, float]:
         terms = [self.model.terms(past["time"], series) for past in self.pending[-slices:] if past["time"] is not None]
         return {name: float(np.mean([effects[name] for effects in terms])) for name in terms[0]}
 
-    def learned_terms(self, stream: str, times: list[int]) -> dict[str, list[float]]:
-        return self.model.curves(np.flatnonzero(self.cells.group == self.cells.stream_names.index(stream)), times)
+    def learned_term(self, name: str, stream: str, times: list[int]) -> list[float]:
+        return self.model.curve(name, self.cells.of_stream(stream), times)
 
-    def warnings(self) -> list[str]:
-        return self.residuals.warnings()
+    def warnings(self, models_persistence: bool = False) -> list[str]:
+        return self.residuals.warnings(models_persistence)
 
     def totals(self) -> dict[str, tuple[float, float]]:
         """The mean of the newest measurements and of their expectations, by stream."""
@@ -147,6 +154,7 @@ class ValueBaseline(PerSeries, Baseline):
         huber, calm = np.minimum(1, limit / np.maximum(np.abs(error), 1e-200)), self.beyond <= 2
         error *= huber
         predicted = seen & calm & ((self.learned > 0) | (self.learning.kind == "given"))
+        self.tail.learn((self.age + 1) % self.window, calm)
         if self.ready:
             self.residuals.add((predicted * error / self.scale.value)[:: 1 + (len(seen) - 1) // SAMPLE or 1])
         self.scale.learn(error, predicted & (weight > 0.25), expected, self.cells.shape)
@@ -159,12 +167,19 @@ class ValueBaseline(PerSeries, Baseline):
         model.advance(time, noise, group)
         effect = model.calendar_effect(time).effect
         model.learn_cycles(np.nan_to_num(values), np.nan_to_num(values), seen.astype(np.float64), effect, noise, ~calm)
-        weight = calm * huber * np.where(self.learned > 1, weight, 1.0)
+        weight = np.where(calm, huber * np.where(self.learned > 1, weight, 1.0), 0.0)
         model.learn_level(np.where(seen, values - effect, 0.0), seen.astype(np.float64), weight, noise, group)
         if (moved := self.beyond >= self.learning.bandwidth).any():
             model.level.restart(moved, 0.0, 0.0)
             self.learned[moved] = self.beyond[moved] = 0
         model.level.estimate(group, variance)
+
+    def _learn_tail(self) -> None:
+        values, expected, doubt = (cells[0] for cells in self._rows(slice(-1, None)))
+        errors = np.where(self.learned < _SETTLING, np.nan, values - expected) / np.sqrt(self.scale.value**2 + doubt)
+        self.tail.note_scores(self.age % self.window, _normal_scores(errors, self.scale.freedom))
+        if self.age % _TAIL_EVERY == 0:
+            self.tail.fit(alarming_z(self.budget, len(self.cells)), _OVERDISPERSED)
 
     def _adopt_planned_level(self) -> None:
         """After a period with `learn: true`, a cell that has moved takes the level of the period's end."""
@@ -178,5 +193,5 @@ class ValueBaseline(PerSeries, Baseline):
 
     def _apply(self, change: Change | None) -> None:
         if change is not None:
-            for part in (self, self.scale, self.model, *self.followers):
+            for part in (self, self.scale, self.tail, self.model, *self.followers):
                 part.rearrange(change.source, np.full(len(change.source), -1))

@@ -112,7 +112,7 @@ class GpDetector(Detector):
         return of_one_place(self.baseline, self.baseline.expectation(), threshold, self.settings.signs[0])
 
     def progress(self) -> Progress:
-        warnings = self.cells.warnings() + self.baseline.warnings()
+        warnings = self.cells.warnings() + self.baseline.warnings(models_persistence=True)
         if self.refits.failed:
             warnings.append(f"the last model fit of {self.context.name} failed; the previous model stays")
         if self.plan.method == "exact" and self._free_cells() > MAX_EXACT_CELLS:

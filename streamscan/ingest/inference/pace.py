@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 
 from streamscan.arrays import Floats, Ints
-from streamscan.config.baseline import BaselineSettings, Season
-from streamscan.config.units import DAY, HOUR, WEEK, YEAR, Duration
+from streamscan.config.baseline import BaselineSettings
+from streamscan.config.units import DAY, HOUR, Duration
 from streamscan.ingest.feed import Feed
 
 _LADDER = [Duration.parse(text) for text in "1s 10s 1m 5m 15m 1h 1d 1w 1mo 1y".split()]  # noqa: SIM905
@@ -129,31 +129,9 @@ def zone_of_midnights(stamps: Ints) -> str | None:
     return None
 
 
-def choose_seasons(shape: Outline, slice_: Duration) -> list[Season]:
-    """Those that the slice can show and that the feed repeats often enough to learn."""
-    seasons: list[Season] = []
-    if 2 * slice_.ms <= DAY and shape.span >= 3 * DAY:
-        seasons.append("day")
-    if slice_.ms <= DAY and shape.span >= 3 * WEEK:
-        seasons.append("week")
-    if DAY <= slice_.ms <= YEAR // 4 and shape.span >= 4 * YEAR and _repeats_yearly(shape):
-        seasons.append("year")
-    return seasons
-
-
-def _repeats_yearly(shape: Outline) -> bool:
-    months = shape.days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-    totals = np.log1p(np.bincount(months - months.min(), shape.totals))
-    years = totals[: len(totals) // 12 * 12].reshape(-1, 12)
-    years = years - years.mean(axis=1, keepdims=True)
-    return bool((years[1:] * years[:-1]).sum() > 0.4 * (years**2).sum())
-
-
-def choose_warmup(shape: Outline, slice_: Duration, seasons: list[Season]) -> Duration:
+def choose_warmup(shape: Outline, slice_: Duration) -> Duration:
     """The usual one, unless that would use up more than a third of the feed."""
     usual = BaselineSettings().in_slices(slice_).warmup
-    if "year" in seasons:
-        usual = max(usual, round(YEAR / slice_.ms))
     slices = max(3, min(usual, (shape.span // slice_.ms + 1) // 3))
     if slice_.ms < DAY <= slices * slice_.ms:
         return Duration(slices * slice_.ms // DAY, "d")

@@ -115,13 +115,12 @@ def _timing(shape: Outline, totals: bool, spatial: bool) -> Choices:
     slice_, reason = pace.choose_slice(shape, totals, spatial)
     if totals and pace.looks_cumulative(shape):
         reason += "; the counts only ever rise, so make sure that they are not running totals"
-    seasons = pace.choose_seasons(shape, slice_)
-    warmup = pace.choose_warmup(shape, slice_, seasons)
+    warmup = pace.choose_warmup(shape, slice_)
     return {
         "timezone": Choice("UTC", "name the local zone if days and hours of the day follow a local clock"),
         "slice": Choice(str(slice_), reason),
         "baseline": Choice(
-            {"season": seasons, "warmup": str(warmup)},
+            {"warmup": str(warmup)},
             f"no alert can come in the first {warmup} of the feed's {_length(shape.span + slice_.ms)}",
         ),
     }

@@ -66,6 +66,7 @@ def _counts(old: State, new: CountBaseline, seasons: Sequence[Season] | None, ne
     new.window.head = window["head"]
     new.window.ring = np.stack([window["counts"], window["counts"], window["exposure"], 0 * window["exposure"]])
     new.window.resum()
+    new.tail.trust_the_model(old["age"], old["taught"])
     new.guard.beyond = noise["strain"][-1]
     new.rates.rate, new.rates.uncertainty = level["rate"], level["uncertainty"]
     if new.common:
@@ -96,6 +97,7 @@ def _values(old: State, new: ValueBaseline, seasons: Sequence[Season] | None, ne
     new.cells.load(old["cells"])
     new.start_afresh()
     new.scale.load(old["scale"])
+    new.tail.trust_the_model(old["age"], old["taught"])
     new.age, new.sums, new.records, new.silent = old["age"], old["sums"], old["records"], old["silent"]
     new.learned, new.beyond = old["taught"], old["strain"]
     model, first = new.model, next_slice - new.window

@@ -30,6 +30,12 @@ function incidentTable(monitor, order, isSelected, select) {
 const excess = ({ alert }) => alert.observed - alert.expected;
 const signed = (value) => `${value < 0 ? "−" : "+"}${amount(Math.abs(value))}`;
 
+/** "level 120 × week 1.3 × holiday 0.4" */
+const expectedAs = (baseline, monitor) =>
+  Object.entries(baseline)
+    .map(([term, part]) => `${term} ${part.toLocaleString("en", { maximumSignificantDigits: 4 })}`)
+    .join(monitor.measure === "count" ? " × " : " + ");
+
 /** Fills `node` with the incident's sentence, map, close-up and facts. */
 function showIncident(node, monitor, incident) {
   const { alert } = incident;
@@ -39,6 +45,7 @@ function showIncident(node, monitor, incident) {
   const facts = [
     ["Found as", finding(alert) + (finding(alert) === alert.detector ? "" : ` (${alert.detector})`)],
     ["First alert", monitor.daily ? `end of ${dateOf(incident.detected - 1)}` : moment(incident.detected, monitor)],
+    alert.baseline.level !== undefined && ["Expected as", expectedAs(alert.baseline, monitor)],
     alert.locations.length > 5 && ["Places", alert.locations.join(", ")],
     alert.streams.length > 5 && ["Streams", alert.streams.join(", ")],
     ...Object.entries(alert.attributes).map(([name, values]) => [name, values.join(", ")]),

@@ -8,7 +8,7 @@ class MonitorView {
     this.zoom = null;
     this.selectedId = null;
     this.order = { column: live ? 0 : 3, descending: true };
-    const parts = ["head", "scope", "streams", "reset", "detectors", "count", "list"];
+    const parts = ["head", "scope", "streams", "reset", "detectors", "count", "list", "terms"];
     for (const part of parts) this[part + "Node"] = el("div");
     [this.timeline, this.scores, this.panel] = [el("div.timeline"), el("div.scores"), el("section.card.panel")];
     this.charts = el(
@@ -36,6 +36,7 @@ class MonitorView {
         ),
         this.scores,
       ),
+      card("What the baseline has learned", null, this.termsNode),
     );
     fill(root, this.headNode, this.charts);
   }
@@ -169,6 +170,9 @@ class MonitorView {
     const stream = this.shownStream ?? { name: null, observed: [], expected: [] };
     drawTimeline(this.timeline, monitor, stream, range, this.selected);
     drawScores(this.scores, monitor, this.shownDetector, range);
+    const learned = JSON.stringify([monitor.terms, monitor.canFind, stream.name]);
+    if (learned !== this.learned) drawTerms(this.termsNode, monitor, stream.name);
+    this.learned = learned;
     fill(this.resetNode, this.zoom && el("button.plain", { onclick: () => this.zoomTo(null) }, "Show all"));
     if (this.listening) return;
     this.listening = true;

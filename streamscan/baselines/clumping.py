@@ -1,0 +1,72 @@
+"""How the dispersion depends on the mean.
+
+A rate that wavers gives variance in proportion to mean², and events that come in clumps give it in proportion to the
+mean, as in the quasi-Poisson model. The two differ at night and in the low season. With a share p of the second kind,
+
+    dispersion at a mean = dispersion at the series' typical mean × (1 - p + p × typical / mean)
+"""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.baselines.per_series import PerSeries
+
+_PRIOR_INFORMATION, _MOST_INFORMATION = 8.0, 2000.0
+_LARGEST_RATIO = 30.0
+_LARGEST_SQUARE = 12.0
+_MEMORY = 2000
+
+
+class Clumping(PerSeries):
+    """One share for all of a detector's series, learned by stochastic Fisher scoring."""
+
+    saved = ("share", "information")
+    fills: ClassVar = {"typical": 0, "slices": 0}
+
+    def __init__(self, lengths: Ints) -> None:
+        self.lengths = lengths
+        self.share, self.information = 0.0, _PRIOR_INFORMATION
+        self.typical, self.slices = np.zeros((2, 0))  # the geometric mean of so many means
+
+    def factor(self, means: Floats) -> Floats:
+        """For sums shaped (the shortest lengths, series)."""
+        return _factor(means, self.typical, self.lengths, self.share)
+
+    def learn(self, counts: Floats, means: Floats, spread: Floats, wanted: Bools) -> None:
+        """From single slices, whose variance was taken to be mean + spread × mean²."""
+        score, information = _learn(self.typical, self.slices, counts, means, spread, wanted)
+        self.information = min(self.information + information, max(_MOST_INFORMATION, 10 * information))
+        self.share = min(max(self.share + score / self.information, 0.0), 1.0)
+
+
+@compiled
+def _factor(means: Floats, typical: Floats, lengths: Ints, share: float) -> Floats:
+    factor = np.empty(means.shape)
+    for k in range(len(means)):
+        for i in range(len(typical)):
+            ratio = min(lengths[k] * typical[i] / means[k, i], _LARGEST_RATIO)
+            factor[k, i] = 1 + share * (max(ratio, 1 / _LARGEST_RATIO) - 1) if means[k, i] * typical[i] > 0 else 1.0
+    return factor
+
+
+@compiled
+def _learn(
+    typical: Floats, slices: Floats, counts: Floats, means: Floats, spread: Floats, wanted: Bools
+) -> tuple[float, float]:
+    score = information = 0.0
+    for i in range(len(means)):
+        if not wanted[i] or means[i] < 1e-9:
+            continue
+        slices[i] = min(slices[i] + 1, _MEMORY)
+        typical[i] = typical[i] or means[i]
+        log_ratio, excess = math.log(typical[i] / means[i]), spread[i] * means[i]
+        typical[i] *= math.exp(-log_ratio / slices[i])
+        # The centred logarithm stands in for the true slope, so that the dispersion's own error has no say.
+        slope = min(max(log_ratio, -2.0), 2.0) * excess / (1 + excess)
+        square = min((counts[i] - means[i]) ** 2 / (means[i] * (1 + excess)), _LARGEST_SQUARE)
+        score += slope * (square - 1) / 2
+        information += slope**2 / 2
+    return score, information
