@@ -51,12 +51,19 @@ def run(case, seed):
     quiet, with_plants = panel_batch(counts), panel_batch(early + extra)
     if name in ("`topic`", "`subgroup`"):
         day, place = np.divmod(np.repeat(np.arange(extra.size), extra.ravel()), PLACES)
-        words = [" ".join(f"{stem}{chr(97 + t % 26)}{chr(97 + t // 26)}" for stem in ("vio", "hum", "ton")) for t in (day - 90) // 14]
+        words = [
+            " ".join(f"{stem}{chr(97 + t % 26)}{chr(97 + t // 26)}" for stem in ("vio", "hum", "ton"))
+            for t in (day - 90) // 14
+        ]
         labels = {"location": [f"p{p}" for p in place], "age": AGES[-1], "sex": "M", "text": words}
         quiet, with_plants = quiet_cases(counts, seed), planted(quiet_cases(early, seed), MONDAY + DAY * day, **labels)
-    return trial(lambda: monitor_of(geography, false_alarm_every="30d", **MONITORS[name]), quiet, with_plants, plants, LENGTH)
+    return trial(
+        lambda: monitor_of(geography, false_alarm_every="30d", **MONITORS[name]), quiet, with_plants, plants, LENGTH
+    )
 
 
 def measure():
     outcomes = totals(run, list(product(MONITORS, QUIET_KINDS)), SEEDS)
-    return [{"Detector": name} | {kind.title(): cell(outcomes[name, kind]) for kind in QUIET_KINDS} for name in MONITORS]
+    return [
+        {"Detector": name} | {kind.title(): cell(outcomes[name, kind]) for kind in QUIET_KINDS} for name in MONITORS
+    ]

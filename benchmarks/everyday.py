@@ -23,7 +23,9 @@ MINUTES = 5 * np.arange(28 * 288)[:, None]
 
 def closed_on_holidays(_):
     calendar = HolidayCalendar(("US",))
-    closed = np.array([calendar.name(date) in ("Memorial Day", "Labor Day", "Thanksgiving Day") for date in DATES[:, 0].tolist()])
+    closed = np.array(
+        [calendar.name(date) in ("Memorial Day", "Labor Day", "Thanksgiving Day") for date in DATES[:, 0].tolist()]
+    )
     return np.where(closed, 0.35, np.where(np.roll(closed, 1), 1.6, 1))[:, None]
 
 
@@ -46,7 +48,9 @@ BUSY = {"Five-minute slices": 1, "The same, with a job on the hour": 2}
 
 def best_sums(counts, mean, variance):
     excess, spread = (np.cumsum(np.pad(x, ((8, 0), (0, 0))), axis=0) for x in (counts - mean, variance))
-    return np.max([(excess[8:] - excess[8 - w : -w]) / np.sqrt(spread[8:] - spread[8 - w : -w]) for w in (1, 2, 4, 8)], 0)
+    return np.max(
+        [(excess[8:] - excess[8 - w : -w]) / np.sqrt(spread[8:] - spread[8 - w : -w]) for w in (1, 2, 4, 8)], 0
+    )
 
 
 def oracle_threshold(scores, allowed):
@@ -74,7 +78,9 @@ def run(name, seed):
     feeds = (panel_batch(cells[:, :, None], step) for cells in (quiet, counts))
     named = [(t, [f"s{stream}"]) for t, stream in plants]
     outcome = trial(lambda: monitor_of(detectors=[{"kind": "burst"}], **keys), *feeds, named, LENGTH, skip, step)
-    above = best_sums(counts, mean, variance) > oracle_threshold(best_sums(quiet, mean, variance)[skip:], outcome.allowed)
+    above = best_sums(counts, mean, variance) > oracle_threshold(
+        best_sums(quiet, mean, variance)[skip:], outcome.allowed
+    )
     return outcome._replace(found_by_oracle=sum(above[t : t + LENGTH, stream].any() for t, stream in plants))
 
 

@@ -62,7 +62,11 @@ def monitor_figures(kind, seasons):
 def measure():
     focus = min(focus_seconds() for _ in range(3))
     rows = []
-    for kind, seasons, ratio, size in (("burst", [], 0.06, 4), ("gap", [], 0.06, 4), ("burst", ["day", "week"], 0.25, 16)):
+    for kind, seasons, ratio, size in (
+        ("burst", [], 0.06, 4),
+        ("gap", [], 0.06, 4),
+        ("burst", ["day", "week"], 0.25, 16),
+    ):
         seconds, held = monitor_figures(kind, seasons)
         rows.append(
             {

@@ -25,7 +25,9 @@ def trial(new_monitor, quiet, with_plants, plants, length, skip=0, step=DAY):
     false_alarms = sum(slice_of(alert, step, MONDAY) >= skip for alert in opened(monitor.run([quiet])))
     live = [alert for alert in new_monitor().run([with_plants]) if alert.status != "close"]
     named = {(slice_of(alert, step), name) for alert in live for name in alert.streams + alert.locations}
-    found = sum(any((t, name) in named for t in range(first, first + length) for name in names) for first, names in plants)
+    found = sum(
+        any((t, name) in named for t in range(first, first + length) for name in names) for first, names in plants
+    )
     return Outcome(false_alarms, sum(scanned[skip:]) * monitor.settings.false_alarm_rate, found, len(plants))
 
 

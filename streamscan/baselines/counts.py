@@ -17,7 +17,7 @@ from streamscan.arrays import Bools, Floats, Ints, compiled
 from streamscan.baselines.base import Baseline
 from streamscan.baselines.common_factor import CommonFactor
 from streamscan.baselines.dispersion import Dispersion
-from streamscan.baselines.guard import CLIP_Z, Guard, alarming_z, huber_weights
+from streamscan.baselines.guard import Guard, alarming_z, huber_weights
 from streamscan.baselines.mean.cycles import UNKNOWN_WEEKDAY
 from streamscan.baselines.mean.level import crowd_prior
 from streamscan.baselines.mean.link import Noise
@@ -119,7 +119,7 @@ class CountBaseline(PerSeries, Baseline):
         self.rebased: Floats | None = None
         """The factor that the newest slice moved from each series' exposure into its rate, if any."""
         self._slices_alike = np.minimum(self.window.lengths, max(1, DAY / calendar.ms)).astype(np.float64)
-        self._usual_doubt = 2 * UNKNOWN_WEEKDAY * (self._slices_alike / self.window.lengths)[:, None]
+        self._usual_doubt = 2 * UNKNOWN_WEEKDAY * self._slices_alike / self.window.lengths
         self._day = int(self._slices_alike.argmax())  # the first window length that spans a day, or the longest
         self.start_afresh()
 
@@ -150,7 +150,12 @@ class CountBaseline(PerSeries, Baseline):
             dispersion[:, broken] = dispersion[np.maximum(shorter, 0), broken]
         sums = window.sums(reach)
         means, uncertainty = self._means(sums)
-        return Sums(sums.observed, sums.counts, means, np.add(uncertainty, self.dispersion.at(means, dispersion), out=uncertainty))
+        return Sums(
+            sums.observed,
+            sums.counts,
+            means,
+            np.add(uncertainty, self.dispersion.at(means, dispersion), out=uncertainty),
+        )
 
     def usual(self) -> Floats:
         """Each series' mean in a slice, apart from the cycles."""
@@ -270,7 +275,9 @@ class CountBaseline(PerSeries, Baseline):
             exposure *= factors[self.layout.group]
             self.pending[-1]["common"] = factors.tolist()
         means = exposure * self.rates.rate * (scannable & (self.dispersion.errors > _SETTLING))
-        corrected = self.tail.correct(self.window.slot(-1), counts, means, self.dispersion.at(means[None])[0] + uncertainty)
+        corrected = self.tail.correct(
+            self.window.slot(-1), counts, means, self.dispersion.at(means[None])[0] + uncertainty
+        )
         self.window.push(Slices(counts, corrected, exposure, doubt * exposure**2))
         return exposure
 
@@ -289,8 +296,8 @@ class CountBaseline(PerSeries, Baseline):
         self.guard.watch(counts, means, spread, wanted & (self.seen > max(self.warmup, _UNGUARDED)), z)
         if self.learning.kind == "fixed":
             wanted &= self.seen <= self.warmup
-        unknown = uncertainty - self.rates.uncertainty - self._usual_doubt[:lengths]
-        self.dispersion.learn(counts, means, unknown, self.rates.uncertainty, wanted, self.guard.side, max(z, CLIP_Z))
+        doubts = uncertainty - self.rates.uncertainty, self._usual_doubt, self.rates.uncertainty
+        self.dispersion.learn(counts, means, *doubts, wanted, self.guard.side, z)
         if self.age % (stride := 1 + len(wanted) // _MANY_SERIES) == 0:
             self.dispersion.forget_if_calmer(sums.observed[:lengths], means, wanted, stride)
             self.dispersion.clumping.learn(sums.observed[0], means[0], spread[0], wanted & (self.guard.side == 0))

@@ -11,11 +11,13 @@ import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints, compiled
 from streamscan.baselines.clumping import Clumping
+from streamscan.baselines.guard import CLIP_Z
 from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.shrinkage import shrink
 from streamscan.scans.tails import lower_bound, upper_bound
 
 _UNCAPPED = 3  # first errors, before which there is no deviation to clip by
+_MATURE, _INCIDENT_Z = 100, 2.0  # after so many errors an alarming rise is likely an incident, and counts as a mild one
 _LARGEST = 30.0
 _TYPICAL = 0.2  # a fixed guess that weights the errors; the running estimate would feed back on itself
 _MOST_INFLATION = 4.0
@@ -57,18 +59,40 @@ class Dispersion(PerSeries):
         self.clumping.rearrange(source, sibling)
 
     def learn(
-        self, counts: Floats, means: Floats, doubt: Floats, uncertainty: Floats, wanted: Bools, skip: Ints, z: float
+        self,
+        counts: Floats,
+        means: Floats,
+        doubt: Floats,
+        usual: Floats,
+        uncertainty: Floats,
+        wanted: Bools,
+        skip: Ints,
+        z: float,
     ) -> None:
-        """From the newest sums, shaped (the shortest lengths, series), clipped at `z` deviations.
+        """From the newest sums, shaped (the shortest lengths, series). Those beyond `z` deviations raise an alarm.
 
-        `uncertainty` (series,) is the level's. `doubt` is that about unknown days, beyond the usual. Only the
-        `wanted` series learn, and not from errors on their side `skip`.
+        `uncertainty` (series,) is the level's and `doubt` the calendar's, of which `usual` (lengths,) may be that of an
+        ordinary day. Only the `wanted` series learn, and not from errors on their side `skip`.
         """
         self.errors += wanted
         # Early errors come from a model that knew no seasons yet, so at first forget fast.
         decays = np.where(wanted, 1 - np.maximum(1 / self.memory, 2 / (self.errors + 2)), np.nan)
         factor = self.clumping.factor(means) if self.clumping.share > _NEGLIGIBLE else np.ones((len(means), 0))
-        _learn(self.sums, counts, means, doubt, uncertainty, self.value, factor, decays, self.errors > self.uncapped, skip, z)
+        _learn(
+            self.sums,
+            counts,
+            means,
+            doubt,
+            usual,
+            uncertainty,
+            self.value,
+            factor,
+            decays,
+            self.errors > self.uncapped,
+            self.errors > _MATURE,
+            skip,
+            z,
+        )
 
     def forget_if_calmer(self, counts: Floats, means: Floats, wanted: Bools, slices: int) -> None:
         """Errors that have shrunk manyfold, as when a cycle has been learned, must not blind a feed for its memory.
@@ -112,11 +136,13 @@ def _learn(
     counts: Floats,
     means: Floats,
     doubt: Floats,
+    usual: Floats,
     uncertainty: Floats,
     dispersion: Floats,
     factors: Floats,
     decays: Floats,
     capped: Bools,
+    mature: Bools,
     skip: Ints,
     z: float,
 ) -> None:
@@ -127,14 +153,19 @@ def _learn(
                 continue
             factor = factors[k, i] if factors.size else 1.0
             total = uncertainty[i] + dispersion[k, i] * factor
-            if doubt[k, i] > total + 1 / mean:
+            if doubt[k, i] - usual[k] > total + 1 / mean:
                 continue  # a holiday that is seen for the first time says nothing of the noise
             if capped[i] and (count - mean) ** 2 > mean * (1 + total * mean) * (9 if count > mean else 0.8):
-                count = min(max(count, lower_bound(mean, total, z)), upper_bound(mean, total, z))
+                if mature[i] and count > upper_bound(mean, total, z):
+                    count = upper_bound(mean, total, _INCIDENT_Z)
+                limit = max(z, CLIP_Z)
+                count = min(max(count, lower_bound(mean, total, limit)), upper_bound(mean, total, limit))
             scale = factor / (1 + (_TYPICAL * factor + uncertainty[i]) * mean) ** 2
             weight = scale * factor * mean**2
-            levels_share = uncertainty[i] / (1 / mean + total)  # of the squared error
-            excess = scale * ((count - mean) ** 2 * (1 - levels_share) - count)
+            # A large doubt is only a guess about a day that has not been seen, and may well explain nothing.
+            estimated = doubt[k, i] if doubt[k, i] < (1 / mean + total) / 3 else 0.0
+            means_share = (uncertainty[i] + estimated) / (1 / mean + total + estimated)  # of the squared error
+            excess = scale * ((count - mean) ** 2 * (1 - means_share) - count)
             sums[0, k, i] = decay * sums[0, k, i] + weight
             sums[1, k, i] = decay**2 * sums[1, k, i] + weight**2
             sums[2, k, i] = decay * sums[2, k, i] + scale * mean

@@ -11,7 +11,7 @@ from streamscan.scans.tails import lower_bound, normal_quantile, normal_score, u
 
 CLIP_Z = 3.5
 """Before the level learns from a count, the count is limited to this many standard deviations from its mean."""
-_LOWEST_Z, _HIGHEST_Z = 3.0, 4.0
+_LOWEST_Z, _HIGHEST_Z = 2.5, 4.0
 
 
 def alarming_z(rate: float, tests: int) -> float:

@@ -125,3 +125,11 @@ def test_under_history_an_early_incident_is_found_and_hides_no_later_one():
     monitor = monitor_of(slice="5m", calibration="history", false_alarm_every="90d", detectors=[{"kind": "burst"}])
     days = [slice_of(alert, 300_000) / 288 for alert in opened(monitor.run([panel_batch(counts, 300_000)]))]
     assert days == pytest.approx([5, 10], abs=0.02)
+
+
+@pytest.mark.parametrize(("clumps", "low", "high"), [(True, 0.7, 1), (False, 0, 0.3)])
+def test_clumps_are_told_from_a_wavering_rate(clumps, low, high):
+    rng = np.random.default_rng(3)
+    mean = np.tile([40, 40, 40, 40, 40, 4, 4], 60)[:, None] * np.ones(20)
+    counts = rng.negative_binomial(mean / 4, 1 / 5) if clumps else rng.poisson(mean * rng.gamma(5, 0.2, mean.shape))
+    assert low <= spatial(counts).dispersion.clumping.share <= high
