@@ -14,6 +14,6 @@ def burst_scores(counts, mean, lengths, budget=1e-4):
     tables = np.stack([critical_table(length, budget, True) for length in lengths])
     for index, row in enumerate(counts):
         window.push(Slices(row.astype(float), row.astype(float), mean * ones, 0 * ones))
-        rungs = np.outer([0, np.searchsorted(lengths, index + 1, side="right")], np.ones(series, dtype=np.int64))
-        scores[index] = burst_margins(*window.sums(index + 1), rungs, tables, 1, 2.0, 1.0, -30.0, False)[0]
+        length_range = np.outer([0, np.searchsorted(lengths, index + 1, side="right")], np.ones(series, dtype=np.int64))
+        scores[index] = burst_margins(*window.sums(index + 1), length_range, tables, 1, 2.0, 1.0, -30.0, False)[0]
     return scores

@@ -6,10 +6,10 @@ settings otherwise, from a cold start. About 117 false alarms are allowed, so ch
 aim is 0.7 to 1.3, and figures outside it are in bold.
 
 The feeds are Poisson with means around 6; the same with a dispersion of 0.3; with weekly patterns that differ by
-place, and drift; with means around 0.13; and with a smooth random field that is new each day. Every 14 days of the first
-600, three neighbouring places get 1.5 standard deviations more, and at least half a case, for three days. The added
-cases share an age group, a sex and some new words. For `gap`, one place is silent for three days. There are about 110
-plants for each cell. `burst` and `gap` watch each place.
+place, and drift; with means around 0.13; and with a smooth random field that is new each day. Every 14 days of the
+first 600, three neighbouring places get 1.5 standard deviations more, and at least half a case, for three days. The
+added cases share an age group, a sex and some new words. For `gap`, one place is silent for three days. There are
+about 110 plants for each cell. `burst` and `gap` watch each place.
 """
 
 from itertools import product

@@ -49,7 +49,7 @@ def _time(kind, attributes, places, daily, days):
     baseline = {"bandwidth": f"{days}d", "warmup": "28d"}
     monitor = monitor_of(scattered(places), baseline=baseline, detectors=[{"kind": kind, "attributes": attributes}])
     monitor.add(batch)
-    detector, times = monitor.watches[0].detector, []
+    detector, times = monitor.runners[0].detector, []
     for day, slice_ in enumerate(monitor.slicer.close(MONDAY + (days + SLICES) * DAY)):
         begin = time.process_time()
         detector.observe(slice_)

@@ -12,8 +12,8 @@ import time
 import numpy as np
 from scipy.spatial import Delaunay
 
-from streamscan.config.counts import GraphSettings
-from streamscan.detectors.graph import adjacency
+from streamscan.detectors.counts.graph import adjacency
+from streamscan.detectors.counts.settings import GraphSettings
 from streamscan.scans.counts import streams
 from streamscan.scans.counts.evidence import Evidence
 from streamscan.scans.counts.graphs import ConnectedSets

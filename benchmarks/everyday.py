@@ -1,11 +1,12 @@
 """False alarms and power on everyday feeds.
 
 `burst` watches 12 streams with default settings and three seeds. Daily feeds last five years, are judged after the
-first two, and allow a false alarm every 30 days. Five-minute feeds last four weeks, are judged after 15 days, and allow
-one every 12 hours. Counts have means of 50 to 300 a day with a dispersion of 0.003, or 500 to 5,000 in five minutes
-with a dispersion of 0.001, and a weekly pattern, unless the row says otherwise. A planted rise adds two standard
-deviations for four slices. The oracle knows the true mean and variance, scans sums of 1, 2, 4 and 8 slices, and has
-its threshold set afterwards to give exactly the false alarms allowed. Chance alone moves a ratio of false alarms by 0.1.
+first two, and allow a false alarm every 30 days. Five-minute feeds last four weeks, are judged after 15 days, and
+allow one every 12 hours. Counts have means of 50 to 300 a day with a dispersion of 0.003, or 500 to 5,000 in five
+minutes with a dispersion of 0.001, and a weekly pattern, unless the row says otherwise. A planted rise adds two
+standard deviations for four slices. The oracle knows the true mean and variance, scans sums of 1, 2, 4 and 8 slices,
+and has its threshold set afterwards to give exactly the false alarms allowed. Chance alone moves a ratio of false
+alarms by 0.1.
 """
 
 import numpy as np

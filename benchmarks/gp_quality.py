@@ -14,8 +14,8 @@ import numpy as np
 from sklearn.covariance import MinCovDet
 from sklearn.svm import OneClassSVM
 
-from streamscan.baselines.gp.learning import learn
-from streamscan.baselines.gp.model import Model
+from streamscan.detectors.gp.fitting import learn
+from streamscan.detectors.gp.model import Model
 from tests.gp.fields import best_cluster, covariance, lattice, posterior_of, search_of
 
 POINTS, NEIGHBORS, LEVEL, TESTS = lattice(20), 15, 5.0, 50

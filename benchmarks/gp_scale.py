@@ -11,9 +11,9 @@ import time
 
 import numpy as np
 
-from streamscan.baselines.gp.model import Model
-from streamscan.baselines.gp.tiling import outlines
-from streamscan.detectors.gp.tile import Plan, Tile
+from streamscan.detectors.gp.model import Model
+from streamscan.detectors.gp.tiles import Plan, Tile
+from streamscan.detectors.gp.tiling import tile_extents
 from tests.feeds import monitor_of, scattered
 from tests.gp.fields import field, readings
 
@@ -23,7 +23,9 @@ PLAN = Plan(neighbors=15, window=3, method="auto", blocks=False, min_count=0.0)
 def tiling_error(share, length_scale, places=1500):
     rng = np.random.default_rng(0)
     points, model = rng.uniform(0, places**0.5, (places, 2)), Model("rbf", share, length_scale, 2.0)
-    ways = [[Tile(o, points, [model], PLAN) for o in outlines(points, 15, places, local)] for local in (False, True)]
+    ways = [
+        [Tile(o, points, [model], PLAN) for o in tile_extents(points, 15, places, local)] for local in (False, True)
+    ]
     slices, errors = 3 + model.context, []
     for history in field(model, points, 30 * slices).reshape(30, slices, 1, places):
         history[-2:, 0, rng.choice(ways[0][0].members[rng.integers(places)], 7, replace=False)] += 3 * model.noise**0.5
@@ -46,7 +48,7 @@ def twenty_thousand(slices=36):
     waves = np.hstack([np.cos(phases), np.sin(phases)]) / 200**0.5
     values = rng.standard_normal((slices, 400)) @ waves.T + 0.7 * rng.standard_normal((slices, 20_000))
     monitor = monitor_of(geography, measure="value", detectors=[{"kind": "gpss", "neighbors": 15, "window": "3d"}])
-    detector, costs = monitor.watches[0].detector, []
+    detector, costs = monitor.runners[0].detector, []
     monitor.add(readings(values))
     for slice_ in monitor.slicer.finish():
         began = time.process_time()

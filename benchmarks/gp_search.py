@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 
-from streamscan.baselines.gp.model import Model
+from streamscan.detectors.gp.model import Model
 from tests.gp.fields import best_cluster, lattice, posterior_of, search_of
 
 METHODS = ("exact", "auto", "beta_max", "grq", "stepwise")

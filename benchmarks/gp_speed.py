@@ -13,8 +13,8 @@ import time
 
 import numpy as np
 
-from streamscan.baselines.gp.model import Model
-from streamscan.monitor.core import Monitor
+from streamscan.detectors.gp.model import Model
+from streamscan.monitor.core import MonitorCore
 from streamscan.scans.gp.subsets import AUTO, best_subset
 from tests.feeds import monitor_of, panel_batch, quiet_counts, scattered, settings_of
 from tests.gp.fields import best_cluster, covariance, field, held_out, lattice, posterior_of, readings, search_of
@@ -63,8 +63,8 @@ def replay():
 def large_map():
     geography = scattered(2000)
     settings = settings_of(measure="value", detectors=[{"kind": "gpss", "neighbors": 15, "window": "3d"}])
-    monitor = Monitor(settings, geography)
-    detector = monitor.watches[0].detector
+    monitor = MonitorCore(settings, geography)
+    detector = monitor.runners[0].detector
     monitor.add(readings(field(Model("rbf", 0.8, 5.0, 2.0), geography.coordinates, 70)))
     steps = [(seconds(detector.observe, slice_), seconds(detector.scan)) for slice_ in monitor.slicer.finish()]
     assert detector.refits.models[0].share > 0.5

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 from changepoint_online import Focus, Poisson
+from streamscan.detectors.temporal.windows import LONGEST_DEFAULT_WINDOW, doubling
 
 from benchmarks.bursts import burst_scores
-from streamscan.detectors.temporal.windows import LONGEST_LADDER, doubling
 from streamscan.scans.naus import best_window
 
 RUNS, MEAN, LEAD, HORIZON, SHARE = 2000, 2.0, 150, 500, 0.2
@@ -54,7 +54,7 @@ def measure():
         risen = np.vstack([quiet[:LEAD], rng.poisson(MEAN * rise, (HORIZON, RUNS))])
         window = max(1, round(best_window(rise, MEAN * HORIZON, SHARE)[0] / MEAN))
         methods = {
-            "`burst`": lambda counts: burst_scores(counts, MEAN, doubling(LONGEST_LADDER)),
+            "`burst`": lambda counts: burst_scores(counts, MEAN, doubling(LONGEST_DEFAULT_WINDOW)),
             "`burst` with `increase`": lambda counts, window=window: burst_scores(counts, MEAN, [window]),
             "CUSUM": lambda counts, rise=rise: cusum_scores(counts, rise),
         }

@@ -1,9 +1,9 @@
 """Speed and memory of the temporal detectors.
 
 100,000 Poisson series in 5-minute slices go through a monitor in batches of one slice. The time is CPU time over the
-third day, or with seasons the fourth, which includes the daily refit of the cycles. It covers slicing, learning and scanning. `burst`
-scans its default ladder of 7 windows. Poisson FOCuS (the `changepoint-online` package, known rate, increases only) is
-timed in the same run. Memory is all that Python and NumPy hold, after 200 slices and after 400.
+third day, or with seasons the fourth, which includes the daily refit of the cycles. It covers slicing, learning and
+scanning. `burst` scans its 7 default window lengths. Poisson FOCuS (the `changepoint-online` package, known rate,
+increases only) is timed in the same run. Memory is all that Python and NumPy hold, after 200 slices and after 400.
 """
 
 import gc

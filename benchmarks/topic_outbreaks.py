@@ -60,7 +60,7 @@ class Scan:
         fields = {name: [getattr(visit, name) for visit in visits] for name in ("location", "age", "category", "text")}
         self.monitor.add(batch_of(np.full(len(visits), MONDAY + day * DAY), **fields))
         self.monitor.close(MONDAY + (day + 1) * DAY)
-        return self.monitor.watches[0].score or 0.0
+        return self.monitor.runners[0].score or 0.0
 
 
 class Keywords:

@@ -21,7 +21,7 @@ class Outcome(NamedTuple):
 def trial(new_monitor, quiet, with_plants, plants, length, skip=0, step=DAY):
     """`plants` are pairs of a first slice and the names of the series that it touches. Judged from slice `skip`."""
     monitor, scanned = new_monitor(), []
-    monitor.observers.append(lambda *_: scanned.append(monitor.watches[0].threshold is not None))
+    monitor.observers.append(lambda *_: scanned.append(monitor.runners[0].threshold is not None))
     false_alarms = sum(slice_of(alert, step, MONDAY) >= skip for alert in opened(monitor.run([quiet])))
     live = [alert for alert in new_monitor().run([with_plants]) if alert.status != "close"]
     named = {(slice_of(alert, step), name) for alert in live for name in alert.streams + alert.locations}

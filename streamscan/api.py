@@ -10,18 +10,18 @@ from streamscan.config.load import load_config
 from streamscan.config.monitor import MonitorSettings
 from streamscan.config.service import Config
 from streamscan.errors import InputError, RunError, printable
+from streamscan.inference.proposal import propose
 from streamscan.ingest.assumptions import assumptions
 from streamscan.ingest.batch import Rejection
-from streamscan.ingest.chunk import Grid
 from streamscan.ingest.columns import check_columns, header_names, overlooked
-from streamscan.ingest.files.opening import open_table
-from streamscan.ingest.inference.proposal import propose
+from streamscan.ingest.decoding.chunk import Grid
+from streamscan.ingest.decoding.opening import open_table
 from streamscan.ingest.locations import read_geography
 from streamscan.ingest.names import listed
 from streamscan.ingest.records import RecordReader
 from streamscan.ingest.tally import Tally
-from streamscan.ingest.wide import find_wide
-from streamscan.monitor import core
+from streamscan.ingest.transforms.wide import find_wide
+from streamscan.monitor.core import MonitorCore
 from streamscan.runtime.replay import Moment, Replay, instant, merged_alerts
 from streamscan.state import pack, unpack
 from streamscan.timeline.watermark import LEAP_CAUSE, Watermark
@@ -73,7 +73,7 @@ class Monitor:
         self.rejected = 0
         """How many records `feed` has left out as malformed or dated far ahead. Each call logs its first few."""
         self._settings = chosen[0]
-        self._core = core.Monitor(self._settings, read_geography(self._settings))
+        self._core = MonitorCore(self._settings, read_geography(self._settings))
         self._watermark = Watermark(self._settings.slice.ms)
         self._fields_seen: set[str] = set()
         self._said: set[str] = set()
@@ -119,7 +119,7 @@ class Monitor:
         state = unpack(snapshot)
         if not isinstance(state, dict) or state.keys() != {"monitor", "watermark"}:
             raise RunError("this is not a snapshot from `Monitor.snapshot`")
-        restored = core.Monitor(self._settings, self._core.geography)
+        restored = MonitorCore(self._settings, self._core.geography)
         _warn(restored.restore(state["monitor"]))
         self._core = restored
         self._watermark.load(state["watermark"])

@@ -6,7 +6,7 @@ from streamscan.config.load import load_config
 from streamscan.config.units import DAY
 from streamscan.ingest.batch import Batch, Labels
 from streamscan.ingest.geography import Geography
-from streamscan.monitor.core import Monitor
+from streamscan.monitor.core import MonitorCore
 
 MONDAY = int(np.datetime64("2020-01-06", "ms").astype(np.int64))
 
@@ -16,7 +16,7 @@ def settings_of(**keys):
 
 
 def monitor_of(geography=None, **keys):
-    return Monitor(settings_of(**keys), geography)
+    return MonitorCore(settings_of(**keys), geography)
 
 
 def batch_of(time, count=1.0, **columns):

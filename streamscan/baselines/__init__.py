@@ -1,1 +1,1 @@
-"""What to expect: levels, seasons, dispersion and the Gaussian process."""
+"""What to expect of every series: its mean, its dispersion and its tails. `base.py` is the protocol."""

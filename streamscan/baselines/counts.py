@@ -1,6 +1,6 @@
 """The baseline for counts, which every detector stands on.
 
-    count ~ negative binomial, after `Tail` has corrected it
+    count ~ negative binomial, after `TailCorrection` has corrected it
     mean     = rate × exposure, from `rates`
     variance = mean + mean² × (the mean's own squared relative error + `Dispersion`)
 
@@ -24,7 +24,7 @@ from streamscan.baselines.mean.link import Noise
 from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.rates import Given, Learned, Population, Rates
 from streamscan.baselines.residuals import SAMPLE, Residuals
-from streamscan.baselines.tail import Tail
+from streamscan.baselines.tail import TailCorrection
 from streamscan.baselines.window import Slices, Window
 from streamscan.config.baseline import Learning
 from streamscan.config.units import DAY
@@ -103,7 +103,7 @@ class CountBaseline(PerSeries, Baseline):
         self.learner = None if stated else Learned(learning, calendar)
         self.rates: Rates = self.learner or stated()  # type: ignore[misc]
         self.dispersion = Dispersion(self.window.lengths, max(1000, 16 * learning.bandwidth), not stated)
-        self.tail = Tail(self.window.size, rate)
+        self.tail = TailCorrection(self.window.size, rate)
         self.guard = Guard()
         self.common = CommonFactor() if local and not stated else None
         self.residuals = Residuals(calendar.ms)

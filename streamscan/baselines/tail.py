@@ -33,7 +33,7 @@ _TRUSTED = 2000
 _NEGLIGIBLE = 0.02
 
 
-class Tail(PerSeries):
+class TailCorrection(PerSeries):
     saved = ("histogram", "curves", "slices")
     fills: ClassVar = {"bins": _UNSEEN}
 

@@ -21,11 +21,11 @@ def _check_monitor(settings: "MonitorSettings") -> dict[str, Any]:
     from streamscan.errors import InputError
     from streamscan.ingest.locations import map_notes, read_geography
     from streamscan.ingest.source import preview
-    from streamscan.monitor.core import Monitor
+    from streamscan.monitor.core import MonitorCore
 
     if not settings.topic and not settings.file:
         say(f"{settings.name}: it has no `topic` and no `file`, so a feed must be named on the command line")
-    monitor = Monitor(settings, read_geography(settings))
+    monitor = MonitorCore(settings, read_geography(settings))
     for note in map_notes(settings):
         say(note)
     if settings.file and str(settings.file) != "-" and not settings.file.is_fifo():
@@ -42,5 +42,5 @@ def _check_monitor(settings: "MonitorSettings") -> dict[str, Any]:
         "source": settings.topic or (settings.file and str(settings.file)),
         "slice": str(settings.slice),
         "places": len(monitor.geography.names) or None,
-        "detectors": [watch.name for watch in monitor.watches],
+        "detectors": [runner.name for runner in monitor.runners],
     }

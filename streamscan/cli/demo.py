@@ -13,8 +13,8 @@ from streamscan.cli.replay import check_outputs
 from streamscan.errors import RunError
 
 if TYPE_CHECKING:
+    from streamscan.web.incidents import IncidentRecord
     from streamscan.web.recorder import Recorder
-    from streamscan.web.stories import Story
 
 FEEDS = ("nyc-flights-2013", "nyc-departures-2013")
 
@@ -59,18 +59,18 @@ def examples() -> Path:
 
 def _show(recorder: "Recorder") -> None:
     """A sentence for each incident. They go to standard error when a pipe takes the alerts."""
-    settings, stories = recorder.monitor.settings, recorder.stories()
+    settings, incidents = recorder.monitor.settings, recorder.incidents()
     assert settings.file
     with (settings.file.parent / "known.csv").open(encoding="utf-8") as file:
         known = list(csv.DictReader(file))
-    lines = [f"{len(stories)} incident{'' if len(stories) == 1 else 's'} in {settings.name}:"]
-    lines += [f"  {_sentence(story, recorder, known)}" for story in stories]
+    lines = [f"{len(incidents)} incident{'' if len(incidents) == 1 else 's'} in {settings.name}:"]
+    lines += [f"  {_sentence(record, recorder, known)}" for record in incidents]
     print(*lines, "", sep="\n", file=sys.stdout if sys.stdout.isatty() else sys.stderr)
 
 
-def _sentence(story: "Story", recorder: "Recorder", known: list[dict[str, str]]) -> str:
-    calendar, alert = recorder.monitor.calendar, story.peak
-    first, last = calendar.local(story.window[0]), calendar.local(story.window[1] - 1)
+def _sentence(record: "IncidentRecord", recorder: "Recorder", known: list[dict[str, str]]) -> str:
+    calendar, alert = recorder.monitor.calendar, record.peak
+    first, last = calendar.local(record.window[0]), calendar.local(record.window[1] - 1)
     when = f"{first:%d %b %Y}" if calendar.length.follows_calendar else f"{first:%d %b %Y %H:%M}"
     events = [
         row["event"]

@@ -34,7 +34,7 @@ def evaluate(
     for settings in monitors_with_feeds(config, feed):
         replay = Replay(settings)
         monitor = replay.monitor
-        evaluations = [Evaluation(monitor, watch, replay.feed.last, trials, increase) for watch in monitor.watches]
+        evaluations = [Evaluation(monitor, runner, replay.feed.last, trials, increase) for runner in monitor.runners]
         for _ in replay.alerts():
             pass
         for line in replay.summary():

@@ -19,7 +19,7 @@ def init(
     format_: FormatOption = None,
 ) -> None:
     """Print a commented configuration that suits a feed."""
-    from streamscan.ingest.inference.proposal import propose
+    from streamscan.inference.proposal import propose
 
     sys.stdout.buffer.write(propose(feed, parse_format(format_)).to_yaml().encode())
 

@@ -85,7 +85,7 @@ def _monitors(feed: Path | None, config: Path | None, format_: dict[str, Any]) -
         return [m.model_copy(update={"format": m.format.model_copy(update=format_)}) for m in monitors], None
     if not feed:
         raise InputError("name a feed, or a configuration with -c")
-    from streamscan.ingest.inference.proposal import propose
+    from streamscan.inference.proposal import propose
 
     proposal = propose(feed, format_)
     say("assumed, for want of a configuration (`streamscan init` writes this as one):")

@@ -1,5 +1,7 @@
 """What every group of settings is built from."""
 
+import difflib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -36,6 +38,12 @@ class KeyProblem(ValueError):
     def __init__(self, *key: str | int, cause: str) -> None:
         super().__init__(cause)
         self.key = key
+
+
+def suggestion(word: str, choices: Sequence[str]) -> str:
+    """The end of a message about an unknown word."""
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"; did you mean `{close[0]}`?" if close else f"; use one of {', '.join(choices)}"
 
 
 def _positive(duration: Duration) -> Duration:

@@ -1,19 +1,25 @@
-"""Settings that detectors share, and those of the temporal detectors."""
+"""Settings that detectors share. Each detector's own are in its folder."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from streamscan.config.base import KeyProblem, Settings, Span
+from streamscan.config.base import Settings, Span
 
 MAX_WINDOW_SLICES = 10_000
 MAX_NEIGHBORS = 5_000
 
 
 class DetectorSettings(Settings):
+    """The keys of one entry in a monitor's `detectors`."""
+
     kind: str
     budget_weight: ClassVar[float] = 1.0
     """Its claim on the monitor's false alarms, relative to other detectors."""
+    measures: ClassVar[tuple[str, ...]] = ("count",)
+    """The values of the monitor's `measure` that it can scan."""
+    reporting_keys: ClassVar[tuple[str, ...]] = ("min_count", "min_ratio")
+    """The keys that change only what is reported, so that saved state outlives a change to them."""
 
     def label_fields(self) -> tuple[str, ...]:
         """The record fields, besides stream and location, that this detector reads as text."""
@@ -47,21 +53,3 @@ class SeriesSettings(DetectorSettings):
 
     def label_fields(self) -> tuple[str, ...]:
         return self.by
-
-
-class BurstSettings(ScanSettings, SeriesSettings):
-    kind: Literal["burst"]
-    increase: Annotated[float, Field(gt=1, le=1000)] | None = None
-    """The rise to detect soonest, as a factor. It sets the window."""
-
-    @model_validator(mode="after")
-    def _one_way_to_set_the_window(self) -> Self:
-        if self.window and self.increase:
-            raise KeyProblem("increase", cause="give `window` or `increase`, not both")
-        return self
-
-
-class GapSettings(SeriesSettings):
-    kind: Literal["gap"]
-    # A silence gains evidence so fast that a stricter threshold costs it little.
-    budget_weight: ClassVar[float] = 0.25

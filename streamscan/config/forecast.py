@@ -1,14 +1,11 @@
 """Settings of the leading-indicator forecast."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pydantic import Field
 
 from streamscan.config.base import KeyProblem, Settings, Span
 from streamscan.config.units import WEEK, YEAR, Duration
-
-if TYPE_CHECKING:
-    from streamscan.config.monitor import MonitorSettings
 
 MAX_RANKED = 2_000  # places in one forecast, which must fit a Kafka message
 MAX_HISTORY = 1_000
@@ -42,22 +39,15 @@ class ForecastSettings(Settings):
         lead = self.lead.slices(period) if self.lead else 4
         return lead, self.history.slices(period) if self.history else max(104, LEADS_TO_TEST * lead)
 
-    def check(self, monitor: "MonitorSettings") -> None:
-        """Refuse what does not fit the rest of the monitor."""
-        if monitor.measure != "count":
-            raise KeyProblem("forecast", cause="needs counts, not `measure: value`")
-        if not monitor.locations and not monitor.grid:
-            raise KeyProblem("forecast", cause="needs a `locations` file or a `grid`")
-        for key, streams in (("target", (self.target,)), ("indicators", self.indicators or ())):
-            if monitor.streams and (absent := set(streams) - set(monitor.streams)):
-                raise KeyProblem("forecast", key, cause=f"{min(absent)!r} is not among the monitor's `streams`")
+    def check(self, slice_: Duration) -> None:
+        """Refuse what does not fit together, or does not fit the monitor's slice."""
         if self.target in (self.indicators or ()):
             raise KeyProblem("forecast", "indicators", cause="leave out the target: its own past is always used")
-        period = self.period_for(monitor.slice)
-        if not _holds_whole_slices(period, monitor.slice) or period.ms > 100 * YEAR:
-            cause = f"must be a whole number of slices of {monitor.slice}, and at most 100 years"
+        period = self.period_for(slice_)
+        if not _holds_whole_slices(period, slice_) or period.ms > 100 * YEAR:
+            cause = f"must be a whole number of slices of {slice_}, and at most 100 years"
             raise KeyProblem("forecast", "period", cause=cause)
-        lead, history = self.in_periods(monitor.slice)
+        lead, history = self.in_periods(slice_)
         if not LEADS_TO_TEST * lead <= history <= MAX_HISTORY:
             cause = f"`history` must be from {LEADS_TO_TEST} times `lead` to {MAX_HISTORY:,} periods of {period}"
             raise KeyProblem("forecast", "history" if self.history else "lead", cause=cause)

@@ -1,9 +1,10 @@
 """Reads a configuration file, and words each mistake with its file, line and key."""
 
-import difflib
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any, get_args
 
@@ -11,7 +12,9 @@ import yaml
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from streamscan.config.base import KeyProblem
+from streamscan.config.base import KeyProblem, suggestion
+from streamscan.config.detector import DetectorSettings
+from streamscan.config.kinds import detector_class
 from streamscan.config.service import Config
 from streamscan.errors import InputError
 
@@ -113,14 +116,14 @@ def _explain(error: ErrorDetails, data: Any) -> tuple[Key, str]:
     key, context = _key_in(data, error["loc"]), error.get("ctx", {})
     match error["type"]:
         case "extra_forbidden":
-            return key, "unknown key" + _suggest(str(key[-1]), _keys_at(error["loc"][:-1]))
+            return key, "unknown key" + suggestion(str(key[-1]), _keys_at(error["loc"][:-1], data))
         case "missing":
             return key, "this key is required"
         case "union_tag_not_found":
             return (*key, "kind"), "this key is required"
         case "union_tag_invalid":
             kinds = re.findall(r"\w+", context["expected_tags"])
-            return (*key, "kind"), "unknown kind" + _suggest(context["tag"], kinds)
+            return (*key, "kind"), "unknown kind" + suggestion(context["tag"], kinds)
         case "value_error":
             problem = context["error"]
             return (*key, *(problem.key if isinstance(problem, KeyProblem) else ())), str(problem)
@@ -147,12 +150,14 @@ def _key_in(data: Any, location: Key) -> Key:
     return tuple(key)
 
 
-def _keys_at(location: Key) -> list[str]:
+def _keys_at(location: Key, data: Any) -> list[str]:
     models: list[type[BaseModel]] = [Config]
     for part in location:
         fields = [model.model_fields[str(part)] for model in models if part in model.model_fields]
         tagged = [m for m in models if "kind" in m.model_fields and part in get_args(m.model_fields["kind"].annotation)]
         models = tagged or [model for field in fields for model in _models_in(field.annotation)] or models
+    if models == [DetectorSettings]:
+        models = [detector_class(reduce(getitem, location, data)["kind"]).Settings]
     return [name for model in models for name in model.model_fields]
 
 
@@ -161,11 +166,6 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
         yield annotation
     for argument in get_args(annotation):
         yield from _models_in(argument)
-
-
-def _suggest(word: str, choices: Sequence[str]) -> str:
-    close = difflib.get_close_matches(word.lower(), choices, n=1)
-    return f"; did you mean `{close[0]}`?" if close else f"; use one of {', '.join(choices)}"
 
 
 def _dotted(key: Key) -> str:

@@ -8,27 +8,13 @@ from pydantic import AfterValidator, Field, model_validator
 
 from streamscan.config.base import ConfigPath, Delay, KeyProblem, Length, Settings, Span
 from streamscan.config.baseline import BaselineSettings, Learning, seasons_shown_by
-from streamscan.config.cases import SubgroupSettings, TopicSettings
-from streamscan.config.counts import CircleSettings, GraphSettings, SubsetSettings
-from streamscan.config.detector import MAX_WINDOW_SLICES, BurstSettings, GapSettings, ScanSettings, SeriesSettings
+from streamscan.config.detector import MAX_WINDOW_SLICES, ScanSettings, SeriesSettings
 from streamscan.config.forecast import ForecastSettings
-from streamscan.config.gp import GpnsSettings, GpSettings, GpssSettings
 from streamscan.config.holidays import HolidayList
+from streamscan.config.kinds import AnyDetector
 from streamscan.config.reading import FormatSettings
 from streamscan.config.units import WEEK, YEAR, Duration
 
-AnyDetector = Annotated[
-    BurstSettings
-    | GapSettings
-    | GpssSettings
-    | GpnsSettings
-    | CircleSettings
-    | SubsetSettings
-    | GraphSettings
-    | SubgroupSettings
-    | TopicSettings,
-    Field(discriminator="kind"),
-]
 NUMBER_FIELDS = ("time", "count", "value", "expected", "lat", "lon")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -55,7 +41,7 @@ class Period(Settings):
     mute: bool = True
     """Raise no alerts in this period."""
     learn: bool = False
-    """Let this period teach the baseline."""
+    """Let the baseline learn from this period."""
 
 
 class MonitorSettings(Settings):
@@ -135,7 +121,7 @@ class MonitorSettings(Settings):
     @model_validator(mode="after")
     def _check_detectors(self) -> Self:
         for index, detector in enumerate(self.detectors):
-            if self.measure == "value" and not isinstance(detector, GpSettings):
+            if self.measure not in detector.measures:
                 raise KeyProblem("detectors", index, "kind", cause="`measure: value` needs gpss or gpns")
             if clash := set(detector.label_fields()) & set(NUMBER_FIELDS):
                 raise KeyProblem("detectors", index, cause=f"cannot group by the numeric field {min(clash)!r}")
@@ -156,11 +142,21 @@ class MonitorSettings(Settings):
                     cause=f"must be 1 to {MAX_WINDOW_SLICES:,} slices of {self.slice}",
                 )
         if self.forecast:
-            self.forecast.check(self)
+            self._check_forecast(self.forecast)
         known = {*NUMBER_FIELDS, "text", *self.label_fields}
         for field in self.fields.keys() - known:
             raise KeyProblem("fields", field, cause=f"no such record field; use one of {', '.join(sorted(known))}")
         return self
+
+    def _check_forecast(self, forecast: ForecastSettings) -> None:
+        if self.measure != "count":
+            raise KeyProblem("forecast", cause="needs counts, not `measure: value`")
+        if not self.locations and not self.grid:
+            raise KeyProblem("forecast", cause="needs a `locations` file or a `grid`")
+        for key, streams in (("target", (forecast.target,)), ("indicators", forecast.indicators or ())):
+            if self.streams and (absent := set(streams) - set(self.streams)):
+                raise KeyProblem("forecast", key, cause=f"{min(absent)!r} is not among the monitor's `streams`")
+        forecast.check(self.slice)
 
     @property
     def false_alarm_rate(self) -> float:

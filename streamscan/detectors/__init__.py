@@ -1,1 +1,1 @@
-"""One small stateful class per detector kind, all behind one protocol."""
+"""A folder for each family of detectors, with its settings, models and state. `base.py` is their protocol."""

@@ -11,7 +11,7 @@ import numpy as np
 from streamscan.alerts.detection import Detection
 from streamscan.arrays import Floats
 from streamscan.baselines.base import Baseline
-from streamscan.config.detector import ScanSettings
+from streamscan.config.detector import DetectorSettings, ScanSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.detectors.sensitivity import Sensitivity
 from streamscan.ingest.geography import Geography
@@ -68,6 +68,8 @@ class Detector(Stateful, ABC):
     `detections`, `replicates`, `sensitivity`, `totals` and `progress` change no saved state.
     """
 
+    Settings: ClassVar[type[DetectorSettings]]
+    """Its keys. The class is built as `Class(settings, context)`."""
     groups_failures: ClassVar[bool] = False
     """Whether detections that begin in the same slice are one incident."""
 

@@ -10,7 +10,7 @@ from streamscan.alerts.wording import amount
 from streamscan.baselines.base import Baseline
 from streamscan.baselines.counts import CountBaseline
 from streamscan.baselines.spatial import Expectation
-from streamscan.baselines.values.baseline import Readings
+from streamscan.baselines.values import Readings
 from streamscan.config.units import spoken_duration
 from streamscan.scans.tails import count_at
 

@@ -1,1 +1,1 @@
-"""Bytes and files to record batches."""
+"""From bytes to records: `decoding` gives rows, `transforms` change them, and `records` reads their `values`."""

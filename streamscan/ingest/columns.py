@@ -7,7 +7,7 @@ from collections.abc import Collection
 from streamscan.config.detector import SpatialSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
-from streamscan.ingest.chunk import Chunk, Grid, matches, simplified
+from streamscan.ingest.decoding.chunk import Chunk, Grid, matches, simplified
 from streamscan.ingest.names import likely_columns, listed
 from streamscan.ingest.records import JOIN, find_column, own_name
 from streamscan.ingest.values.column import cells

@@ -10,21 +10,21 @@ from streamscan.config.monitor import MonitorSettings
 from streamscan.config.units import DAY
 from streamscan.errors import InputError
 from streamscan.ingest.batch import EARLIEST, LATEST, Batch, Rejection
-from streamscan.ingest.census import Census
 from streamscan.ingest.limits import MAX_SLICES
 from streamscan.ingest.locations import map_notes
-from streamscan.ingest.messages import Message, encode_messages
+from streamscan.ingest.messages import EncodedRecord, encode_messages
+from streamscan.ingest.plausibility import Plausibility
 from streamscan.ingest.records import own_name
-from streamscan.ingest.source import Source
-from streamscan.ingest.spool import Spool
+from streamscan.ingest.sorting import ExternalSort
+from streamscan.ingest.source import TableReader
 from streamscan.ingest.tally import Tally
 
-_POSITION = "position"  # a number column that the spool carries, to name stray rows afterwards
+_POSITION = "position"  # a number column that goes through the sort, to name stray rows afterwards
 
 
 @dataclass(frozen=True)
 class _Contents:
-    spool: Spool
+    by_time: ExternalSort
     tally: Tally
     first: int
     last: int
@@ -59,7 +59,7 @@ class Feed:
 
     def load(self) -> _Contents:
         if not self._contents:
-            self._contents = self._read(Source(self._given, self.settings))
+            self._contents = self._read(TableReader(self._given, self.settings))
         return self._contents
 
     def batches(self, start: int | None = None, end: int | None = None) -> Iterator[Batch]:
@@ -67,55 +67,55 @@ class Feed:
         for batch in _usable(self.load(), EARLIEST if start is None else start, LATEST if end is None else end):
             yield replace(batch, labels={field: batch.labels[field] for field in self.settings.label_fields})
 
-    def messages(self) -> Iterator[Message]:
+    def messages(self) -> Iterator[EncodedRecord]:
         """The usable records as JSON. Columns that this monitor ignores come along, as text, for others."""
-        source = Source(self._given, self.settings, keep_others=True)
+        source = TableReader(self._given, self.settings, keep_others=True)
         self._contents = self._read(source)
         for batch in _usable(self._contents, EARLIEST, LATEST):
             for start in range(0, len(batch), 10_000):
                 yield from encode_messages(batch[start : start + 10_000], self.settings, source.others)
 
-    def _read(self, source: Source) -> _Contents:
+    def _read(self, source: TableReader) -> _Contents:
         table = source.table
         while True:
-            spool, census, tally = Spool(), Census(self.settings), Tally(table.name, table.place)
+            by_time, plausibility, tally = ExternalSort(), Plausibility(self.settings), Tally(table.name, table.place)
             for batch, positions, rejections in source.records():
-                spool.add(replace(batch, numbers=batch.numbers | {_POSITION: positions.astype(float)}))
-                census.add(batch)
-                _count(tally, census, batch, +1)
+                by_time.add(replace(batch, numbers=batch.numbers | {_POSITION: positions.astype(float)}))
+                plausibility.add(batch)
+                _count(tally, plausibility, batch, +1)
                 tally.reject(rejections)
                 self._read_so_far = table.progress
             if not source.settle_doubts():
                 break
-        if not census.days:
+        if not plausibility.days:
             raise InputError("\n".join([*tally.report(), f"{table.name}: no row can be used"]))
         source.check_fields_occurred()
-        tally.notes += source.notes() + map_notes(self.settings) + census.check_names(table.name)
+        tally.notes += source.notes() + map_notes(self.settings) + plausibility.check_names(table.name)
         if any(r.cause.startswith(f"{own_name(self.settings, 'count')} ") for r in tally.rejections):
             tally.notes.append("a rejected row adds nothing, and so can look like a drop; an empty count means missing")
-        start, end = census.believable_span()
-        for strays in (*spool.between(end=start), *spool.between(start=end)):
-            _count(tally, census, strays, -1)
+        start, end = plausibility.believable_span()
+        for strays in (*by_time.between(end=start), *by_time.between(start=end)):
+            _count(tally, plausibility, strays, -1)
             rows = zip(strays.numbers[_POSITION].tolist(), strays.time.tolist(), strict=True)
             tally.reject([Rejection(int(row), f"its date, {_day(t)}, is far from all others") for row, t in rows])
-        first = int(next(spool.between(start, start + DAY)).time[0])
-        last = max(int(batch.time[-1]) for batch in spool.between(end - DAY, end))
+        first = int(next(by_time.between(start, start + DAY)).time[0])
+        last = max(int(batch.time[-1]) for batch in by_time.between(end - DAY, end))
         if last - first > MAX_SLICES * self.settings.slice.ms:
             raise InputError(
                 f"{table.name}: from {_day(first)} to {_day(last)} is more than the limit of {MAX_SLICES:,} "
                 f"slices of {self.settings.slice}; use a longer `slice` or a shorter feed"
             )
-        return _Contents(spool, tally, first, last)
+        return _Contents(by_time, tally, first, last)
 
 
-def _count(tally: Tally, census: Census, batch: Batch, sign: int) -> None:
-    watched = census.watched(batch)
+def _count(tally: Tally, plausibility: Plausibility, batch: Batch, sign: int) -> None:
+    watched = plausibility.watched(batch)
     tally.used += sign * watched
     tally.other_streams += sign * (len(batch) - watched)
 
 
 def _usable(contents: _Contents, start: int, end: int) -> Iterator[Batch]:
-    for batch in contents.spool.between(max(start, contents.first), min(end, contents.last + 1)):
+    for batch in contents.by_time.between(max(start, contents.first), min(end, contents.last + 1)):
         yield replace(batch, numbers={name: n for name, n in batch.numbers.items() if name != _POSITION})
 
 

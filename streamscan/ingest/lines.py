@@ -6,12 +6,12 @@ import numpy as np
 
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.assumptions import assumptions
-from streamscan.ingest.chunk import Chunk, Grid, Objects
 from streamscan.ingest.columns import check_columns, header_names
-from streamscan.ingest.files.encoding import DEFAULT_CODE_PAGE
-from streamscan.ingest.files.text import TextParser
+from streamscan.ingest.decoding.chunk import Chunk, Grid, Objects
+from streamscan.ingest.decoding.encoding import DEFAULT_CODE_PAGE
+from streamscan.ingest.decoding.text import TextParser
 from streamscan.ingest.records import Decoded, RecordReader
-from streamscan.ingest.wide import Wide, find_wide
+from streamscan.ingest.transforms.wide import Wide, find_wide
 from streamscan.state import Stateful
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from streamscan.arrays import Floats
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
-from streamscan.ingest.chunk import matches, simplified
-from streamscan.ingest.files.opening import open_table
+from streamscan.ingest.decoding.chunk import matches, simplified
+from streamscan.ingest.decoding.opening import open_table
 from streamscan.ingest.geography import Geography
 from streamscan.ingest.limits import MAX_EDGES, MAX_PLACES
 from streamscan.ingest.names import TOTALS, likely_columns, listed
 from streamscan.ingest.records import COORDINATE_NAMES, own_name
-from streamscan.ingest.survey import survey_decimal
+from streamscan.ingest.values.ambiguity import infer_decimal
 from streamscan.ingest.values.column import Faults, cells
 from streamscan.ingest.values.labels import read_labels
 from streamscan.ingest.values.numbers import NumberReader
@@ -123,7 +123,7 @@ def _read_locations(path: Path, settings: MonitorSettings) -> Geography:
 def _read_numbers(sheet: _Sheet, names: dict[str, str], settings: MonitorSettings) -> dict[str, Floats]:
     columns = {field: sheet.cells(name) for field, name in names.items()}
     # The feed's decimal mark need not be this file's, so it only breaks a tie.
-    mark = survey_decimal(columns.items(), sheet.table.name, sheet.table.point_is_usual, settings.format.decimal)
+    mark = infer_decimal(columns.items(), sheet.table.name, sheet.table.point_is_usual, settings.format.decimal)
     numbers = {}
     for field, column in columns.items():
         numbers[field], faults = NumberReader(mark).read(column, field)

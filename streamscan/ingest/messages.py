@@ -10,7 +10,7 @@ import numpy as np
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.assumptions import assumptions
 from streamscan.ingest.batch import Batch
-from streamscan.ingest.files.objects import parse_objects
+from streamscan.ingest.decoding.objects import parse_objects
 from streamscan.ingest.records import Decoded, RecordReader, own_name
 
 
@@ -27,14 +27,14 @@ class MessageDecoder:
         return assumptions(self._reader)
 
 
-class Message(NamedTuple):
+class EncodedRecord(NamedTuple):
     time: int
     key: bytes
     """The same for all records of one stream and location."""
     value: bytes
 
 
-def encode_messages(batch: Batch, settings: MonitorSettings, others: dict[str, str]) -> Iterator[Message]:
+def encode_messages(batch: Batch, settings: MonitorSettings, others: dict[str, str]) -> Iterator[EncodedRecord]:
     """`others` gives the names of the batch's label columns that are no record fields."""
     stamps = np.datetime_as_string(batch.time.astype("datetime64[ms]"), timezone="UTC").tolist()
     columns: dict[str, list[Any]] = {own_name(settings, "time"): [t.replace(".000Z", "Z") for t in stamps]}
@@ -45,7 +45,7 @@ def encode_messages(batch: Batch, settings: MonitorSettings, others: dict[str, s
     keys = zip(batch.labels["stream"].values(), batch.labels["location"].values(), strict=True)
     for time, key, row in zip(batch.time.tolist(), keys, zip(*columns.values(), strict=True), strict=True):
         record = {name: cell for name, cell in zip(columns, row, strict=True) if cell != ""}
-        yield Message(time, "/".join(key).encode(), msgspec.json.encode(record))
+        yield EncodedRecord(time, "/".join(key).encode(), msgspec.json.encode(record))
 
 
 def _plain(number: float) -> float | None:

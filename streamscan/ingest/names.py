@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from streamscan.ingest.chunk import simplified
+from streamscan.ingest.decoding.chunk import simplified
 
 TOTALS = ("total", "totals", "grandtotal", "sum")
 """Names of a spreadsheet's summing row or column."""

@@ -8,7 +8,7 @@ import numpy as np
 from streamscan.arrays import Ints
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.batch import LATEST, Batch, Labels, Rejection
-from streamscan.ingest.chunk import Chunk
+from streamscan.ingest.decoding.chunk import Chunk
 from streamscan.ingest.values.column import Column, Faults
 from streamscan.ingest.values.labels import read_labels
 from streamscan.ingest.values.numbers import NumberReader

@@ -17,7 +17,7 @@ import pyarrow as pa
 from streamscan.arrays import Floats
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
-from streamscan.ingest.files.encoding import Transcoder
+from streamscan.ingest.decoding.encoding import Transcoder
 from streamscan.ingest.geography import Geography
 from streamscan.ingest.limits import MAX_LOADED_BYTES, MAX_NUMBER, MAX_PLACES
 

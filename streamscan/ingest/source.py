@@ -10,7 +10,6 @@ import numpy as np
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Labels
-from streamscan.ingest.chunk import Chunk, simplified
 from streamscan.ingest.columns import (
     check_columns,
     header_names,
@@ -19,15 +18,16 @@ from streamscan.ingest.columns import (
     read_fields,
     required_fields,
 )
-from streamscan.ingest.files.frames import FrameTable
-from streamscan.ingest.files.opening import open_table
-from streamscan.ingest.files.table import NoRows, Table
+from streamscan.ingest.decoding.chunk import Chunk, simplified
+from streamscan.ingest.decoding.frames import FrameTable
+from streamscan.ingest.decoding.opening import open_table
+from streamscan.ingest.decoding.table import NoRows, Table
 from streamscan.ingest.records import Decoded, RecordReader, find_column, own_name
-from streamscan.ingest.survey import survey_date_order, survey_decimal, survey_time_unit
 from streamscan.ingest.tally import SHOWN_REJECTIONS
+from streamscan.ingest.transforms.wide import find_wide
+from streamscan.ingest.values.ambiguity import infer_date_order, infer_decimal, infer_time_unit
 from streamscan.ingest.values.column import Column
 from streamscan.ingest.values.labels import read_labels
-from streamscan.ingest.wide import find_wide
 
 _UNITS = {
     "s": "seconds since 1970",
@@ -37,7 +37,7 @@ _UNITS = {
 }
 
 
-class Source:
+class TableReader:
     def __init__(self, given: Any, settings: MonitorSettings, keep_others: bool = False) -> None:
         """With `keep_others`, the columns that the monitor ignores become labels, under the keys of `others`."""
         self.settings = settings
@@ -70,12 +70,12 @@ class Source:
         times, numbers, name = self.reader.times, self.reader.numbers, self.table.name
         had_doubts = times.order_in_doubt or times.unit_in_doubt or numbers.in_doubt
         if times.order_in_doubt:
-            times.order = survey_date_order((column for _, column in self._columns("time")), name)
+            times.order = infer_date_order((column for _, column in self._columns("time")), name)
         if times.unit_in_doubt:
-            times.unit = survey_time_unit(column for _, column in self._columns("time"))
+            times.unit = infer_time_unit(column for _, column in self._columns("time"))
         if numbers.in_doubt:
             columns = self._columns("count", *self.settings.number_fields)
-            numbers.decimal = survey_decimal(columns, name, numbers.point_is_usual)
+            numbers.decimal = infer_decimal(columns, name, numbers.point_is_usual)
         times.order_in_doubt = times.unit_in_doubt = numbers.in_doubt = False
         return had_doubts
 
@@ -122,7 +122,7 @@ def _open(given: Any, settings: MonitorSettings) -> Table:
 def preview(path: Path, settings: MonitorSettings) -> list[str]:
     """Sentences about a feed's first rows. Raises InputError if a replay could use none of them."""
     try:
-        source = Source(path, settings)
+        source = TableReader(path, settings)
     except NoRows as error:  # it may yet grow
         return [str(error)]
     source.reader.read(source.head)

@@ -5,13 +5,13 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from streamscan.config.detector import BurstSettings, DetectorSettings
+from streamscan.config.detector import DetectorSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.config.units import Duration
 from streamscan.ingest.geography import Geography
 
 _LEARNING_KEYS = {"streams", "measure", "grid", "baseline"}
-_NOT_LEARNED = {"min_ratio", "min_count", "expire"}
+_NOT_LEARNED = {"expire"}
 
 
 def timeline_basis(settings: MonitorSettings) -> dict[str, Any]:
@@ -22,9 +22,8 @@ def timeline_basis(settings: MonitorSettings) -> dict[str, Any]:
 
 def detector_basis(settings: MonitorSettings, detector: DetectorSettings, places: Geography | None) -> dict[str, Any]:
     """The settings under which a detector learned. Defaults are left out, so that new options reset nothing."""
-    basis = {key: value for key, value in _meaning(settings).items() if key in _LEARNING_KEYS} | _meaning(detector)
-    if isinstance(detector, BurstSettings):  # it simulates no null, so it learns the same in every direction
-        basis.pop("direction", None)
+    basis = {key: value for key, value in _meaning(settings).items() if key in _LEARNING_KEYS}
+    basis |= {key: value for key, value in _meaning(detector).items() if key not in detector.reporting_keys}
     if places and places.names:
         content = hashlib.blake2b(repr((places.names, places.edges)).encode(), digest_size=8)
         content.update(b"" if places.coordinates is None else places.coordinates.tobytes())

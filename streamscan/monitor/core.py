@@ -19,8 +19,8 @@ from streamscan.errors import RunError
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.geography import Geography
 from streamscan.monitor.changes import detector_basis, difference, timeline_basis
-from streamscan.monitor.migrations import upgrade_watch
-from streamscan.monitor.watch import Watch, WatchStatus
+from streamscan.monitor.migrations import upgrade_runner
+from streamscan.monitor.runner import DetectorRunner, DetectorStatus
 from streamscan.state import format_of, pack, unpack
 from streamscan.timeline.calendar import Calendar
 from streamscan.timeline.slice import Slice
@@ -34,14 +34,14 @@ class Status:
     """Records that came after their slice closed and count in later scans."""
     dropped: int
     """Records that came too late to count."""
-    detectors: list[WatchStatus]
+    detectors: list[DetectorStatus]
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(text for watch in self.detectors for text in watch.progress.warnings))
+        return list(dict.fromkeys(text for runner in self.detectors for text in runner.progress.warnings))
 
 
-class Monitor:
+class MonitorCore:
     """The same records give the same alerts, however they are batched and wherever a snapshot falls."""
 
     def __init__(
@@ -60,16 +60,16 @@ class Monitor:
         self.observers: list[Callable[[Slice, list[Alert]], None]] = []
         """Called after each slice, for charts and metrics."""
         share = settings.false_alarm_rate / sum(detector.budget_weight for detector in settings.detectors)
-        self.watches = []
+        self.runners = []
         for detector, name in zip(settings.detectors, _numbered(d.kind for d in settings.detectors), strict=True):
             rate = share * detector.budget_weight
-            self.watches.append(
-                Watch(detector, Context(settings, self.geography, self.calendar, name, rate, executor, once))
+            self.runners.append(
+                DetectorRunner(detector, Context(settings, self.geography, self.calendar, name, rate, executor, once))
             )
-        columns = dict.fromkeys(column for watch in self.watches for column in watch.detector.columns)
+        columns = dict.fromkeys(column for runner in self.runners for column in runner.detector.columns)
         if settings.forecast:
             columns |= dict.fromkeys(("stream", "location"))
-        reach = max(watch.detector.window for watch in self.watches)
+        reach = max(runner.detector.window for runner in self.runners)
         self.slicer = Slicer(settings, self.calendar, columns, reach)
         self._unsent: list[Alert] = []
 
@@ -123,8 +123,8 @@ class Monitor:
         yield from self.finish()
 
     def status(self) -> Status:
-        watches = [watch.status() for watch in self.watches]
-        return Status(self.closed_until, self.slicer.late, self.slicer.dropped, watches)
+        runners = [runner.status() for runner in self.runners]
+        return Status(self.closed_until, self.slicer.late, self.slicer.dropped, runners)
 
     def snapshot(self) -> bytes:
         return pack(
@@ -132,7 +132,7 @@ class Monitor:
                 "basis": timeline_basis(self.settings),
                 "closed_until": self.closed_until,
                 "slicer": self.slicer.state(),
-                "watches": [{"name": w.name, "basis": self._basis(w), "state": w.state()} for w in self.watches],
+                "watches": [{"name": w.name, "basis": self._basis(w), "state": w.state()} for w in self.runners],
                 "unsent": msgspec.to_builtins(self._unsent),
             }
         )
@@ -152,42 +152,42 @@ class Monitor:
         else:
             self.slicer.load(state["slicer"])
             fresh = []
-            for watch in self.watches:
-                match = next((entry for entry in saved if entry["basis"] == self._basis(watch)), None)
+            for runner in self.runners:
+                match = next((entry for entry in saved if entry["basis"] == self._basis(runner)), None)
                 if match:
-                    watch.load(upgrade_watch(match["state"], version, watch, self.slicer.next))
+                    runner.load(upgrade_runner(match["state"], version, runner, self.slicer.next))
                     saved = [entry for entry in saved if entry is not match]
                 else:
-                    fresh.append(watch)
+                    fresh.append(runner)
             notes = self._explain(fresh, saved)
         self._unsent = msgspec.convert(state["unsent"], list[Alert])
         for entry in saved:
             self._unsent += close_abandoned(entry["state"]["incidents"], state["closed_until"])
         return notes
 
-    def _explain(self, fresh: list[Watch], unclaimed: list[dict[str, Any]]) -> list[str]:
+    def _explain(self, fresh: list[DetectorRunner], unclaimed: list[dict[str, Any]]) -> list[str]:
         old = {entry["name"]: entry["basis"] for entry in unclaimed}
         notes = []
-        for watch in fresh:
+        for runner in fresh:
             cause = "it is new"
-            if watch.name in old:
-                cause = f"{difference(old.pop(watch.name), self._basis(watch))} changed"
-            notes.append(f"detector {watch.name} starts afresh, because {cause}")
+            if runner.name in old:
+                cause = f"{difference(old.pop(runner.name), self._basis(runner))} changed"
+            notes.append(f"detector {runner.name} starts afresh, because {cause}")
         return notes + [f"detector {name} is no longer configured; its state is dropped" for name in old]
 
-    def _basis(self, watch: Watch) -> dict[str, Any]:
-        places = self.geography if isinstance(watch.settings, SpatialSettings) else None
-        return detector_basis(self.settings, watch.settings, places)
+    def _basis(self, runner: DetectorRunner) -> dict[str, Any]:
+        places = self.geography if isinstance(runner.settings, SpatialSettings) else None
+        return detector_basis(self.settings, runner.settings, places)
 
     def _process(self, slices: Iterable[Slice]) -> list[Alert]:
         alerts, self._unsent = self._unsent, []
         for slice_ in slices:
             raised = []
-            for watch in self.watches:
+            for runner in self.runners:
                 if self.once:
-                    watch.detector.observe(slice_)
+                    runner.detector.observe(slice_)
                 else:
-                    raised += watch.step(slice_)
+                    raised += runner.step(slice_)
             for observer in self.observers:
                 observer(slice_, raised)
             alerts += raised

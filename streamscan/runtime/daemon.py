@@ -17,7 +17,7 @@ from streamscan.config.service import Config
 from streamscan.errors import InputError
 from streamscan.ingest.geography import Geography
 from streamscan.ingest.locations import map_notes, read_geography
-from streamscan.monitor.core import Monitor
+from streamscan.monitor.core import MonitorCore
 from streamscan.runtime.files.follower import follow_files
 from streamscan.runtime.fitting import fit_executor
 from streamscan.runtime.kafka.clients import ignore_echoes
@@ -50,7 +50,7 @@ def _prepare(config: Config) -> dict[str, Geography]:
     for settings in config.monitors:
         if not settings.topic and not settings.file:
             raise InputError(f"monitor {settings.name!r} has neither a `topic` nor a `file` to follow")
-        geographies[settings.name] = Monitor(settings, read_geography(settings)).geography
+        geographies[settings.name] = MonitorCore(settings, read_geography(settings)).geography
         for note in map_notes(settings):
             log.warning("%s: %s", settings.name, note)
     return geographies

@@ -16,7 +16,7 @@ from streamscan.ingest.batch import Batch
 from streamscan.ingest.feed import Feed
 from streamscan.ingest.locations import read_geography
 from streamscan.ingest.values.times import TimeReader
-from streamscan.monitor.core import Monitor
+from streamscan.monitor.core import MonitorCore
 from streamscan.runtime.sqlite import Saved, SqliteStore
 from streamscan.timeline.calendar import iso
 
@@ -32,7 +32,7 @@ class Replay:
         if source is None and not settings.file:
             raise InputError(f"monitor {settings.name!r} has no `file`, and no feed was given")
         self.settings = settings
-        self.monitor = Monitor(settings, read_geography(settings), executor=executor)
+        self.monitor = MonitorCore(settings, read_geography(settings), executor=executor)
         self.feed = Feed(settings.file if source is None else source, settings)
         self._unsaved: list[Alert] = []
 

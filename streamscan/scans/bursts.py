@@ -59,7 +59,7 @@ def critical_table(slices: int, rate: float, mid_p: bool) -> Floats:
 
 
 def independent_tests(lengths: int, rate: float) -> float:
-    """How many separate tests a ladder of doubling windows is worth, when each raises `rate` runs per slice.
+    """How many separate tests a set of doubling window lengths is worth, when each raises `rate` runs per slice.
 
     One fluke often shows at neighbouring lengths. The share that does not was fitted to simulated normal noise.
     """
@@ -73,9 +73,9 @@ def share_able_to_drop(means: Floats, spread: Floats, budget: float) -> float:
     It is at least a quarter, so no test gets more than four times its budget, or eight by the mid-p value.
     """
     able, level = 0, math.log(8 * budget / max(1, means.size))
-    for rung in range(len(means)):
+    for w in range(len(means)):
         for i in range(means.shape[1]):
-            able += log_zero_probability(means[rung, i], spread[rung, i]) < level
+            able += log_zero_probability(means[w, i], spread[w, i]) < level
     return max(0.25, able / max(1, means.size))
 
 
@@ -85,7 +85,7 @@ def burst_margins(
     counts: Floats,
     means: Floats,
     spreads: Floats,
-    rungs: Ints,
+    length_range: Ints,
     tables: Floats,
     sign: int,
     min_count: float,
@@ -96,27 +96,31 @@ def burst_margins(
     """Per series, its best margin, ln(critical p / p), and the window length that gives it.
 
     The first four have shape (lengths, series). `counts` are tested, and the limits apply to `observed`. Series i
-    scans the lengths from `rungs[0, i]` up to but not including `rungs[1, i]`. Margins of at most `floor` come back
-    as -inf; with `top_only` the floor rises to the best margin so far.
+    scans the lengths from `length_range[0, i]` up to but not including `length_range[1, i]`. Margins of at most
+    `floor` come back as -inf; with `top_only` the floor rises to the best margin so far.
     """
     series = counts.shape[1]
     margins, best = np.full(series, -np.inf), np.zeros(series, dtype=np.int64)
-    for rung in range(len(counts)):
-        log_means, levels = tables[rung, 0], tables[rung, 1]
+    for w in range(len(counts)):
+        log_means, levels = tables[w, 0], tables[w, 1]
         least = _least_square(levels, floor)
         for i in range(series):
-            count, mean, spread = counts[rung, i], means[rung, i], spreads[rung, i]
+            count, mean, spread = counts[w, i], means[w, i], spreads[w, i]
             excess = sign * (count - mean)
             # Pearson's statistic, with the smaller of the two variances, bounds the squared normal score.
             variance = mean * (1 + spread * mean) if sign > 0 else max(mean / 2, count * (1 + spread * count))
-            if excess * abs(excess) <= least * variance or not rungs[0, i] <= rung < rungs[1, i] or mean < 1e-12:
+            if (
+                excess * abs(excess) <= least * variance
+                or not length_range[0, i] <= w < length_range[1, i]
+                or mean < 1e-12
+            ):
                 continue
-            if not _worth_telling(observed[rung, i], mean, min_count, min_ratio):
+            if not _worth_telling(observed[w, i], mean, min_count, min_ratio):
                 continue
             level = np.interp(math.log(mean / (1 + spread * mean)), log_means, levels) if sign > 0 else levels[-1]
             margin = level - log_normal_tail(sign * normal_score(count, mean, spread))
             if margin > max(floor, margins[i]):
-                margins[i], best[i] = margin, rung
+                margins[i], best[i] = margin, w
                 if top_only:
                     floor = margin
                     least = _least_square(levels, floor)
@@ -131,7 +135,7 @@ def _least_square(levels: Floats, floor: float) -> float:
 
 @compiled
 def burst_deviances(
-    counts: Floats, means: Floats, inflation: Floats, rungs: Ints, sign: int, min_count: float, min_ratio: float
+    counts: Floats, means: Floats, inflation: Floats, length_range: Ints, sign: int, min_count: float, min_ratio: float
 ) -> Floats:
     """Quasi-Poisson log-likelihood ratios, shaped (lengths, series), to be ranked against past ones.
 
@@ -139,12 +143,12 @@ def burst_deviances(
     at a busy hour. These scores rise with the number of events instead.
     """
     scores = np.zeros(counts.shape)
-    for rung in range(len(counts)):
+    for w in range(len(counts)):
         for i in range(counts.shape[1]):
-            count, mean = counts[rung, i], means[rung, i]
-            wanted = rungs[0, i] <= rung < rungs[1, i] and sign * (count - mean) > 0 and mean > 1e-12
+            count, mean = counts[w, i], means[w, i]
+            wanted = length_range[0, i] <= w < length_range[1, i] and sign * (count - mean) > 0 and mean > 1e-12
             if wanted and _worth_telling(count, mean, min_count, min_ratio):
-                scores[rung, i] = half_deviance(count, mean, 0.0) / inflation[rung, i]
+                scores[w, i] = half_deviance(count, mean, 0.0) / inflation[w, i]
     return scores
 
 

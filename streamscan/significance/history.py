@@ -15,10 +15,10 @@ _EARLY_PEAKS, _EARLY_CAP = 12, 20.0
 _ENOUGH_ALARMS = 8  # when the budget allows this many among the past peaks, their ranks alone set the threshold
 _POWER = 0.75  # scores to this power have an exponential tail: a Weibull tail, somewhat heavier than a model's
 _PRIOR_SCALE = 0.1  # worth one peak, so that equal peaks still leave a margin
-_INCIDENT_BEYOND = 1e6  # a peak this much rarer than an alarm teaches no more than that
+_INCIDENT_BEYOND = 1e6  # a peak this much rarer than an alarm is learned as if it were no rarer
 
 
-class Tail(NamedTuple):
+class PeakTail(NamedTuple):
     peaks: Floats
     """Highest first."""
     rank: int
@@ -46,7 +46,7 @@ class History(Stateful):
         self.recent: list[float] = []
         self.open_peak: float | None = None
         self.quiet = 0
-        self._fitted: Tail | None = None
+        self._fitted: PeakTail | None = None
 
     @property
     def ready(self) -> bool:
@@ -101,7 +101,7 @@ class History(Stateful):
         self._fitted = None
 
     def _cap(self) -> float:
-        """The most that an incident teaches."""
+        """The score at which an incident's peak is capped before it is learned from."""
         peaks, rank, scale = self._tail()
         rarity = math.log(_INCIDENT_BEYOND * (rank + 1) / (self.rate * self._span()))
         return float(peaks[rank] * (1 + _POWER * scale * rarity) ** (1 / _POWER))
@@ -119,14 +119,14 @@ class History(Stateful):
             self.peaks = np.minimum(self.peaks, _EARLY_CAP * np.quantile(self.peaks, 0.3, method="lower"))
         self._fitted = None
 
-    def _tail(self) -> Tail:
+    def _tail(self) -> PeakTail:
         if self._fitted is None:
             peaks = np.sort(self.peaks)[::-1]
             rank = max(2, min(len(peaks) // 2, _TAIL_PEAKS))
             excess = ((peaks[:rank] / peaks[rank]) ** _POWER - 1) / _POWER
             scale = (float(excess.sum()) + _PRIOR_SCALE) / (rank + 1)
             # No tail is taken to be lighter than that of a true likelihood ratio, which falls by e with each unit.
-            self._fitted = Tail(peaks, rank, max(scale, 1 / float(peaks[rank])))
+            self._fitted = PeakTail(peaks, rank, max(scale, 1 / float(peaks[rank])))
         return self._fitted
 
 

@@ -15,8 +15,8 @@ from streamscan.detectors.counts.detector import CountDetector
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.geography import Geography
-from streamscan.monitor.core import Monitor
-from streamscan.monitor.watch import Watch
+from streamscan.monitor.core import MonitorCore
+from streamscan.monitor.runner import DetectorRunner
 
 _TIE = 1e-9  # a replicate this close to a score ties with it, and a tie counts against it
 
@@ -50,40 +50,40 @@ def scan_feed(
     findings = Findings()
     if others := sorted({detector.kind for detector in settings.detectors if detector not in spatial}):
         findings.notes.append(f"{' and '.join(others)} left out: `scan` looks for clusters of places")
-    monitor = Monitor(settings.model_copy(update={"detectors": spatial}), geography, once=True)
+    monitor = MonitorCore(settings.model_copy(update={"detectors": spatial}), geography, once=True)
     list(monitor.run(batches))
     if monitor.closed_until is None:
         raise InputError(f"monitor {settings.name!r}: the feed has no usable record of the monitor's streams")
-    for watch in monitor.watches:
-        _analyse(watch, monitor.closed_until, top, replicates, threads, findings)
+    for runner in monitor.runners:
+        _analyse(runner, monitor.closed_until, top, replicates, threads, findings)
     findings.notes += monitor.status().warnings
     return findings
 
 
-def _analyse(watch: Watch, end: int, top: int, replicates: int, threads: int, findings: Findings) -> None:
-    detector, settings = watch.detector, watch.context.monitor
+def _analyse(runner: DetectorRunner, end: int, top: int, replicates: int, threads: int, findings: Findings) -> None:
+    detector, settings = runner.detector, runner.context.monitor
     if detector.scan() is None:
         progress = detector.progress()
         if progress.warmup < 1:
             raise InputError(
                 f"monitor {settings.name!r}: the feed covers {progress.warmup:.0%} of the warm-up that "
-                f"{watch.name} needs; give a longer feed, a shorter `baseline.warmup`, or a baseline that "
+                f"{runner.name} needs; give a longer feed, a shorter `baseline.warmup`, or a baseline that "
                 "learns nothing (`given`, `population`, or `score: permutation`)"
             )
-        findings.notes.append(f"{watch.name} has nothing to scan: no case is expected, or the last slice is cut short")
+        findings.notes.append(f"{runner.name} has nothing to scan: no case is expected, or the last slice is cut short")
         return
     found = detector.detections(0.0, top)
     if not found:
-        findings.notes.append(f"{watch.name} found no cluster")
+        findings.notes.append(f"{runner.name} found no cluster")
         return
     maxima = _maxima(detector, replicates, threads) if replicates else None
     if replicates and maxima is None:
-        findings.notes.append(f"{watch.name} has no p-values: only past scores calibrate it, so use `replay`")
+        findings.notes.append(f"{runner.name} has no p-values: only past scores calibrate it, so use `replay`")
     for detection in found:
         p_value = None
         if maxima is not None:
             p_value = (1 + np.count_nonzero(maxima >= detection.score * (1 - _TIE))) / (1 + len(maxima))
-        findings.clusters.append(describe(detection, settings, watch.settings.kind, end, p_value))
+        findings.clusters.append(describe(detection, settings, runner.settings.kind, end, p_value))
 
 
 def _maxima(detector: Detector, count: int, threads: int) -> Floats | None:

@@ -9,9 +9,9 @@ from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.geography import Geography
 from streamscan.ingest.limits import MAX_PLACES
+from streamscan.timeline.keys import KeyIndex
 from streamscan.timeline.layout import REGIONS, Change, Layout
 from streamscan.timeline.places import Places
-from streamscan.timeline.roster import Roster
 
 MAX_STREAMS = 200
 
@@ -22,7 +22,7 @@ class Cells(Layout):
     saved = ("streams", "places", "version")
 
     def __init__(self, settings: MonitorSettings, geography: Geography) -> None:
-        self.streams = Roster(MAX_STREAMS, sorted(set(settings.streams or ())))
+        self.streams = KeyIndex(MAX_STREAMS, sorted(set(settings.streams or ())))
         self.places = Places(geography, on_grid=bool(settings.grid))
         self.version = 0  # rises whenever streams or places come or go
         self._regions: Ints | None = None

@@ -10,7 +10,7 @@ from streamscan.errors import InputError
 from streamscan.ingest.geography import Geography
 from streamscan.ingest.limits import MAX_PLACES
 from streamscan.timeline.grid import EARTH_RADIUS_KM, cell_centre
-from streamscan.timeline.roster import Roster
+from streamscan.timeline.keys import KeyIndex
 
 MAX_NEIGHBOUR_PAIRS = 50_000_000
 
@@ -23,7 +23,7 @@ class Neighbourhoods:
     """How many of each row's members belong; the rest of the row is padding."""
 
 
-class Places(Roster):
+class Places(KeyIndex):
     """Those of the locations file; or, without one, the grid cells or locations met so far."""
 
     def __init__(self, geography: Geography, on_grid: bool) -> None:

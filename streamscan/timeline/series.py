@@ -7,8 +7,8 @@ import numpy as np
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.ingest.batch import Batch, Labels
 from streamscan.ingest.geography import Geography
+from streamscan.timeline.keys import KeyIndex
 from streamscan.timeline.layout import Change, Layout
-from streamscan.timeline.roster import Roster
 from streamscan.timeline.vocabulary import SEPARATOR, joint_field
 
 MAX_SERIES = 100_000
@@ -23,7 +23,7 @@ class Series(Layout):
         # Streams that the configuration names are watched from the start, even before their first record.
         self._declared = sorted(set(streams)) if streams and by == ("stream",) else []
         self._geography = geography
-        self.keys = Roster(MAX_SERIES, self._declared)
+        self.keys = KeyIndex(MAX_SERIES, self._declared)
         self._regroup()
 
     @property

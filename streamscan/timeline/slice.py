@@ -20,7 +20,7 @@ class Slice:
     late_age: Ints
     """For each late record, how many slices back it belongs: 1 is the slice before this one."""
     learn: bool = True
-    """False in a period that must not teach what is normal."""
+    """False in a period that the baseline must not learn from."""
     muted: bool = False
     planned: bool = False
     """True in a period with `learn: true`, whose level is to be the normal one afterwards."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from streamscan.web.atlas import Atlas
+from streamscan.web.basemap import BaseMap
 
 # Where a cell may begin, given that some spreadsheets split at semicolons or tabs whatever the quotes say.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
@@ -19,7 +19,7 @@ _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
 class Row:
     fields: dict[str, Any]
     locations: list[str]
-    atlas: Atlas
+    basemap: BaseMap
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ class Export:
         features = []
         for row in self.rows:
             properties, geometry = {column: row.fields[column] for column in self.columns}, None
-            points = list(row.atlas.positions(row.locations).values())
-            if points and row.atlas.on_sphere:
+            points = list(row.basemap.positions(row.locations).values())
+            if points and row.basemap.on_sphere:
                 geometry = {"type": "MultiPoint", "coordinates": points}
             elif points:
                 properties["xy"] = points

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from streamscan.studies.forecast.cityscan import CityScan
-from streamscan.web.atlas import Atlas
+from streamscan.web.basemap import BaseMap
 from streamscan.web.export import Export, Row
 from streamscan.web.report import write_as_named
 from streamscan.web.view import wall_clock
@@ -20,20 +20,20 @@ def write_forecast_report(path: Path, scans: Sequence[CityScan]) -> None:
     rows, views = [], []
     for scan in scans:
         forecast = scan.forecast(top=len(scan.cells.places))
-        atlas = Atlas(scan.monitor, scan.cells.places.geography)
+        basemap = BaseMap(scan.monitor, scan.cells.places.geography)
         whole = msgspec.structs.asdict(forecast)
-        rows += [Row(whole | msgspec.structs.asdict(place), [place.location], atlas) for place in forecast.places]
-        views.append(whole | _setting(scan, atlas))
+        rows += [Row(whole | msgspec.structs.asdict(place), [place.location], basemap) for place in forecast.places]
+        views.append(whole | _setting(scan, basemap))
     write_as_named(path, Export(COLUMNS, rows), lambda: {"forecasts": views})
 
 
-def _setting(scan: CityScan, atlas: Atlas) -> dict[str, Any]:
-    assert scan.outlook
+def _setting(scan: CityScan, basemap: BaseMap) -> dict[str, Any]:
+    assert scan.risk_map
     return {
-        "start": wall_clock(scan.calendar, scan.outlook.start),
-        "end": wall_clock(scan.calendar, scan.outlook.end),
+        "start": wall_clock(scan.calendar, scan.risk_map.start),
+        "end": wall_clock(scan.calendar, scan.risk_map.end),
         "slice": scan.calendar.ms,
         "daily": scan.calendar.length.follows_calendar,
         "warnings": scan.warnings(),
-        "map": atlas.sheet(scan.cells.places.names),
+        "map": basemap.sheet(scan.cells.places.names),
     }

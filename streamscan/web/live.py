@@ -15,7 +15,7 @@ HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff", "Re
 
 
 @dataclass(frozen=True)
-class Shard:
+class ShardView:
     """A monitor, or one partition of it, as the daemon last saw it."""
 
     name: str
@@ -30,11 +30,11 @@ class Shard:
 @dataclass(frozen=True)
 class Route:
     content_type: str
-    render: Callable[[Sequence[Shard], str], bytes]
+    render: Callable[[Sequence[ShardView], str], bytes]
     """Takes the shards and the request's `monitor` parameter, or "". Any thread may call it."""
 
 
-def _data(shards: Sequence[Shard], selected: str) -> bytes:
+def _data(shards: Sequence[ShardView], selected: str) -> bytes:
     """Only the selected shard comes with its charts, so that a poll stays small however many there are."""
     chosen = next((shard for shard in shards if shard.name == selected), shards[0] if shards else None)
     monitors = [
@@ -46,7 +46,7 @@ def _data(shards: Sequence[Shard], selected: str) -> bytes:
     return msgspec.json.encode({"monitors": monitors})
 
 
-def _export(shards: Sequence[Shard], selected: str) -> Export:
+def _export(shards: Sequence[ShardView], selected: str) -> Export:
     return incidents([shard.recorder for shard in shards if selected in ("", shard.name)])
 
 

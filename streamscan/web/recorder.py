@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from streamscan.alerts.alert import Alert
 from streamscan.arrays import Floats, Ints
 from streamscan.config.detector import SeriesSettings
-from streamscan.monitor.core import Monitor
+from streamscan.monitor.core import MonitorCore
 from streamscan.timeline.slice import Slice
-from streamscan.web.atlas import Atlas
-from streamscan.web.stories import Stories, Story
+from streamscan.web.basemap import BaseMap
+from streamscan.web.incidents import IncidentLog, IncidentRecord
 from streamscan.web.terms import Curve, curves
 from streamscan.web.trace import Pair, Trace
 
@@ -38,15 +38,15 @@ class Charts:
 class Recorder:
     """Observes a monitor, in bounded memory. Its methods may be called from any thread."""
 
-    def __init__(self, monitor: Monitor, recent: bool = False) -> None:
+    def __init__(self, monitor: MonitorCore, recent: bool = False) -> None:
         """With `recent`, for a monitor that runs for ever, old slices and incidents give way to new ones.
 
         Otherwise the charts grow coarser and the weakest incidents give way.
         """
         self.monitor = monitor
-        self.atlas = Atlas(monitor.settings, monitor.geography)
+        self.basemap = BaseMap(monitor.settings, monitor.geography)
         self._trace = Trace(RECENT_POINTS if recent else MAX_POINTS, recent)
-        self._stories = Stories(monitor, recent)
+        self._incidents = IncidentLog(monitor, recent)
         self._streams: list[str] = []
         self._cells: list[str] = []
         self._lock = threading.Lock()
@@ -54,18 +54,18 @@ class Recorder:
         self._terms_due = 0.0
         self._recent = recent
         # A temporal detector sees every record, even those at no known place.
-        self._source = min(monitor.watches, key=lambda w: not isinstance(w.settings, SeriesSettings)).detector
+        self._source = min(monitor.runners, key=lambda w: not isinstance(w.settings, SeriesSettings)).detector
         monitor.observers.append(self._observe)
 
-    def stories(self) -> list[Story]:
+    def incidents(self) -> list[IncidentRecord]:
         """In order of detection."""
         with self._lock:
-            return self._stories.all()
+            return self._incidents.all()
 
     def incident_count(self) -> int:
         """Those that have given way included."""
         with self._lock:
-            return len(self._stories) + self._stories.left_out
+            return len(self._incidents) + self._incidents.left_out
 
     def grid_cells(self) -> list[str]:
         """Cells that have had records, which give a map of a grid its shape."""
@@ -84,22 +84,22 @@ class Recorder:
             names = self._streams if len(self._streams) < FIRST_STREAMS else [None, *self._streams]
             streams = {name: self._trace.read(("stream", name))[0] for name in names}
             detectors = {}
-            for watch in self.monitor.watches:
-                detectors[watch.name], maxima = self._trace.read(watch.name)
-                detectors[watch.name][:, 0] = maxima[:, 0]
+            for runner in self.monitor.runners:
+                detectors[runner.name], maxima = self._trace.read(runner.name)
+                detectors[runner.name][:, 0] = maxima[:, 0]
             return Charts(starts, self._trace.stride, streams, detectors)
 
     def _observe(self, slice_: Slice, alerts: list[Alert]) -> None:
         totals = self._source.totals()
         with self._lock:
-            self._stories.observe(slice_, alerts)
+            self._incidents.observe(slice_, alerts)
             if self.monitor.settings.grid and "location" in slice_.records.labels:
                 self._cells = slice_.records.labels["location"].names
             if len(self._streams) < min(FIRST_STREAMS, len(totals)):
                 self._chart(sorted(totals), FIRST_STREAMS)
             for alert in alerts:
                 self._chart([name for name in alert.streams[:2] if name in totals], 2 * FIRST_STREAMS)
-            pairs: dict[Hashable, Pair] = {w.name: (w.score, w.threshold) for w in self.monitor.watches}
+            pairs: dict[Hashable, Pair] = {w.name: (w.score, w.threshold) for w in self.monitor.runners}
             for name in self._streams:
                 pairs["stream", name] = totals.get(name, (None, None))
             if len(self._streams) >= FIRST_STREAMS:

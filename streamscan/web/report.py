@@ -54,12 +54,12 @@ def incidents(recorders: Sequence[Recorder]) -> Export:
     """A row per incident: its peak, with the status and times of the whole."""
     rows = []
     for recorder in recorders:
-        for story in recorder.stories():
-            fields = msgspec.structs.asdict(story.peak) | {
-                "status": "open" if story.open else "close",
-                "time": iso(story.detected),
-                "start": iso(story.start),
-                "end": iso(story.end),
+        for record in recorder.incidents():
+            fields = msgspec.structs.asdict(record.peak) | {
+                "status": "open" if record.open else "close",
+                "time": iso(record.detected),
+                "start": iso(record.start),
+                "end": iso(record.end),
             }
-            rows.append(Row(fields, story.peak.locations, recorder.atlas))
+            rows.append(Row(fields, record.peak.locations, recorder.basemap))
     return Export(COLUMNS, rows)

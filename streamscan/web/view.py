@@ -11,8 +11,8 @@ from streamscan.arrays import Floats
 from streamscan.config.detector import SpatialSettings
 from streamscan.monitor.core import Status
 from streamscan.timeline.calendar import Calendar
+from streamscan.web.incidents import IncidentRecord
 from streamscan.web.recorder import Recorder
-from streamscan.web.stories import Story
 
 
 def overview(name: str, recorder: Recorder, status: Status) -> dict[str, Any]:
@@ -28,20 +28,20 @@ def overview(name: str, recorder: Recorder, status: Status) -> dict[str, Any]:
         "localOnly": all(isinstance(d, SpatialSettings) for d in settings.detectors),
         "until": None if status.closed_until is None else wall_clock(calendar, status.closed_until),
         "total": recorder.incident_count(),
-        "open": sum(watch.open_incidents for watch in status.detectors),
+        "open": sum(runner.open_incidents for runner in status.detectors),
         "dropped": status.dropped,
         "warnings": status.warnings,
-        "canFind": [watch.can_find for watch in status.detectors if watch.can_find],
+        "canFind": [runner.can_find for runner in status.detectors if runner.can_find],
         "warmup": [
-            {"name": watch.name, "share": watch.progress.warmup, "waitingFor": watch.progress.waiting_for}
-            for watch in status.detectors
+            {"name": runner.name, "share": runner.progress.warmup, "waitingFor": runner.progress.waiting_for}
+            for runner in status.detectors
         ],
     }
 
 
 def detail(recorder: Recorder) -> dict[str, Any]:
     """The charts, incidents and map of one monitor."""
-    calendar, charts, stories = recorder.monitor.calendar, recorder.charts(), recorder.stories()
+    calendar, charts, incidents = recorder.monitor.calendar, recorder.charts(), recorder.incidents()
     return {
         "starts": [wall_clock(calendar, start) for start in charts.starts.tolist()],
         "stride": charts.stride,
@@ -63,8 +63,8 @@ def detail(recorder: Recorder) -> dict[str, Any]:
             }
             for stream, curves in recorder.learned_terms().items()
         ],
-        "incidents": [_incident(story, calendar) for story in stories],
-        "map": recorder.atlas.sheet(chain(recorder.grid_cells(), *(story.peak.locations for story in stories))),
+        "incidents": [_incident(record, calendar) for record in incidents],
+        "map": recorder.basemap.sheet(chain(recorder.grid_cells(), *(record.peak.locations for record in incidents))),
     }
 
 
@@ -72,16 +72,16 @@ def wall_clock(calendar: Calendar, time: int) -> int:
     return time + (calendar.local(time).utcoffset() or timedelta()) // timedelta(milliseconds=1)
 
 
-def _incident(story: Story, calendar: Calendar) -> dict[str, Any]:
-    alert, close_up = story.peak, story.close_up
+def _incident(record: IncidentRecord, calendar: Calendar) -> dict[str, Any]:
+    alert, close_up = record.peak, record.close_up
     return {
         "alert": alert,
-        "detector": story.detector,
-        "open": story.open,
-        "detected": wall_clock(calendar, story.detected),
-        "start": wall_clock(calendar, story.start),
-        "end": wall_clock(calendar, story.end),
-        "window": [wall_clock(calendar, time) for time in story.window],
+        "detector": record.detector,
+        "open": record.open,
+        "detected": wall_clock(calendar, record.detected),
+        "start": wall_clock(calendar, record.start),
+        "end": wall_clock(calendar, record.end),
+        "window": [wall_clock(calendar, time) for time in record.window],
         "closeUp": close_up
         and {
             "starts": [wall_clock(calendar, start) for start in close_up.starts],

@@ -24,7 +24,7 @@ def spatial(counts, step=DAY, window=1, geography=None, **keys):
 def follow(counts, step=DAY, **keys):
     """`burst` on each of up to ten places. Returns the monitor, its alerts, and its expectation of every count."""
     monitor = monitor_of(**{"detectors": [{"kind": "burst", "by": ["location"]}]} | keys)
-    baseline, expected = monitor.watches[0].detector.baseline, []
+    baseline, expected = monitor.runners[0].detector.baseline, []
     monitor.observers.append(lambda *_: expected.append(baseline.window.at(0).exposure * baseline.rates.rate))
     alerts = list(monitor.run([panel_batch(counts, step)]))
     return monitor, alerts, np.array(expected)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamscan.baselines.tail import Tail
+from streamscan.baselines.tail import TailCorrection
 from streamscan.scans.tails import count_at, log_mass, normal_score, normal_scores
 from tests.baselines.following import follow, grown, spatial
 from tests.feeds import monitor_of, opened, panel_batch, scattered, slice_of
@@ -60,7 +60,7 @@ def test_corrected_counts_have_the_models_tail(law, changed):
     rng, series = np.random.default_rng(0), 500
     mean, spread = np.full(series, 0.05 if law == "sparse" else 50.0), np.full(series, 0.4)
     sigma = np.sqrt(np.log1p(0.4))
-    tail, raw, corrected = grown(Tail(1, 1e-3), series), [], []
+    tail, raw, corrected = grown(TailCorrection(1, 1e-3), series), [], []
     for index in range(1200):
         noise = rng.lognormal(-(sigma**2) / 2, sigma, series) if changed else rng.gamma(2.5, 0.4, series)
         counts = rng.poisson(mean * noise).astype(float)

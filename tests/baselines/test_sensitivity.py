@@ -38,9 +38,9 @@ def test_a_change_of_the_detectable_ratio_is_found_about_half_the_time(keys):
 
 def test_each_detector_says_in_a_sentence_what_it_can_find():
     monitor = monitor_of()
-    assert [watch.can_find for watch in monitor.status().detectors] == ["", ""]
+    assert [runner.can_find for runner in monitor.status().detectors] == ["", ""]
     monitor.feed(panel_batch(np.random.default_rng(0).poisson(2, 300)))
-    burst, gap = (watch.can_find for watch in monitor.status().detectors)
+    burst, gap = (runner.can_find for runner in monitor.status().detectors)
     assert burst.startswith("burst can find, half the time, a rise to 2.") and "over 4 days" in burst
     assert gap in {f"gap can find a silence of {days} days in its median series" for days in (4, 5)}
 

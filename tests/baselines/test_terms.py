@@ -49,7 +49,7 @@ def test_measurements_get_the_same_terms(term):
     mean = 1e6 + 50 * np.log(DAILY[term])
     values = mean[:, None] + np.random.default_rng(2).normal(0, 2, (len(DAYS), 4))
     monitor = monitor_of(scattered(4), measure="value")
-    baseline, errors = monitor.watches[0].detector.baseline, []
+    baseline, errors = monitor.runners[0].detector.baseline, []
     monitor.once = True  # no fits and no scans
     monitor.observers.append(lambda *_: errors.append(baseline.expectation().expected[-1, 0] - mean[len(errors)]))
     list(monitor.run([panel_batch(np.ones(values.shape), value=values)]))
@@ -78,7 +78,7 @@ def test_listed_dates_share_one_effect_and_survive_a_restart():
     before.feed(batch[:120])
     assert after.restore(before.snapshot()) == []
     after.feed(batch[120:132])
-    assert after.watches[0].detector.totals()["s0"][1] == pytest.approx(60, rel=0.2)
+    assert after.runners[0].detector.totals()["s0"][1] == pytest.approx(60, rel=0.2)
 
 
 @pytest.mark.parametrize(
@@ -153,8 +153,8 @@ def test_sparse_series_borrow_their_streams_week_and_a_new_one_starts_with_it():
     monitor = monitor_of(detectors=[{"kind": "burst", "by": ["location"]}])
     batch.count[-300] = 1
     list(monitor.run([batch[(batch.labels["location"].codes != 0) | (batch.time > MONDAY + 197 * DAY)]]))
-    terms = monitor.watches[0].detector.baseline.learner.model.terms(MONDAY + 201 * DAY, np.arange(300))
-    newest = monitor.watches[0].detector.series.keys.names.index("p0")
+    terms = monitor.runners[0].detector.baseline.learner.model.terms(MONDAY + 201 * DAY, np.arange(300))
+    newest = monitor.runners[0].detector.series.keys.names.index("p0")
     assert np.exp(np.quantile(terms["week"], [0.05, 0.95])) == pytest.approx(0.4, rel=0.35)
     assert np.exp(terms["week"][newest]) == pytest.approx(0.4, rel=0.2)
 

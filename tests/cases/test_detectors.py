@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import streamscan
-from streamscan.baselines.cases import ledger
 from streamscan.config.units import DAY
+from streamscan.detectors.cases import cases
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch, Labels
 from tests.case_feeds import ATTRIBUTES, flagged_cases, planted, quiet_cases
@@ -77,12 +77,12 @@ def test_correlated_attributes_score_as_their_simulated_copies_do():
     scanner = monitor(
         "subgroup", attributes=["age", "twin", "site"], window="1d", monitor_keys={"calibration": "history"}
     )
-    (watch,), real, copies = scanner.watches, [], []
+    (runner,), real, copies = scanner.runners, [], []
 
     def note(slice_, alerts):
-        if watch.score is not None:
-            real.append(watch.score)
-            copies.extend(watch.detector.replicates(2))
+        if runner.score is not None:
+            real.append(runner.score)
+            copies.extend(runner.detector.replicates(2))
 
     scanner.observers.append(note)
     list(scanner.run([batch]))
@@ -138,7 +138,7 @@ def test_order_within_a_slice_and_restarts_change_nothing(kind):
         snapshot, scanner = scanner.snapshot(), monitor(kind)
         assert scanner.restore(snapshot) == []
     assert wanted and alerts + scanner.finish() == wanted
-    assert scanner.watches[0].score == whole.watches[0].score
+    assert scanner.runners[0].score == whole.runners[0].score
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -158,13 +158,13 @@ def test_bare_records_raise_nothing(kind, count):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_memory_is_bounded_when_every_label_is_new(kind, monkeypatch):
-    monkeypatch.setattr(ledger, "MOST_ROWS", 2500)
+    monkeypatch.setattr(cases, "MOST_ROWS", 2500)
     days = np.repeat(np.arange(DAYS), 150)
     unique = [f"x{i * 7919 % 10007}q{i}" for i in range(len(days))]
     scanner = monitor(kind, None, monitor_keys={"calibration": "history"})
     list(scanner.run([batch_of(MONDAY + days * DAY, age=unique, sex="F", text=unique)]))
-    held = scanner.watches[0].detector.ledger
-    assert len(held) <= 2500 + 3 * 150 and all(len(roster) < 4000 for roster in held.rosters)
+    held = scanner.runners[0].detector.cases
+    assert len(held) <= 2500 + 3 * 150 and all(len(key_index) < 4000 for key_index in held.keys)
     assert any("only the commonest 199" in warning for warning in scanner.status().warnings)
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamscan.baselines.cases.corpus import Corpus
+from streamscan.detectors.cases.corpus import Corpus
 from streamscan.scans.cases.background import UNASSIGNED, explain, frequencies
 from streamscan.scans.cases.foreground import contrast, seed
 from streamscan.scans.cases.words import MAX_WORDS, respell, words_of

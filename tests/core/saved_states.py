@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from streamscan.config.kinds import BUILT_IN
 from streamscan.config.units import DAY
-from streamscan.detectors.registry import KINDS
 from streamscan.state import FORMAT
 from tests.case_feeds import ATTRIBUTES, planted, quiet_cases
 from tests.feeds import MONDAY, monitor_of, scattered
@@ -17,7 +17,7 @@ SAVED_AT = MONDAY + 62 * DAY
 def monitor():
     options = {"subgroup": {"attributes": ATTRIBUTES}, "gap": {"by": ["location"]}}
     return monitor_of(
-        scattered(8), false_alarm_every="40d", detectors=[{"kind": kind, **options.get(kind, {})} for kind in KINDS]
+        scattered(8), false_alarm_every="40d", detectors=[{"kind": kind, **options.get(kind, {})} for kind in BUILT_IN]
     )
 
 

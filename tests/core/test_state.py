@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamscan.detectors.registry import KINDS
+from streamscan.config.kinds import BUILT_IN
 from streamscan.errors import RunError
 from streamscan.state import FORMAT, Stateful, pack, unpack
 from tests.core import saved_seasons, saved_states
@@ -13,11 +13,11 @@ def test_every_released_format_opens_whole(version):
     monitor, feed = saved_states.monitor(), saved_states.feed()
     assert monitor.restore((saved_states.FIXTURES / f"format-{version}.snapshot").read_bytes()) == []
     assert monitor.closed_until == saved_states.SAVED_AT
-    live = {incident.id for watch in monitor.watches for incident in watch.incidents.live}
-    assert len(live) == len(KINDS) - 1
+    live = {incident.id for runner in monitor.runners for incident in runner.incidents.live}
+    assert len(live) == len(BUILT_IN) - 1
     alerts = list(monitor.run([feed[feed.time > saved_states.SAVED_AT]]))
     assert live <= {alert.incident for alert in alerts if alert.status == "close"}
-    assert {alert.detector for alert in opened(alerts) if slice_of(alert) >= 80} == set(KINDS)
+    assert {alert.detector for alert in opened(alerts) if slice_of(alert) >= 80} == set(BUILT_IN)
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
@@ -26,7 +26,7 @@ def test_seasons_survive_every_format(name, version):
     _, step, mean, after = saved_seasons.CASES[name]
     monitor, expected = saved_seasons.monitor(name), []
     assert monitor.restore((saved_states.FIXTURES / f"format-{version}-{name}.snapshot").read_bytes()) == []
-    monitor.observers.append(lambda *_: expected.append(next(iter(monitor.watches[0].detector.totals().values()))[1]))
+    monitor.observers.append(lambda *_: expected.append(next(iter(monitor.runners[0].detector.totals().values()))[1]))
     alerts = list(monitor.run([saved_seasons.feed(name)[1]]))
     assert [(slice_of(alert, step), alert.locations) for alert in opened(alerts)] == [(len(mean) - after + 5, ["p1"])]
     places = 1 if name == "values" else saved_seasons.PLACES
@@ -99,7 +99,7 @@ def test_a_changed_configuration_keeps_what_is_valid_and_closes_what_it_drops(ch
     old, new = monitor_of(), monitor_of(**change)
     (live,) = old.run([panel_batch([20] * 60 + [200])])
     assert new.restore(old.snapshot()) == notes
-    assert [watch.progress.warmup == 1 for watch in new.status().detectors] == warm
+    assert [runner.progress.warmup == 1 for runner in new.status().detectors] == warm
     closing = [(alert.status, alert.incident) for alert in new.advance(0)]
     assert closing == ([("close", live.incident)] if notes else [])
 

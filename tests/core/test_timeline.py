@@ -91,7 +91,7 @@ def test_fractional_counts_sum_alike_in_any_order():
     batch = batch_of(np.full(500, MONDAY), rng.random(500) * 10.0 ** rng.integers(-6, 6, 500))
     for _ in range(5):
         monitor = monitor_of()
-        monitor.observers.append(lambda *_, m=monitor: totals.add(m.watches[0].detector.totals()[""][0]))
+        monitor.observers.append(lambda *_, m=monitor: totals.add(m.runners[0].detector.totals()[""][0]))
         list(monitor.run([Batch.concat([batch[part] for part in np.array_split(rng.permutation(500), 3)])]))
     assert len(totals) == 1
 

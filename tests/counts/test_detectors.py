@@ -7,7 +7,7 @@ from pytest import approx
 from streamscan.config.units import DAY
 from streamscan.errors import InputError
 from streamscan.ingest.geography import Geography
-from streamscan.monitor.core import Monitor
+from streamscan.monitor.core import MonitorCore
 from streamscan.studies.scan import scan_feed
 from tests.feeds import (
     MONDAY,
@@ -135,9 +135,9 @@ def test_a_lasting_excess_over_population_is_not_learned_as_noise():
 
 def study_after(batches, geography=ROW, **keys):
     detectors = [{"kind": "circle", "score": "permutation", "window": "2d"}]
-    monitor = Monitor(settings_of(detectors=detectors, baseline={"bandwidth": "6d"}, **keys), geography)
+    monitor = MonitorCore(settings_of(detectors=detectors, baseline={"bandwidth": "6d"}, **keys), geography)
     list(monitor.run(batches))
-    return monitor.watches[0].detector.baseline.expectation()
+    return monitor.runners[0].detector.baseline.expectation()
 
 
 def test_the_study_period_rolls_takes_late_records_and_leaves_out_holidays():

@@ -7,8 +7,8 @@ from scipy import stats
 
 from streamscan.baselines.correlation import CorrelatedExpectation, Correlation
 from streamscan.baselines.spatial import Expectation
-from streamscan.config.counts import SubsetSettings
 from streamscan.detectors.counts.analysis import Analysis
+from streamscan.detectors.counts.settings import SubsetSettings
 from streamscan.scans.counts import draws
 from streamscan.scans.counts.evidence import DISCOUNTED, GAUSSIAN, durations_up_to, weigh
 from streamscan.scans.counts.subsets import Subsets
@@ -62,8 +62,8 @@ def test_weigh(rng, scale):
     counts = rng.poisson(expected[:, :, None], (2, 6, 5)).astype(float)
     dispersion, drift, sums = np.array([0.0, 0.4]), np.array([0.0, 0.1]), np.empty((4, 3, 2, 15))
     weigh(counts, expected, dispersion, drift, durations, scale, sums)
-    for rung, cell, window, run in np.ndindex(3, 2, 3, 5):
-        span = slice(window + 4 - durations[rung], window + 4)
+    for w, cell, window, run in np.ndindex(3, 2, 3, 5):
+        span = slice(window + 4 - durations[w], window + 4)
         c, b = counts[cell, span, run], expected[cell, span]
         if scale == GAUSSIAN:
             variance = b + (dispersion[cell] + drift[cell]) * b**2
@@ -71,10 +71,10 @@ def test_weigh(rng, scale):
         else:
             weight = discount(c.sum(), b.sum(), dispersion[cell] * (b @ b) / b.sum() ** 2 + drift[cell])
             wanted = [weight * c.sum(), weight * b.sum()]
-        assert sums[:, rung, cell, window * 5 + run] == approx([*wanted, c.sum(), b.sum()])
+        assert sums[:, w, cell, window * 5 + run] == approx([*wanted, c.sum(), b.sum()])
 
 
-def test_long_windows_get_a_ladder_of_durations():
+def test_long_windows_get_ever_fewer_durations():
     durations = durations_up_to(10_000)
     assert durations[:64].tolist() == list(range(1, 65))
     assert durations[-1] == 10_000

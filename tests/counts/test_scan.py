@@ -14,7 +14,7 @@ from streamscan.cli.scan import scan
 from streamscan.errors import InputError
 from streamscan.ingest.feed import Feed
 from streamscan.ingest.locations import read_geography
-from streamscan.monitor.core import Monitor
+from streamscan.monitor.core import MonitorCore
 from streamscan.studies.scan import scan_feed
 from tests.feeds import panel_batch, quiet_counts, scattered, settings_of
 
@@ -70,9 +70,9 @@ def test_recorded_clusters(case):
 @pytest.mark.parametrize("case", [case for case in ANSWERS if "null" in ANSWERS[case]])
 def test_recorded_null_maxima_whatever_the_threads(case):
     settings, geography, batches = inputs(case)
-    monitor = Monitor(settings, geography, once=True)
+    monitor = MonitorCore(settings, geography, once=True)
     list(monitor.run(batches))
-    detector, wanted = monitor.watches[0].detector, ANSWERS[case]["null"]
+    detector, wanted = monitor.runners[0].detector, ANSWERS[case]["null"]
     detector.scan()
     maxima = detector.replicates(999)
     assert maxima.mean() == approx(wanted["mean"], abs=4 * wanted["sd"] * math.sqrt(2 / 999))

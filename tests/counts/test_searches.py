@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy import stats
 
-from streamscan.detectors.graph import adjacency
+from streamscan.detectors.counts.graph import adjacency
 from streamscan.scans.counts import streams as multistream
 from streamscan.scans.counts.circles import Circles, _bound
 from streamscan.scans.counts.evidence import Evidence

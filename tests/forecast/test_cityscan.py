@@ -5,7 +5,7 @@ import pytest
 
 from streamscan.config.units import DAY, WEEK
 from streamscan.ingest.geography import Geography
-from streamscan.monitor.core import Monitor
+from streamscan.monitor.core import MonitorCore
 from streamscan.state import pack, unpack
 from streamscan.studies.forecast.cityscan import WARMUP
 from streamscan.studies.forecast.forecaster import Forecaster
@@ -64,7 +64,7 @@ def published(settings, geography, batch, cuts=()):
     """The forecasts of a daemon that is restarted after each cut."""
     forecasts, saved = [], None
     for rows in np.split(np.arange(len(batch)), cuts):
-        monitor = Monitor(settings, geography)
+        monitor = MonitorCore(settings, geography)
         forecaster = Forecaster(monitor)
         if saved:
             monitor.restore(saved[0])
@@ -97,7 +97,7 @@ def test_a_grid_grows_with_the_feed_and_survives_a_restart():
 
 def test_late_records_join_their_own_period():
     counts, settings = city(PLACES, 30)[:, :1], city_settings(detectors=[{"kind": "burst", "window": "3w"}])
-    monitor = Monitor(settings, PLACES)
+    monitor = MonitorCore(settings, PLACES)
     forecaster = Forecaster(monitor)
     monitor.feed(city_batch(counts))
     monitor.feed(batch_of([MONDAY + 28 * WEEK], 500, stream="target", location="p7"))
@@ -107,12 +107,12 @@ def test_late_records_join_their_own_period():
 
 
 def test_state_learned_for_another_target_is_not_used():
-    monitor = Monitor(city_settings(), PLACES)
+    monitor = MonitorCore(city_settings(), PLACES)
     forecaster = Forecaster(monitor)
     monitor.feed(city_batch(city(PLACES, 20)))
     reset = ["the forecast starts afresh, because `target` changed"]
     for forecast, notes, periods in (({"top": 3}, [], 19), ({"target": "leading"}, reset, 0)):
-        later = Forecaster(Monitor(city_settings(forecast), PLACES))
+        later = Forecaster(MonitorCore(city_settings(forecast), PLACES))
         assert later.load(unpack(pack(forecaster.state()))) == notes
         assert len(later.scan.past) == periods
 
@@ -139,4 +139,4 @@ def test_odd_feeds_give_finite_forecasts(kind):
 )
 def test_the_forecast_is_for_the_first_period_that_the_feed_does_not_cover(slice_, days, weeks):
     batch = batch_of(MONDAY + DAY * np.arange(days), stream="target", location="p0")
-    assert forecast_feed(city_settings(slice=slice_), PLACES, [batch]).outlook.start == MONDAY + weeks * WEEK
+    assert forecast_feed(city_settings(slice=slice_), PLACES, [batch]).risk_map.start == MONDAY + weeks * WEEK

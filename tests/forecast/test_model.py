@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from streamscan.baselines.gp.model import Model
+from streamscan.detectors.gp.model import Model
 from streamscan.studies.forecast.backtest import BackTest
 from streamscan.studies.forecast.model import _SHAPE, CANDIDATES, RiskModel, laplace_update
 from streamscan.studies.forecast.past import Past

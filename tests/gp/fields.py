@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streamscan.baselines.gp.posterior import Posterior
-from streamscan.baselines.gp.tiling import outlines
-from streamscan.scans.gp.search import Search
+from streamscan.detectors.gp.posterior import Posterior
+from streamscan.detectors.gp.tiling import tile_extents
+from streamscan.scans.gp.search import ShiftSearch
 from tests.feeds import panel_batch
 
 
@@ -13,13 +13,13 @@ def lattice(side):
 
 
 def posterior_of(model, points, neighbors=1, window=1):
-    members = next(outlines(points, neighbors, len(points), local=False)).members
+    members = next(tile_extents(points, neighbors, len(points), local=False)).members
     return Posterior(model, points, members, window)
 
 
 def search_of(posterior, slices, method="auto", blocks=False):
     precision = posterior.condition(np.ones((slices, len(posterior.points)), dtype=bool))
-    return Search(posterior.members, precision[:, None], method, blocks)
+    return ShiftSearch(posterior.members, precision[:, None], method, blocks)
 
 
 def best_cluster(posterior, search, history):

@@ -3,14 +3,13 @@ from concurrent.futures import Executor, Future
 import numpy as np
 import pytest
 
-from streamscan.baselines.gp import refits
-from streamscan.baselines.gp.model import Model
 from streamscan.config.units import DAY
-from streamscan.detectors.gp import atlas
+from streamscan.detectors.gp import process, refits
+from streamscan.detectors.gp.model import Model
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.geography import Geography
-from streamscan.monitor.core import Monitor
+from streamscan.monitor.core import MonitorCore
 from streamscan.runtime.fitting import fit_executor
 from tests.feeds import MONDAY, batch_of, monitor_of, opened, panel_batch, scattered, settings_of, slice_of
 from tests.gp.fields import field, lattice, readings
@@ -99,7 +98,7 @@ def test_places_without_coordinates_come_and_go(known_model):
     values[-1, 7] = 30
     monitor = monitor_of(measure="value", baseline={"expire": "10d"}, **RARE)
     assert [list(alert.locations) for alert in opened(monitor.run([readings(values)]))][-1] == ["p7"]
-    assert monitor.watches[0].detector.cells.places.names == ["p3", "p4", "p5", "p6", "p7"]
+    assert monitor.runners[0].detector.cells.places.names == ["p3", "p4", "p5", "p6", "p7"]
 
 
 def scattered_events():
@@ -121,7 +120,7 @@ def test_local_tiles_find_what_the_exact_model_finds(known_model, monkeypatch):
     values = field(SMOOTH, geography.coordinates, 32)
     values[-1, [190, 210]] += 4  # on the borders of four tiles
     (exact,) = incidents(readings(values), geography, {"window": "1d"}, measure="value")
-    monkeypatch.setattr(atlas, "MAX_EXACT_PLACES", 100)
+    monkeypatch.setattr(process, "MAX_EXACT_PLACES", 100)
     (tiled,) = incidents(readings(values), geography, {"window": "1d"}, measure="value")
     assert tiled.locations == exact.locations
     assert 0 < abs(tiled.score / exact.score - 1) < 0.02
@@ -129,11 +128,11 @@ def test_local_tiles_find_what_the_exact_model_finds(known_model, monkeypatch):
 
 def run_in_pieces(settings, geography, batch, days, executor=None):
     """Stop, save and restore before each of the days."""
-    alerts, monitor, done = [], Monitor(settings, geography, executor=executor), 0
+    alerts, monitor, done = [], MonitorCore(settings, geography, executor=executor), 0
     for cut in np.searchsorted(batch.time, MONDAY + DAY * np.array(days)):
         alerts += monitor.feed(batch[done:cut])
         snapshot, done = monitor.snapshot(), cut
-        monitor = Monitor(settings, geography, executor=executor)
+        monitor = MonitorCore(settings, geography, executor=executor)
         assert not monitor.restore(snapshot)
     return alerts + list(monitor.run([batch[done:]])), monitor.status()
 
@@ -163,7 +162,7 @@ def test_a_failed_fit_keeps_the_previous_model_and_says_so():
             future.set_result([SMOOTH]) if self.calls == 1 else future.set_exception(ArithmeticError())
             return future
 
-    monitor = Monitor(settings_of(measure="value"), MAP, executor=FailsAfterOnce())
+    monitor = MonitorCore(settings_of(measure="value"), MAP, executor=FailsAfterOnce())
     list(monitor.run([readings(field(SMOOTH, MAP.coordinates, 90))]))
     status = monitor.status()
     assert status.detectors[0].progress.model == {
@@ -174,8 +173,8 @@ def test_a_failed_fit_keeps_the_previous_model_and_says_so():
 
 def test_scanning_starts_with_a_fitted_model_when_the_warm_up_ends(known_model):
     monitor, states = monitor_of(MAP, detectors=[{"kind": "gpss"}], baseline={"warmup": "20d"}), []
-    watch = monitor.watches[0]
-    monitor.observers.append(lambda *_: states.append((watch.threshold is not None, watch.detector.refits.models[0])))
+    runner = monitor.runners[0]
+    monitor.observers.append(lambda *_: states.append((runner.threshold is not None, runner.detector.refits.models[0])))
     list(monitor.run([panel_batch(counts(21, 36))]))
     assert states[-2:] == [(False, Model()), (True, SMOOTH)]
 
@@ -183,9 +182,9 @@ def test_scanning_starts_with_a_fitted_model_when_the_warm_up_ends(known_model):
 def test_one_analysis_fits_once_and_ranks_disjoint_clusters():
     values = field(SMOOTH, MAP.coordinates, 60)
     values[-1, 7] += 5
-    monitor = Monitor(settings_of(measure="value"), MAP, once=True)
+    monitor = MonitorCore(settings_of(measure="value"), MAP, once=True)
     assert not list(monitor.run([readings(values)]))
-    detector = monitor.watches[0].detector
+    detector = monitor.runners[0].detector
     assert detector.refits.models == [Model()]
     score, found = detector.scan(), detector.detections(0.0, 3)
     assert (len(found), found[0].locations, found[0].score) == (3, ("p7",), score)
@@ -210,5 +209,5 @@ def test_what_is_too_large_is_refused_at_the_start(detector, message):
 def test_streams_that_outgrow_the_exact_search_do_not_stop_the_monitor(no_model):
     monitor = monitor_of(MAP, detectors=[{"kind": "gpss", "search": "exact"}])
     list(monitor.run([panel_batch(counts(30, 3, 36))]))
-    assert monitor.watches[0].score > 0
+    assert monitor.runners[0].score > 0
     assert "too many for `exact`" in monitor.status().warnings[0]

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamscan.baselines.gp.learning import learn
-from streamscan.baselines.gp.model import Model
+from streamscan.detectors.gp.fitting import learn
+from streamscan.detectors.gp.model import Model
 from tests.gp.fields import posterior_of
 
 

@@ -4,8 +4,8 @@ import pytest
 import torch
 from scipy.linalg import sqrtm
 
-from streamscan.baselines.gp.model import Model
-from streamscan.baselines.gp.tiling import outlines
+from streamscan.detectors.gp.model import Model
+from streamscan.detectors.gp.tiling import tile_extents
 from tests.gp.fields import covariance, lattice, posterior_of
 
 POINTS = np.random.default_rng(0).uniform(0, 5, (12, 2))
@@ -105,13 +105,13 @@ def test_draws_do_not_depend_on_the_choice_of_eigenvectors(points):
 @pytest.mark.parametrize(("settled", "local"), [(600, False), (600, True), (560, False)])
 def test_every_place_centres_one_neighbourhood_of_its_nearest(settled, local):
     points = np.random.default_rng(5).random((600, 2))
-    rows = np.vstack([tile.places[tile.members] for tile in outlines(points, 6, settled, local)])
+    rows = np.vstack([tile.places[tile.members] for tile in tile_extents(points, 6, settled, local)])
     assert sorted(rows[:, 0]) == list(range(600))
     for row in rows[rows[:, 0] == 599] if settled < 600 else rows:
         assert (row == np.argsort(np.linalg.norm(points - points[row[0]], axis=1))[:6]).all()
 
 
 def test_places_in_one_spot_each_centre_a_neighbourhood():
-    (tile,) = outlines(np.zeros((9, 2)), 3, 9, local=False)
+    (tile,) = tile_extents(np.zeros((9, 2)), 3, 9, local=False)
     assert tile.members[:, 0].tolist() == list(range(9))
     assert all(len(set(row)) == 3 for row in tile.members.tolist())

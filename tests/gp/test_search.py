@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag, eigh
 from scipy.stats import multivariate_normal
 
-from streamscan.baselines.gp.model import Model
+from streamscan.detectors.gp.model import Model
 from streamscan.scans.gp.subsets import METHODS, best_subset
 from tests.gp.fields import best_cluster, covariance, held_out, lattice, posterior_of, search_of
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from streamscan.baselines.gp.margins import CountMargins
 from streamscan.baselines.spatial import Expectation
 from streamscan.config.units import DAY, HOUR
+from streamscan.detectors.gp.margins import CountMargins
 from streamscan.errors import InputError
 from tests.feeds import MONDAY, batch_of, monitor_of, scattered
 from tests.gp.fields import readings
@@ -12,7 +12,7 @@ from tests.gp.fields import readings
 def follow(batch, places, **keys):
     """The baseline, and the newest normal scores after each slice."""
     monitor = monitor_of(scattered(places), measure="value", **keys)
-    baseline, scores = monitor.watches[0].detector.baseline, []
+    baseline, scores = monitor.runners[0].detector.baseline, []
     monitor.add(batch)
     for slice_ in monitor.slicer.finish():
         baseline.observe(slice_)
@@ -68,7 +68,7 @@ def test_constant_and_enormous_values_give_finite_scores():
 def test_records_of_a_cell_are_averaged_late_ones_included():
     monitor = monitor_of(measure="value")
     monitor.feed(batch_of(MONDAY + DAY * np.array([0, 0, 1, 0, 2]), value=[1.0, 2.0, 7.0, 6.0, 0.0]))
-    assert monitor.watches[0].detector.baseline.expectation().values[-2:].ravel().tolist() == [3, 7]
+    assert monitor.runners[0].detector.baseline.expectation().values[-2:].ravel().tolist() == [3, 7]
 
 
 def test_a_population_baseline_is_refused():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamscan.errors import InputError
-from streamscan.ingest import spool
+from streamscan.ingest import sorting
 from streamscan.ingest.feed import Feed
 from streamscan.ingest.limits import MAX_RECORD_BYTES
 from streamscan.ingest.messages import MessageDecoder
@@ -103,13 +103,13 @@ def test_what_looks_wrong_is_noted(tmp_path):
 
 
 @pytest.mark.parametrize("order", ["sorted", "reversed", "shuffled", "all at once"])
-def test_the_spool_sorts_through_its_file_in_small_batches(monkeypatch, order):
-    monkeypatch.setattr(spool, "RUN_BYTES", 100_000)
+def test_the_external_sort_goes_through_its_file_in_small_batches(monkeypatch, order):
+    monkeypatch.setattr(sorting, "RUN_BYTES", 100_000)
     rng = np.random.default_rng(1)
     times = rng.integers(0, 1 if order == "all at once" else 5000, 30_000)
     times = {"sorted": np.sort(times), "reversed": np.sort(times)[::-1]}.get(order, times)
     whole = batch_of(times, np.arange(len(times)), stream=rng.choice(list("abc"), len(times)))
-    sorter = spool.Spool()
+    sorter = sorting.ExternalSort()
     for start in range(0, len(whole), 1000):
         sorter.add(whole[start : start + 1000])
     batches = list(sorter.between())

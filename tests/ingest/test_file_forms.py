@@ -147,7 +147,7 @@ def test_one_typo_does_not_decide_the_order_of_dates(tmp_path):
 
 
 def test_a_late_row_settles_the_order_for_earlier_blocks(tmp_path, monkeypatch):
-    monkeypatch.setattr("streamscan.ingest.files.opening._BLOCK_BYTES", 64)
+    monkeypatch.setattr("streamscan.ingest.decoding.opening._BLOCK_BYTES", 64)
     assert sorted(read(saved(tmp_path, FORMS["%d/%m/%Y"]))[0]) == RECORDS
 
 

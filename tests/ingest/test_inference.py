@@ -5,7 +5,7 @@ import pytest
 
 from streamscan.config.load import load_config
 from streamscan.errors import InputError
-from streamscan.ingest.inference.proposal import propose
+from streamscan.inference.proposal import propose
 from streamscan.ingest.locations import read_geography
 from tests.ingest.samples import DAYS, PLACES, ROWS, as_csv, saved
 

@@ -8,8 +8,8 @@ import pytest
 
 import streamscan
 from streamscan.errors import InputError
-from streamscan.ingest.files.text import TextParser
-from streamscan.ingest.inference.proposal import propose
+from streamscan.inference.proposal import propose
+from streamscan.ingest.decoding.text import TextParser
 from tests.ingest.samples import DAYS, PLACES, RECORDS, ROWS, as_csv, ms, read, saved
 
 POINTS = np.random.default_rng(0).uniform([41.8, -87.7], [41.9, -87.6], (600, 2)).round(6).tolist()

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamscan.errors import InputError
-from streamscan.ingest.files import delimited
+from streamscan.ingest.decoding import delimited
 from streamscan.ingest.limits import MAX_NESTING, MAX_RECORD_BYTES
 from streamscan.ingest.lines import LineDecoder
 from streamscan.ingest.messages import MessageDecoder

@@ -24,10 +24,10 @@ def test_screening_loses_no_series(seed, sign):
     counts = rng.poisson(rate * exposure * np.exp(rng.normal(0, 1, (3, series)))).astype(float)
     tables = np.stack([critical_table(length, 1e-5, True) for length in lengths])
     plain = np.full(series, -np.inf)
-    for (rung, i), count in np.ndenumerate(counts):
-        mean, spread = rate[i] * exposure[rung, i], dispersion[rung, i]
+    for (w, i), count in np.ndenumerate(counts):
+        mean, spread = rate[i] * exposure[w, i], dispersion[w, i]
         if sign * (count - mean) > 0 and max(count, mean) >= 2:
-            level = np.interp(math.log(mean / (1 + spread * mean)), *tables[rung]) if sign > 0 else tables[rung, 1, -1]
+            level = np.interp(math.log(mean / (1 + spread * mean)), *tables[w]) if sign > 0 else tables[w, 1, -1]
             plain[i] = max(plain[i], level - log_normal_tail(sign * normal_score(count, mean, spread)))
     arguments = (
         counts,
@@ -138,7 +138,7 @@ def test_the_confidence_bound_keeps_the_chance_of_any_alarm_below_alpha_plus_bet
     monitor = monitor_of(baseline={"kind": "fixed", "warmup": "20d", "confidence": 1 - beta}, **keys)
     alarmed = {place for alert in monitor.run([panel_batch(counts)]) for place in alert.locations}
     assert 0 < len(alarmed) / series <= alpha + beta
-    level, total = monitor.watches[0].detector.baseline.learner.model.level, counts[:20, 0].sum()
+    level, total = monitor.runners[0].detector.baseline.learner.model.level, counts[:20, 0].sum()
     assert stats.poisson.cdf(total, 20 * level.confidence_bound(0.95, 1)[0]) == pytest.approx(0.05)
     assert stats.poisson.sf(total - 1, 20 * level.confidence_bound(0.95, -1)[0]) == pytest.approx(0.05)
 

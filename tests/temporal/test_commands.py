@@ -41,7 +41,7 @@ def test_help_loads_no_numerical_library():
 
 def evaluated(batch, increase, detectors, every="10y"):
     monitor = monitor_of(scattered(30), false_alarm_every=every, detectors=detectors)
-    evaluations = [Evaluation(monitor, watch, int(batch.time[-1]), 10, increase) for watch in monitor.watches]
+    evaluations = [Evaluation(monitor, runner, int(batch.time[-1]), 10, increase) for runner in monitor.runners]
     alerts = list(monitor.run([batch]))
     return alerts, {(r.detector, r.planted): r for evaluation in evaluations for r in evaluation.results()}
 

@@ -131,7 +131,7 @@ def test_a_retired_series_expires_and_frees_its_place(monkeypatch):
     alerts = list(monitor.run([without_zeros(counts)]))
     assert alerts[-1].status == "close"
     assert 90 <= slice_of(alerts[-1]) <= 102
-    assert monitor.watches[0].detector.series.keys.names == ["p1", "p2", "p3"]
+    assert monitor.runners[0].detector.series.keys.names == ["p1", "p2", "p3"]
     assert "at most 3 series" in monitor.status().warnings[0]
 
 
@@ -146,7 +146,7 @@ def test_periods_mute_alerts_or_skip_learning(mute, learn, during):
     assert any(slice_of(alert) < 64 for alert in alerts) != mute
     if mute:  # a level that was to be learned is the baseline afterwards, unless it was an outage
         assert [alert.direction for alert in opened(alerts)] == (["low"] if learn and during else [])
-    assert learn or monitor.watches[0].detector.baseline.learned[0] == 100 - 8 - 4
+    assert learn or monitor.runners[0].detector.baseline.learned[0] == 100 - 8 - 4
 
 
 def test_an_excused_hole_is_no_gap():
@@ -172,10 +172,10 @@ def test_separate_failures_are_separate_incidents_with_stable_ids():
     counts[65, 0] /= 4  # a lull is not the end
     counts[70:75, 1] *= 4
     alerts = run(counts)
-    stories = {}
+    by_incident = {}
     for alert in alerts:
-        stories.setdefault(alert.incident, []).append((alert.status, *alert.locations))
-    assert [(story[0], story[-1]) for story in stories.values()] == [
+        by_incident.setdefault(alert.incident, []).append((alert.status, *alert.locations))
+    assert [(steps[0], steps[-1]) for steps in by_incident.values()] == [
         (("open", "p0"), ("close", "p0")),
         (("open", "p1"), ("close", "p1")),
     ]
@@ -271,4 +271,4 @@ def test_quarters_have_their_own_seasonal_factors():
     monitor = monitor_of(slice="3mo", baseline={"season": ["year"]})
     starts = [monitor.calendar.start(quarter) for quarter in range(41)]
     list(monitor.run([batch_of(starts, np.resize([2000, 500, 500, 1000], 41))]))
-    assert monitor.watches[0].detector.totals()[""][1] == pytest.approx(2000, rel=0.1)
+    assert monitor.runners[0].detector.totals()[""][1] == pytest.approx(2000, rel=0.1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamscan.ingest.geography import Geography
-from streamscan.web.atlas import Atlas
+from streamscan.web.basemap import BaseMap
 from streamscan.web.export import Export, Row
 from streamscan.web.report import write_report
 from tests.feeds import settings_of
@@ -48,7 +48,7 @@ def test_geojson_does_not_pass_x_and_y_off_as_degrees(tmp_path):
 
 def sheet_of(*places):
     geography = Geography([f"p{i}" for i in range(len(places))], np.array(places), on_sphere=True)
-    return Atlas(settings_of(), geography).sheet([])
+    return BaseMap(settings_of(), geography).sheet([])
 
 
 def is_land(sheet, x, y):
@@ -76,5 +76,5 @@ def test_a_city_gets_no_coarse_coastline():
 
 
 def test_grid_cells_are_placed_by_their_names():
-    sheet = Atlas(settings_of(grid="500m"), Geography()).sheet(["40.742,-73.997"])
+    sheet = BaseMap(settings_of(grid="500m"), Geography()).sheet(["40.742,-73.997"])
     assert (sheet["x"], sheet["y"]) == ([-73.997], [40.742])

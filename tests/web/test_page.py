@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 from streamscan.ingest.geography import Geography
 from streamscan.studies.forecast.replay import forecast_feed
 from streamscan.web.forecast import write_forecast_report
-from streamscan.web.live import ROUTES, Shard
+from streamscan.web.live import ROUTES, ShardView
 from streamscan.web.recorder import Recorder
 from streamscan.web.report import incidents, write_report
 from tests.feeds import monitor_of, scattered
@@ -75,7 +75,7 @@ def test_a_reader_sorts_selects_zooms_and_downloads(report):
     page.get_by_role("button", name="When").click()
     expect(page.locator(".when")).to_have_text(["26 Mar 2020", "15 Apr 2020"])
     page.locator("tbody tr").first.press("Enter")
-    expect(page.locator(".lead")).to_have_text(recorder.stories()[0].peak.summary)
+    expect(page.locator(".lead")).to_have_text(recorder.incidents()[0].peak.summary)
     assert (drawn(page, ".map")[-1]["x"], drawn(page, ".map")[-1]["y"]) == ([2.35], [48.85])
 
     page.locator(".timeline").scroll_into_view_if_needed()
@@ -154,7 +154,7 @@ def server():
 
 def shard_of(name, days, **more):
     recorder = recorded(outbreak(days), recent=True)
-    return Shard(name, recorder, recorder.monitor.status(), **more)
+    return ShardView(name, recorder, recorder.monitor.status(), **more)
 
 
 def test_the_live_page_follows_the_daemon_and_says_when_it_is_gone(visit, server):

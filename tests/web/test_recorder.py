@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from streamscan.config.units import DAY, HOUR
-from streamscan.web import closeup, stories, view
-from streamscan.web.live import ROUTES, Shard
+from streamscan.web import closeup, incidents, view
+from streamscan.web.live import ROUTES, ShardView
 from streamscan.web.recorder import FIRST_STREAMS, Recorder
 from tests.feeds import MONDAY, batch_of, monitor_of, panel_batch
 from tests.web.monitors import outbreak, recorded
@@ -27,36 +27,36 @@ def test_charts_hold_the_feed_and_the_scores():
 def test_a_story_agrees_with_its_alerts_and_shows_its_own_places():
     recorder = recorded()
     closings = [alert for alert in recorder.alerts if alert.status == "close"]
-    for story, closing, (day, place) in zip(recorder.stories(), closings, [(80, 0), (100, 1)], strict=True):
-        assert (story.peak.incident, story.peak.score) == (closing.incident, closing.score)
-        assert (story.start, story.detected, story.open) == (MONDAY + day * DAY, MONDAY + (day + 1) * DAY, False)
-        days = (np.array(story.close_up.starts) - MONDAY) // DAY
+    for record, closing, (day, place) in zip(recorder.incidents(), closings, [(80, 0), (100, 1)], strict=True):
+        assert (record.peak.incident, record.peak.score) == (closing.incident, closing.score)
+        assert (record.start, record.detected, record.open) == (MONDAY + day * DAY, MONDAY + (day + 1) * DAY, False)
+        days = (np.array(record.close_up.starts) - MONDAY) // DAY
         assert days[0] < day - 10 and day < days[-1]
-        assert story.close_up.observed == outbreak()[days, place].tolist()
+        assert record.close_up.observed == outbreak()[days, place].tolist()
 
 
 def test_an_incident_that_is_open_at_a_restart_is_still_shown():
     before = recorded(outbreak(101)).monitor
     monitor = monitor_of(before.geography, **before.settings.model_dump(mode="json", exclude_unset=True))
     monitor.restore(before.snapshot())
-    (story,) = Recorder(monitor, recent=True).stories()
-    assert (story.peak.locations, story.open, story.detected) == (["b"], True, MONDAY + 101 * DAY)
+    (record,) = Recorder(monitor, recent=True).incidents()
+    assert (record.peak.locations, record.open, record.detected) == (["b"], True, MONDAY + 101 * DAY)
 
 
 @pytest.mark.parametrize(("recent", "kept"), [(False, "a"), (True, "b")])
 def test_past_the_limit_the_weakest_or_the_oldest_gives_way(monkeypatch, recent, kept):
-    monkeypatch.setattr(stories, "MAX_INCIDENTS", 1)
-    monkeypatch.setattr(stories, "RECENT_INCIDENTS", 1)
+    monkeypatch.setattr(incidents, "MAX_INCIDENTS", 1)
+    monkeypatch.setattr(incidents, "RECENT_INCIDENTS", 1)
     counts = outbreak()
     counts[80, 0] += 400
     recorder = recorded(counts, recent=recent)
-    assert [story.peak.locations for story in recorder.stories()] == [[kept]]
+    assert [record.peak.locations for record in recorder.incidents()] == [[kept]]
     assert recorder.incident_count() == 2
 
 
 def test_slices_too_large_to_keep_give_no_close_up(monkeypatch):
     monkeypatch.setattr(closeup, "MAX_ROWS", 3)
-    assert [story.close_up for story in recorded().stories()] == [None, None]
+    assert [record.close_up for record in recorded().incidents()] == [None, None]
 
 
 def test_of_many_streams_the_first_few_the_total_and_those_in_trouble_are_charted():
@@ -80,7 +80,7 @@ def test_times_are_on_the_monitors_own_clock_through_daylight_saving():
 
 def test_another_thread_always_reads_a_consistent_view():
     monitor = monitor_of(detectors=[{"kind": "burst", "window": "1h"}], slice="1h", baseline={"warmup": "2d"})
-    shards = [Shard("test", Recorder(monitor, recent=True), monitor.status())]
+    shards = [ShardView("test", Recorder(monitor, recent=True), monitor.status())]
     counts = np.random.default_rng(2).poisson(10, 3000) + 100 * (np.arange(3000) % 200 == 199)
     with ThreadPoolExecutor(1) as pool:
         scanning = pool.submit(lambda: list(monitor.run([panel_batch(counts, step=HOUR)])))

@@ -30,7 +30,7 @@ _SKEWED_BELOW = 25.0  # a weight. Noisier counts are skewed, and trimming them w
 _LEAST_SLICES = 3  # in its kernel, before a level's errors say anything about a trend
 
 
-class Forecast(NamedTuple):
+class CalendarEffect(NamedTuple):
     """What the calendar says of one slice. Both have shape (series,)."""
 
     effect: Floats
@@ -62,14 +62,14 @@ class MeanModel(PerSeries):
         cycle = WEEK if "week" in learning.seasons else DAY if "day" in learning.seasons else 0
         self._trend_from = 2 * cycle // calendar.ms
 
-    def calendar_effect(self, time: int, unit: Floats | None = None) -> Forecast:
+    def calendar_effect(self, time: int, unit: Floats | None = None) -> CalendarEffect:
         """Of the cycles and holidays. `unit` scales the doubt about a day that has not been seen yet."""
         effect, doubt = np.zeros((2, len(self.level.rate)))
         unit = np.ones(len(effect)) if unit is None else unit
         for table, cell in self._cells(time):
             effect += table.effect[cell]
             table.add_doubt(cell, unit, doubt)
-        return Forecast(effect, doubt)
+        return CalendarEffect(effect, doubt)
 
     def trend_effect(self, time: int, since: int | None = None) -> Floats:
         """How the level moves until `time`, from `since` or from the last slice learned from."""

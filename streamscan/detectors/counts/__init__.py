@@ -1,1 +1,1 @@
-"""What the circle, subset and graph detectors share."""
+"""`circle`, `subset` and `graph`, which scan counts at places: their settings, and SaTScan's baselines."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints
 from streamscan.baselines.spatial import Expectation
-from streamscan.baselines.study import Study
-from streamscan.config.counts import CountSettings
+from streamscan.detectors.counts.settings import CountSettings
+from streamscan.detectors.counts.study import Study
 from streamscan.scans.counts import evidence as scales
 from streamscan.scans.counts.evidence import Cluster, Evidence, Search
 from streamscan.scans.scores import Rule

@@ -14,10 +14,10 @@ from streamscan.alerts.detection import Detection
 from streamscan.arrays import Floats
 from streamscan.baselines.correlation import Correlation
 from streamscan.baselines.spatial import Expectation, SpatialBaseline
-from streamscan.baselines.study import StudyBaseline
-from streamscan.config.counts import CountSettings
 from streamscan.detectors.base import Context, Detector, Progress
 from streamscan.detectors.counts.analysis import Analysis
+from streamscan.detectors.counts.settings import CountSettings
+from streamscan.detectors.counts.study import StudyBaseline
 from streamscan.detectors.sensitivity import Sensitivity, of_one_place
 from streamscan.errors import InputError
 from streamscan.scans.counts import draws

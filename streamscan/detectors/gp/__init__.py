@@ -1,1 +1,1 @@
-"""What the Gaussian-process detectors, `gpss` and `gpns`, share."""
+"""`gpss` and `gpns`: their settings, their Gaussian process and its fits. The searches are in `scans/gp`."""

@@ -7,18 +7,17 @@ import numpy as np
 
 from streamscan.alerts.detection import Detection
 from streamscan.arrays import Floats
-from streamscan.baselines.gp.history import ScoreHistory
-from streamscan.baselines.gp.margins import CountMargins, Margins, ValueMargins
-from streamscan.baselines.gp.refits import Refits
 from streamscan.baselines.spatial import SpatialBaseline
-from streamscan.baselines.values.baseline import ValueBaseline
-from streamscan.config.gp import MAX_EXACT_CELLS, GpSettings
+from streamscan.baselines.values import ValueBaseline
 from streamscan.detectors.base import Context, Detector, Progress
-from streamscan.detectors.gp.atlas import Atlas
-from streamscan.detectors.gp.tile import Plan
+from streamscan.detectors.gp.history import ScoreHistory
+from streamscan.detectors.gp.margins import CountMargins, Margins, ValueMargins
+from streamscan.detectors.gp.refits import Refits
+from streamscan.detectors.gp.settings import MAX_EXACT_CELLS, GpnsSettings, GpSettings, GpssSettings
+from streamscan.detectors.gp.tiles import Plan, TiledProcess
 from streamscan.detectors.sensitivity import Sensitivity, of_one_place
 from streamscan.errors import InputError
-from streamscan.scans.gp.search import Cluster
+from streamscan.scans.gp.search import MeanShift
 from streamscan.significance.null import Null
 from streamscan.significance.simulated import SimulatedNull
 from streamscan.timeline.slice import Slice
@@ -28,7 +27,7 @@ MAX_CLUSTERS = 50
 
 
 class GpDetector(Detector):
-    saved = ("baseline", "history", "refits", "atlas", "simulated")
+    saved = ("baseline", "history", "refits", "process", "simulated")
 
     def __init__(self, settings: GpSettings, context: Context, method: str, blocks: bool) -> None:
         self.settings = settings
@@ -40,7 +39,7 @@ class GpDetector(Detector):
         self.baseline: ValueBaseline | SpatialBaseline
         self.baseline = kind(monitor, context.geography, context.calendar, self.window, context.rate)
         self.cells = self.baseline.cells
-        self.atlas = Atlas(self.cells)
+        self.process = TiledProcess(self.cells)
         self._refuse_the_infeasible()
         self.history = ScoreHistory(self.window, len(self.cells))
         self.baseline.followers.append(self.history)
@@ -71,9 +70,9 @@ class GpDetector(Detector):
             self.refits.finish()
             self._review(refitted=True)
         feasible = self.plan.method != "exact" or self._free_cells() <= MAX_EXACT_CELLS
-        self.atlas.arrange(self.refits.models, self.plan if feasible else replace(self.plan, method="auto"))
-        self.atlas.see(self._scores)
-        self._top = self.atlas.best(self._margins, self._wanted_signs(), 0.0)
+        self.process.arrange(self.refits.models, self.plan if feasible else replace(self.plan, method="auto"))
+        self.process.see(self._scores)
+        self._top = self.process.best(self._margins, self._wanted_signs(), 0.0)
         return self._top[0].score if self._top else 0.0
 
     def detections(self, threshold: float, limit: int | None = None) -> list[Detection]:
@@ -87,7 +86,7 @@ class GpDetector(Detector):
         for _ in range(2 * (limit or MAX_CLUSTERS)):
             if not best or best[0].score <= threshold:
                 break
-            cluster, sign = self.atlas.best(self._margins, unwanted, best[0].score) or best
+            cluster, sign = self.process.best(self._margins, unwanted, best[0].score) or best
             if sign not in wanted:
                 scores[cluster.time - self.window, cluster.stream, cluster.place] = np.nan
             else:
@@ -95,9 +94,9 @@ class GpDetector(Detector):
                 found += filter(self._is_large, [self._describe(cluster, sign)])
             if len(found) == (limit or MAX_CLUSTERS):
                 break
-            self.atlas.see(scores)
-            best = self.atlas.best(self._margins, wanted, max(threshold, 0.0))
-        self.atlas.see(self._scores)
+            self.process.see(scores)
+            best = self.process.best(self._margins, wanted, max(threshold, 0.0))
+        self.process.see(self._scores)
         return sorted(found, key=lambda detection: -detection.score)
 
     def null(self) -> Null:
@@ -143,7 +142,7 @@ class GpDetector(Detector):
                 f"(neighbors × window × streams), and the limit is {MAX_EXACT_CELLS}; "
                 "use `search: auto`, `blocks: true` or a smaller neighbourhood"
             )
-        self.atlas.refuse_if_too_large(self.plan)
+        self.process.refuse_if_too_large(self.plan)
 
     def _free_cells(self) -> int:
         """How many choices make up a subset of one neighbourhood."""
@@ -158,22 +157,22 @@ class GpDetector(Detector):
 
     def _start_fit(self) -> None:
         scores = self.history.training()
-        self.refits.start(scores.reshape(len(scores), *self.cells.shape), self.atlas.points())
+        self.refits.start(scores.reshape(len(scores), *self.cells.shape), self.process.points())
 
     def _review(self, refitted: bool) -> None:
         slices = max((model.context for model in self.refits.models), default=0)
         context = self.history.context(slices).reshape(slices, *self.cells.shape)
         self._scores = np.concatenate([context, self._margins.scores])
-        self.atlas.review(self._scores, self.refits.models, refitted)
+        self.process.review(self._scores, self.refits.models, refitted)
 
     def _wanted_signs(self) -> list[int]:
         return [sign for sign in self.settings.signs if sign in self._signs]
 
     def _simulate(self, runs: int, length: int) -> Floats:
         rng = self.context.rng(self._index, "null")
-        return self.atlas.simulate(self._margins, self.settings.signs, rng, runs, length)
+        return self.process.simulate(self._margins, self.settings.signs, rng, runs, length)
 
-    def _describe(self, cluster: Cluster, sign: int) -> Detection:
+    def _describe(self, cluster: MeanShift, sign: int) -> Detection:
         observed, expected = self._margins.amounts(cluster, sign)
         locations = tuple(self.cells.places.names[place] for place in np.unique(cluster.place))
         cells = self.cells.at(np.unique(cluster.stream), np.unique(cluster.place))
@@ -193,3 +192,21 @@ class GpDetector(Detector):
     def _is_large(self, found: Detection) -> bool:
         low, high = sorted((abs(found.observed), abs(found.expected)))
         return found.sign * (found.observed - found.expected) > 0 and high >= self.settings.min_ratio * low
+
+
+class Gpss(GpDetector):
+    """The subset scan: any subset of a neighbourhood's cells (Herlands et al. 2018, algorithm 2)."""
+
+    Settings = GpssSettings
+
+    def __init__(self, settings: GpssSettings, context: Context) -> None:
+        super().__init__(settings, context, settings.search, settings.blocks)
+
+
+class Gpns(GpDetector):
+    """The neighbourhood scan: a place and its nearest neighbours (Herlands et al. 2018, algorithm 1)."""
+
+    Settings = GpnsSettings
+
+    def __init__(self, settings: GpnsSettings, context: Context) -> None:
+        super().__init__(settings, context, "round", blocks=True)

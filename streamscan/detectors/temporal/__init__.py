@@ -1,1 +1,1 @@
-"""What the detectors that watch each series on its own have in common."""
+"""`burst` and `gap`, which watch each series on its own."""

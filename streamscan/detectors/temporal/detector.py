@@ -14,6 +14,12 @@ from streamscan.significance.null import Null, RarityNull
 from streamscan.timeline.series import Series
 from streamscan.timeline.slice import Slice
 
+LONGEST_DEFAULT_WINDOW = 128  # slices
+
+
+def doubling(longest: int) -> list[int]:
+    return [1 << step for step in range(max(1, longest).bit_length())]
+
 
 class TemporalDetector(Detector):
     """Its score is -ln of how many incidents per slice quiet data would open at that level."""

@@ -7,11 +7,13 @@ returns the state in the next format.
 from typing import Any
 
 from streamscan.monitor.migrations import format_1
-from streamscan.monitor.watch import Watch
+from streamscan.monitor.runner import DetectorRunner
 
 
-def upgrade_watch(state: dict[str, Any], version: int, fresh: Watch, next_slice: int | None) -> dict[str, Any]:
+def upgrade_runner(
+    state: dict[str, Any], version: int, fresh: DetectorRunner, next_slice: int | None
+) -> dict[str, Any]:
     """`next_slice` is the first that had not been scanned."""
-    for migrate in (format_1.watch,)[version - 1 :]:
+    for migrate in (format_1.runner,)[version - 1 :]:
         state = migrate(state, fresh, next_slice or 0)
     return state

@@ -12,18 +12,19 @@ from streamscan.baselines.counts import CountBaseline, Pending
 from streamscan.baselines.mean.model import MeanModel
 from streamscan.baselines.mean.profile import Profile
 from streamscan.baselines.rates import Given
-from streamscan.baselines.values.baseline import ValueBaseline
+from streamscan.baselines.values import ValueBaseline
 from streamscan.config.baseline import SEASON_LENGTH, Season
 from streamscan.config.units import DAY, MINUTE, WEEK, YEAR
-from streamscan.detectors.gap import Gap
-from streamscan.monitor.watch import Watch
+from streamscan.detectors.temporal.gap import Gap
+from streamscan.monitor.runner import DetectorRunner
 from streamscan.timeline.calendar import Calendar
 
 State = dict[str, Any]
 _MONDAY = datetime(2001, 1, 1)
+_NEW_NAMES = {"atlas": "process", "ledger": "cases", "rosters": "keys", "lessons": "learn", "teaches": "learn"}
 
 
-def watch(old: State, fresh: Watch, next_slice: int) -> State:
+def runner(old: State, fresh: DetectorRunner, next_slice: int) -> State:
     detector = dict(old["detector"])
     seasons = fresh.context.monitor.baseline.season
     detector["baseline"] = baseline(detector["baseline"], fresh.detector.baseline, seasons, next_slice)
@@ -37,7 +38,13 @@ def watch(old: State, fresh: Watch, next_slice: int) -> State:
     for incident in old["incidents"]["live"]:
         if incident["peak"] and incident["peak"]["expected"] is not None:
             incident["peak"]["baseline"] = {"level": incident["peak"]["expected"]}
-    return old | {"detector": detector}
+    return old | {"detector": _renamed(detector)}
+
+
+def _renamed(state: State) -> State:
+    return {
+        _NEW_NAMES.get(name, name): _renamed(part) if isinstance(part, dict) else part for name, part in state.items()
+    }
 
 
 def baseline(old: State, fresh: Baseline, seasons: Sequence[Season] | None, next_slice: int) -> State:

@@ -14,7 +14,7 @@ from streamscan.config.monitor import MonitorSettings
 from streamscan.config.service import LiveSettings
 from streamscan.errors import RunError
 from streamscan.ingest.geography import Geography
-from streamscan.monitor.core import Monitor
+from streamscan.monitor.core import MonitorCore
 from streamscan.runtime.live.clock import EventClock
 from streamscan.runtime.live.holes import Holes, Span
 from streamscan.runtime.live.ports import Arrival, DeadLetter, Key, Output, Reading
@@ -46,7 +46,7 @@ class Shard:
         executor: Executor | None = None,
     ) -> None:
         self.key = key
-        self.monitor = Monitor(settings, geography, executor=executor)
+        self.monitor = MonitorCore(settings, geography, executor=executor)
         self.clock = EventClock(lanes, settings.slice.ms, live.idle_after.ms)
         self.output = Output()
         """What has been found since the last checkpoint."""
@@ -186,7 +186,7 @@ class Shard:
             self.output.forecasts.append(replace(forecast, id=forecast.id + tag).to_json())
 
 
-def _forecaster_of(monitor: Monitor) -> "Forecaster | None":
+def _forecaster_of(monitor: MonitorCore) -> "Forecaster | None":
     if not (monitor.settings.forecast and monitor.settings.forecast.topic):
         return None
     from streamscan.studies.forecast.forecaster import Forecaster  # heavy, and few monitors want it

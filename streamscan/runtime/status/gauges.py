@@ -61,15 +61,15 @@ def _samples(report: ShardReport) -> Iterator[Sample]:
         yield "lag_records", labels, lane.lag
         yield "partition_idle", labels, lane.idle
         yield "partition_holds_watermark", labels, lane.holds_time
-    for watch in report.status.detectors:
-        labels = (watch.name,)
-        yield "warmup_ratio", labels, watch.progress.warmup
-        yield "score", labels, watch.score
-        yield "threshold", labels, watch.threshold
-        yield "detectable_ratio", labels, watch.sensitivity.ratio if watch.sensitivity else None
-        yield "open_incidents", labels, watch.open_incidents
-        yield "series", labels, watch.progress.series
-        yield "warnings", labels, len(watch.progress.warnings)
+    for runner in report.status.detectors:
+        labels = (runner.name,)
+        yield "warmup_ratio", labels, runner.progress.warmup
+        yield "score", labels, runner.score
+        yield "threshold", labels, runner.threshold
+        yield "detectable_ratio", labels, runner.sensitivity.ratio if runner.sensitivity else None
+        yield "open_incidents", labels, runner.open_incidents
+        yield "series", labels, runner.progress.series
+        yield "warnings", labels, len(runner.progress.warnings)
 
 
 def _seconds(time: int | None) -> float | None:

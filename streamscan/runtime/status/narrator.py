@@ -21,16 +21,16 @@ class Narrator:
         self._told: dict[str, tuple[object, float]] = {}
 
     def tell(self, status: Status) -> None:
-        for watch in status.detectors:
-            progress = watch.progress
+        for runner in status.detectors:
+            progress = runner.progress
             if progress.warmup >= 1:
-                if self._is_news(f"{watch.name} ready", True):
-                    log.info("%s: %s is scanning", self.key, watch.name)
-                if watch.sensitivity and self._is_news(f"{watch.name} sensitivity", watch.sensitivity.grade):
-                    log.info("%s: %s", self.key, watch.can_find)
-            elif self._is_news(watch.name, (percent := int(100 * progress.warmup), progress.waiting_for)):
+                if self._is_news(f"{runner.name} ready", True):
+                    log.info("%s: %s is scanning", self.key, runner.name)
+                if runner.sensitivity and self._is_news(f"{runner.name} sensitivity", runner.sensitivity.grade):
+                    log.info("%s: %s", self.key, runner.can_find)
+            elif self._is_news(runner.name, (percent := int(100 * progress.warmup), progress.waiting_for)):
                 log.info(
-                    "%s: %s is warming up, %d%% done: it needs %s", self.key, watch.name, percent, progress.waiting_for
+                    "%s: %s is warming up, %d%% done: it needs %s", self.key, runner.name, percent, progress.waiting_for
                 )
         if status.warnings and self._is_news("warnings", status.warnings):
             log.warning("%s: %s", self.key, "; ".join(status.warnings))

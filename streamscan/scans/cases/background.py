@@ -26,7 +26,7 @@ class Texts(NamedTuple):
     vocabulary: int
 
 
-class Topics(NamedTuple):
+class TopicModel(NamedTuple):
     words: Floats
     """Shape (vocabulary, topics): how many records of a topic hold a word."""
     lengths: Floats
@@ -81,9 +81,9 @@ def explain(texts: Texts, past: Floats, topic: Ints, topics: int) -> tuple[Float
 
 
 @compiled
-def _fitted(texts: Texts, past: Floats, topic: Ints, topics: int) -> tuple[Topics, Floats, float]:
+def _fitted(texts: Texts, past: Floats, topic: Ints, topics: int) -> tuple[TopicModel, Floats, float]:
     """The topics, each word's frequency, and the frequencies' smoothed sum."""
-    model = Topics(np.zeros((texts.vocabulary, topics)), np.zeros(topics), np.zeros(topics))
+    model = TopicModel(np.zeros((texts.vocabulary, topics)), np.zeros(topics), np.zeros(topics))
     mass = _WORD_PRIOR * texts.vocabulary
     for text in range(len(past)):
         words = texts.words[texts.first[text] : texts.first[text + 1]]
@@ -93,7 +93,7 @@ def _fitted(texts: Texts, past: Floats, topic: Ints, topics: int) -> tuple[Topic
 
 
 @compiled
-def _add(model: Topics, words: Ints, topic: int, records: float) -> None:
+def _add(model: TopicModel, words: Ints, topic: int, records: float) -> None:
     if topic != UNASSIGNED:
         for word in words:
             model.words[word, topic] += records
@@ -103,7 +103,7 @@ def _add(model: Topics, words: Ints, topic: int, records: float) -> None:
 
 @compiled
 def _posterior(
-    model: Topics, words: Ints, usual: Floats, own: float, mass: float, chances: Floats, belief: Floats
+    model: TopicModel, words: Ints, usual: Floats, own: float, mass: float, chances: Floats, belief: Floats
 ) -> None:
     """Fills chances[i, k], of word i under topic k, and belief[k], the topic's probability given all the words.
 

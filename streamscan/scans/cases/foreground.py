@@ -7,7 +7,7 @@ out of the topic, so no topic can simply memorise a text.
 import numpy as np
 
 from streamscan.arrays import Floats, Ints, compiled
-from streamscan.scans.cases.background import UNASSIGNED, Texts, Topics, frequencies
+from streamscan.scans.cases.background import UNASSIGNED, Texts, TopicModel, frequencies
 from streamscan.scans.cases.words import MAX_WORDS
 
 _NEW_WORDS = 4.0  # a text spends about this many words on a new topic, and at most half
@@ -59,7 +59,7 @@ def contrast(texts: Texts, probability: Floats, recent: Floats, start: Ints) -> 
     rows = 1 + np.diff(texts.first)[fitted]
     shares = (np.repeat(start[fitted], rows)[:, None] == np.arange(topics)).astype(np.float64)
     first_row = np.concatenate([[0], np.cumsum(rows)])
-    model = Topics(np.zeros((texts.vocabulary, topics)), np.zeros(topics), np.zeros(topics))
+    model = TopicModel(np.zeros((texts.vocabulary, topics)), np.zeros(topics), np.zeros(topics))
     labels, others = start.copy(), np.ones(len(recent), dtype=bool)
     _fit(model, texts, probability, recent, fitted, shares, first_row, labels)
     others[fitted] = False
@@ -69,7 +69,7 @@ def contrast(texts: Texts, probability: Floats, recent: Floats, start: Ints) -> 
 
 @compiled
 def _fit(
-    model: Topics,
+    model: TopicModel,
     texts: Texts,
     probability: Floats,
     recent: Floats,
@@ -83,23 +83,23 @@ def _fit(
         for position, text in enumerate(fitted):
             share, own = shares[first_row[position] : first_row[position + 1]], min(1.0, recent[text])
             if round_:
-                _teach(model, texts, text, share, -own)
+                _update(model, texts, text, share, -own)
                 labels[text] = _judge(model, texts, text, probability, everyone, odds)
                 if recent[text] > own:
-                    _teach(model, texts, text, share, own - recent[text])
+                    _update(model, texts, text, share, own - recent[text])
                 _weigh(odds, share)
-            _teach(model, texts, text, share, recent[text])
+            _update(model, texts, text, share, recent[text])
 
 
 @compiled
-def _label(model: Topics, texts: Texts, probability: Floats, everyone: float, which: Ints, labels: Ints) -> None:
+def _label(model: TopicModel, texts: Texts, probability: Floats, everyone: float, which: Ints, labels: Ints) -> None:
     odds = np.empty((1 + MAX_WORDS, len(model.records)))
     for text in which:
         labels[text] = _judge(model, texts, text, probability, everyone, odds)
 
 
 @compiled
-def _teach(model: Topics, texts: Texts, text: int, share: Floats, records: float) -> None:
+def _update(model: TopicModel, texts: Texts, text: int, share: Floats, records: float) -> None:
     words, lengths = model.words, model.lengths
     for k in range(share.shape[1]):
         model.records[k] += records * share[0, k]
@@ -111,7 +111,7 @@ def _teach(model: Topics, texts: Texts, text: int, share: Floats, records: float
 
 
 @compiled
-def _judge(model: Topics, texts: Texts, text: int, probability: Floats, everyone: float, odds: Floats) -> int:
+def _judge(model: TopicModel, texts: Texts, text: int, probability: Floats, everyone: float, odds: Floats) -> int:
     """The text's topic, if it clearly has one.
 
     Fills odds[0, k], that the text belongs to topic k, and odds[1 + i, k], that its word i then does.

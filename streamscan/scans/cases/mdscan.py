@@ -6,7 +6,7 @@ import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints, compiled
 from streamscan.scans.cases.ascent import Region, Space, climb
-from streamscan.scans.cases.table import PLACE, STREAM, UNSCANNED, Table, Weights
+from streamscan.scans.cases.table import PLACE, STREAM, UNSCANNED, CaseTable, Weights
 from streamscan.scans.scores import Rule
 
 RESTARTS = 12
@@ -16,7 +16,7 @@ _SEED_DIMENSIONS = 3
 _BARGAIN = 0.25  # restrictions that only pay together are reached by climbing at this price first
 
 
-class Subgroup(NamedTuple):
+class ScoredSubgroup(NamedTuple):
     score: float
     """The log-likelihood ratio less the cost of the restrictions; zero if nothing was found."""
     topic: int
@@ -31,10 +31,12 @@ def random_starts(rng: np.random.Generator) -> Floats:
 
 
 @compiled
-def md_scan(table: Table, weights: Weights, members: Ints, space: Space, rule: Rule, starts: Floats) -> Subgroup:
+def md_scan(
+    table: CaseTable, weights: Weights, members: Ints, space: Space, rule: Rule, starts: Floats
+) -> ScoredSubgroup:
     """`members` has shape (neighbourhoods, places in each)."""
-    first_row, scores = _survey(table, weights, members, rule)
-    best = Subgroup(0.0, 0, 0, np.zeros(len(space.cost), np.bool_))
+    first_row, scores = _first_pass(table, weights, members, rule)
+    best = ScoredSubgroup(0.0, 0, 0, np.zeros(len(space.cost), np.bool_))
     for turn in range(len(scores) + FINALISTS):
         final = turn >= len(scores)
         candidate = int(scores.argmax()) if final else turn
@@ -52,12 +54,12 @@ def md_scan(table: Table, weights: Weights, members: Ints, space: Space, rule: R
             value = climb(region, space, chosen, rule, 1.0)
             scores[candidate] = -1 if final else max(scores[candidate], value)
             if value > max(best.score, _ROUNDING):
-                best = Subgroup(value, topic, centre, chosen)
+                best = ScoredSubgroup(value, topic, centre, chosen)
     return best
 
 
 @compiled
-def _survey(table: Table, weights: Weights, members: Ints, rule: Rule) -> tuple[Ints, Floats]:
+def _first_pass(table: CaseTable, weights: Weights, members: Ints, rule: Rule) -> tuple[Ints, Floats]:
     """Each place's first row; and by topic and then neighbourhood, zero, or -1 if it has too few cases to rise."""
     places, topics = table.sizes[PLACE], 1
     for topic in table.topic:
@@ -80,7 +82,7 @@ def _survey(table: Table, weights: Weights, members: Ints, rule: Rule) -> tuple[
 
 
 @compiled
-def _gather(table: Table, weights: Weights, first_row: Ints, places: Ints, topic: int, space: Space) -> Region:
+def _gather(table: CaseTable, weights: Weights, first_row: Ints, places: Ints, topic: int, space: Space) -> Region:
     codes, topics, first = table.codes, table.topic, space.first
     room, borrowed = len(table.pool), np.empty((len(places), table.sizes[STREAM]))
     for position, place in enumerate(places):

@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from streamscan.arrays import Floats, Ints, compiled
-from streamscan.scans.cases.table import PLACE, STREAM, Table, log_choose
+from streamscan.scans.cases.table import PLACE, STREAM, CaseTable, log_choose
 
 _NORMAL_FROM = 200  # a hypergeometric draw with this mean is as good as normal
 
 
-def stocked(table: Table, needed: Floats, rng: np.random.Generator) -> Table:
+def stocked(table: CaseTable, needed: Floats, rng: np.random.Generator) -> CaseTable:
     """The table in whole cases, at least `needed` (places, streams) per cell. What a cell lacks is from the pool."""
     streams, total = needed.shape[1], np.ceil(table.total)
     cell = table.codes[:, PLACE] * streams + table.codes[:, STREAM]

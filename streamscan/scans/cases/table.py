@@ -19,7 +19,7 @@ _BORROWED_CASES = 10.0  # the mix of all places weighs as much as this many of a
 _POOL_ROWS = 256  # per stream and topic
 
 
-class Table(NamedTuple):
+class CaseTable(NamedTuple):
     """A row for each combination that has occurred, in the history or the window. Rows are sorted by cell."""
 
     codes: Ints
@@ -43,7 +43,7 @@ class Weights(NamedTuple):
     """Shape (places, streams)."""
 
 
-def pooled(kinds: Ints, codes: Ints, topic: Ints, total: Floats, sizes: Ints) -> Table:
+def pooled(kinds: Ints, codes: Ints, topic: Ints, total: Floats, sizes: Ints) -> CaseTable:
     """The table of these rows. `kinds` numbers them so that those that differ only in place are alike."""
     _, rows, kind = np.unique(kinds, return_index=True, return_inverse=True)
     stream = codes[rows, STREAM]
@@ -52,7 +52,7 @@ def pooled(kinds: Ints, codes: Ints, topic: Ints, total: Floats, sizes: Ints) ->
     stratum = (topic[rows] - UNSCANNED) * sizes[STREAM] + stream
     for crowded in np.flatnonzero(np.bincount(stratum) > _POOL_ROWS):
         share[stratum == crowded] = _thinned(share[stratum == crowded])
-    return Table(codes, topic, total, sizes, rows[share > 0], share[share > 0])
+    return CaseTable(codes, topic, total, sizes, rows[share > 0], share[share > 0])
 
 
 def _thinned(share: Floats) -> Floats:
@@ -63,7 +63,7 @@ def _thinned(share: Floats) -> Floats:
 
 
 @compiled
-def weigh(table: Table, recent: Floats, expected: Floats, dispersion: Floats, heed: float) -> Weights:
+def weigh(table: CaseTable, recent: Floats, expected: Floats, dispersion: Floats, heed: float) -> Weights:
     """`recent` is each row's count in the window; its cell's `expected` and `dispersion` are (places, streams).
 
     Two allowances keep chance from scoring too highly. A cell's total is only as surprising as its dispersion

@@ -65,7 +65,7 @@ def weigh(
         for run in range(runs):
             count[run] = scaled_count[run] = 0.0
         baseline = scaled_baseline = squares = 0.0
-        rung, first = 0, np.uint64(window) * runs
+        w, first = 0, np.uint64(window) * runs
         for age in range(longest):
             slot = window + longest - 1 - age
             mean = expected[cell, slot]
@@ -78,10 +78,13 @@ def weigh(
                 scaled_baseline += weight * mean
                 for run in range(runs):
                     scaled_count[run] += weight * counts[cell, slot, run]
-            if age + 1 < durations[rung]:
+            if age + 1 < durations[w]:
                 continue
             for run in range(runs):
-                sums[2, rung, cell, first + run], sums[3, rung, cell, first + run] = count[run], baseline
+                sums[2, w, cell, first + run], sums[3, w, cell, first + run] = (
+                    count[run],
+                    baseline,
+                )
             if scale != PLAIN:
                 spread = dispersion[cell] * squares / max(baseline**2, 1e-300) + drift[cell]
                 for run in range(runs):
@@ -89,5 +92,5 @@ def weigh(
                     if scale == DISCOUNTED:
                         weight = discount(count[run], baseline, spread)
                         seen, due = weight * count[run], weight * baseline
-                    sums[0, rung, cell, first + run], sums[1, rung, cell, first + run] = seen, due
-            rung += 1
+                    sums[0, w, cell, first + run], sums[1, w, cell, first + run] = seen, due
+            w += 1

@@ -12,7 +12,7 @@ _CONTENDER = 0.7  # and elsewhere if a rough score is this share of the best
 
 
 @dataclass(frozen=True)
-class Cluster:
+class MeanShift:
     score: float
     shift: float
     """β, in normal scores."""
@@ -23,7 +23,7 @@ class Cluster:
     """Together, the three list the cluster's cells."""
 
 
-class Search:
+class ShiftSearch:
     """Neighbourhoods and their precisions, arranged once for any number of scans."""
 
     def __init__(self, members: Ints, precision: Floats, method: str, blocks: bool) -> None:
@@ -50,7 +50,7 @@ class Search:
         for view in range(len(self._precisions)):
             _search(*self._arguments(view, pull, size), least, top)
 
-    def best(self, pull: Floats, size: Floats, least: float, floor: float) -> Cluster | None:
+    def best(self, pull: Floats, size: Floats, least: float, floor: float) -> MeanShift | None:
         """The best cluster that scores above `floor`, in one scan of shape (streams, window, places)."""
         found, top = None, np.array([floor])
         for view in range(len(self._precisions)):
@@ -62,7 +62,7 @@ class Search:
                 stream, member, time = np.nonzero(cells)
                 score, place = float(top[0]), self.members[centre, member]
                 shift = 2 * score / float(pull[stream, time, place].sum())
-                found = Cluster(score, shift, stream, time, place)
+                found = MeanShift(score, shift, stream, time, place)
         return found
 
     def _arguments(self, view: int, pull: Floats, size: Floats) -> tuple[Floats, Floats, Ints, Floats, Floats, int]:

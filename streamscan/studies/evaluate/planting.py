@@ -7,7 +7,7 @@ import numpy as np
 
 from streamscan.alerts.detection import Detection
 from streamscan.arrays import Bools, Ints
-from streamscan.config.detector import BurstSettings, DetectorSettings, SpatialSettings
+from streamscan.config.detector import DetectorSettings, ScanSettings, SpatialSettings
 from streamscan.ingest.batch import Batch, Labels
 from streamscan.timeline.places import Places
 from streamscan.timeline.slice import Slice
@@ -23,9 +23,9 @@ def shapes_for(detector: DetectorSettings) -> tuple[str, ...]:
     """What a detector is meant to find."""
     if isinstance(detector, SpatialSettings):
         return ("round", "irregular")
-    if isinstance(detector, BurstSettings):
-        return ("step", "pulse", *(("silence",) if -1 in detector.signs else ()))
-    return ("silence",)
+    if detector.kind == "gap":
+        return ("silence",)
+    return ("step", "pulse", *(("silence",) if isinstance(detector, ScanSettings) and -1 in detector.signs else ()))
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from streamscan.alerts.detection import Detection
 from streamscan.config.detector import ScanSettings, SpatialSettings
 from streamscan.config.units import DAY, SECOND
 from streamscan.ingest.batch import Batch
-from streamscan.monitor.core import Monitor
-from streamscan.monitor.watch import Watch
+from streamscan.monitor.core import MonitorCore
+from streamscan.monitor.runner import DetectorRunner
 from streamscan.state import pack, unpack
 from streamscan.studies.evaluate.planting import DURATIONS, Plant, in_places, in_series, shapes_for
 from streamscan.timeline.places import Places
@@ -43,7 +43,7 @@ class Result:
 class Trial:
     shape: str
     plant: Plant
-    watch: Watch
+    runner: DetectorRunner
     start: int
     slices_left: int
 
@@ -58,72 +58,74 @@ class Outcomes:
 class Evaluation:
     """Follows one of a monitor's detectors through the untouched feed, and branches trials off it."""
 
-    def __init__(self, monitor: Monitor, watch: Watch, last_time: int, trials: int, increase: float) -> None:
-        self.watch = watch
+    def __init__(
+        self, monitor: MonitorCore, runner: DetectorRunner, last_time: int, trials: int, increase: float
+    ) -> None:
+        self.runner = runner
         self.wanted = trials
-        low = isinstance(watch.settings, ScanSettings) and watch.settings.direction == "low"
+        low = isinstance(runner.settings, ScanSettings) and runner.settings.direction == "low"
         self.factor = 1 / increase if low else increase
         self.last_start = monitor.calendar.index(last_time) - max(DURATIONS.values())
         self.places = Places(monitor.geography, on_grid=bool(monitor.settings.grid))
         self.past: deque[Batch] = deque(maxlen=_LOOKBACK)
-        self.outcomes = {shape: Outcomes() for shape in shapes_for(watch.settings)}
+        self.outcomes = {shape: Outcomes() for shape in shapes_for(runner.settings)}
         self.running: list[Trial] = []
         self.started = self.scanned = self.incidents = 0
         self.next_start = -math.inf
         monitor.observers.append(self._observe)
 
     def results(self) -> list[Result]:
-        settings, spatial = self.watch.context.monitor, isinstance(self.watch.settings, SpatialSettings)
+        settings, spatial = self.runner.context.monitor, isinstance(self.runner.settings, SpatialSettings)
         return [
             Result(
                 monitor=settings.name,
-                detector=self.watch.name,
+                detector=self.runner.name,
                 planted=shape,
                 trials=outcomes.trials,
                 power=round(len(outcomes.delays) / outcomes.trials, 3) if outcomes.trials else None,
                 delay_seconds=round(fmean(outcomes.delays), 3) if outcomes.delays else None,
                 overlap=round(fmean(outcomes.overlaps), 3) if spatial and outcomes.overlaps else None,
                 incidents=self.incidents,
-                incidents_allowed=round(self.scanned * self.watch.context.rate, 3),
+                incidents_allowed=round(self.scanned * self.runner.context.rate, 3),
                 scanned_days=round(self.scanned * settings.slice.ms / DAY, 3),
             )
             for shape, outcomes in self.outcomes.items()
         ]
 
     def _observe(self, slice_: Slice, _: list[Alert]) -> None:
-        self.scanned += self.watch.threshold is not None
-        self.incidents += sum(incident.opened == slice_.index for incident in self.watch.incidents.live)
+        self.scanned += self.runner.threshold is not None
+        self.incidents += sum(incident.opened == slice_.index for incident in self.runner.incidents.live)
         if self.running:
-            untouched, season = self.watch.findings(), self._season()
+            untouched, season = self.runner.findings(), self._season()
             self.running = [trial for trial in self.running if self._continue(trial, slice_, untouched, season)]
         self.past.append(slice_.records)
-        if isinstance(self.watch.settings, SpatialSettings):
+        if isinstance(self.runner.settings, SpatialSettings):
             self.places.admit(slice_.records.labels["location"])
         due = self.next_start <= slice_.index <= self.last_start and self.started < self.wanted
-        if due and self.watch.threshold is not None and any(map(len, self.past)):
+        if due and self.runner.threshold is not None and any(map(len, self.past)):
             self._branch(slice_)
 
     def _branch(self, slice_: Slice) -> None:
         self.started += 1
         self.next_start = slice_.index + (self.last_start - slice_.index) / (self.wanted - self.started + 1)
-        state, past = pack(self.watch.state()), Batch.concat(list(self.past))
+        state, past = pack(self.runner.state()), Batch.concat(list(self.past))
         for shape in self.outcomes:
-            rng, factor = self.watch.context.rng(slice_.index, shape), 0 if shape == "silence" else self.factor
-            if isinstance(self.watch.settings, SpatialSettings):
+            rng, factor = self.runner.context.rng(slice_.index, shape), 0 if shape == "silence" else self.factor
+            if isinstance(self.runner.settings, SpatialSettings):
                 plant = in_places(self.places, shape, factor, past, len(self.past), rng)
             else:
-                plant = in_series(self.watch.detector.columns[0], factor, past, len(self.past), rng)
-            copy = Watch(self.watch.settings, self.watch.context)
+                plant = in_series(self.runner.detector.columns[0], factor, past, len(self.past), rng)
+            copy = DetectorRunner(self.runner.settings, self.runner.context)
             copy.load(unpack(state))
             self.running.append(Trial(shape, plant, copy, slice_.end, DURATIONS[shape]))
 
     def _continue(self, trial: Trial, slice_: Slice, untouched: list[Detection], season: float) -> bool:
         if slice_.muted or trial.plant.overlap(untouched):
             return False  # a real incident is there already, so the trial would prove nothing
-        rng = self.watch.context.rng(slice_.index, f"{trial.shape}/{trial.start}")
-        trial.watch.step(trial.plant.apply(slice_, season, rng))
+        rng = self.runner.context.rng(slice_.index, f"{trial.shape}/{trial.start}")
+        trial.runner.step(trial.plant.apply(slice_, season, rng))
         trial.slices_left -= 1
-        outcomes, overlap = self.outcomes[trial.shape], trial.plant.overlap(trial.watch.findings())
+        outcomes, overlap = self.outcomes[trial.shape], trial.plant.overlap(trial.runner.findings())
         if overlap:
             outcomes.delays.append((slice_.end - trial.start) / SECOND)
             outcomes.overlaps.append(overlap)
@@ -133,6 +135,6 @@ class Evaluation:
         return False
 
     def _season(self) -> float:
-        expected = sum(expected for _, expected in self.watch.detector.totals().values())
+        expected = sum(expected for _, expected in self.runner.detector.totals().values())
         recent = fmean(float(records.count[records.count > 0].sum()) for records in self.past)
         return min(expected / recent, 10.0) if recent > 0 and expected > 0 else 1.0

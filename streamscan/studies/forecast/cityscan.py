@@ -37,7 +37,7 @@ _NOTABLE = np.log(1.2)
 
 
 @dataclass(frozen=True)
-class Outlook:
+class RiskMap:
     """The coming period at every place."""
 
     start: int
@@ -76,37 +76,37 @@ class CityScan(Stateful):
         self.indicators: list[str] = []
         self.fitted_places = 0
         self.model: RiskModel | None = None
-        self.outlook: Outlook | None = None
+        self.risk_map: RiskMap | None = None
         self._around: Surroundings | None = None
 
     def add(self, batch: Batch) -> None:
         self.slicer.add(batch)
 
-    def close(self, time: int) -> Iterator[Outlook]:
+    def close(self, time: int) -> Iterator[RiskMap]:
         """Learn from each period that ends by `time`, and look to the one after it."""
         for period in self.slicer.close(time):
             self._step(period)
-            if self.outlook:
-                yield self.outlook
+            if self.risk_map:
+                yield self.risk_map
 
     def forecast(self, top: int | None = None) -> Forecast:
-        """The latest outlook, with its `top` places."""
-        outlook, names = self.outlook, self.cells.places.names
-        assert outlook
+        """The latest risk map, with its `top` places."""
+        risk_map, names = self.risk_map, self.cells.places.names
+        assert risk_map
         places = []
         for rank, place in enumerate(self.backtest.rankings[0, : top or self.settings.top].tolist(), 1):
-            near = [name for name, lift in zip(self.indicators, outlook.lifts[place], strict=True) if lift > _NOTABLE]
+            near = [name for name, lift in zip(self.indicators, risk_map.lifts[place], strict=True) if lift > _NOTABLE]
             places.append(
-                Place(rank, names[place], rounded(outlook.expected[place]), rounded(outlook.ratio[place]), near)
+                Place(rank, names[place], rounded(risk_map.expected[place]), rounded(risk_map.ratio[place]), near)
             )
-        identity = repr((self.name, self.settings.target, outlook.start, outlook.end))
+        identity = repr((self.name, self.settings.target, risk_map.start, risk_map.end))
         return Forecast(
             id=hashlib.blake2b(identity.encode(), digest_size=10).hexdigest(),
             monitor=self.name,
             target=self.settings.target,
-            start=iso(outlook.start),
-            end=iso(outlook.end),
-            expected=rounded(outlook.expected.sum()),
+            start=iso(risk_map.start),
+            end=iso(risk_map.end),
+            expected=rounded(risk_map.expected.sum()),
             places=places,
             indicators=[Indicator(name, rounded(p), name in self.indicators) for name, p in self.p_values.items()],
             backtest=self.backtest.result(),
@@ -140,15 +140,15 @@ class CityScan(Stateful):
         changed = due and self._review(period.index)
         target, *indicators = map(streams.index, (self.settings.target, *self.indicators))
         features = Features(self.past, self.around, target, indicators, self.lead)
-        first_lesson = len(self.past) - 1
+        first_update = len(self.past) - 1
         if changed or not self.model:
-            self.model, self.fitted_places, first_lesson = (
+            self.model, self.fitted_places, first_update = (
                 self._new_model(self.around.points),
                 len(self.around.points),
                 1,
             )
         known = self.past.places()
-        for index in range(first_lesson, len(self.past)):
+        for index in range(first_update, len(self.past)):
             # On a grid, a cell is known only from its first event, and must not be learned from before.
             counts = features.target[index, : known[index - 1]]
             self.model.learn(features.after(index), self.around.points, counts)
@@ -189,7 +189,7 @@ class CityScan(Stateful):
         lifts = (known * weights)[:, OWN_FEATURES + PER_STREAM :].reshape(len(share), -1, PER_STREAM).sum(axis=2)
         self.backtest.predict(share, features.total(len(self.past)), np.nan_to_num(features.target[-1]))
         end = self.calendar.start(last.index + 2)
-        self.outlook = Outlook(last.end, end, share * features.next_total(), share / np.exp(known[:, 0]), lifts)
+        self.risk_map = RiskMap(last.end, end, share * features.next_total(), share / np.exp(known[:, 0]), lifts)
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"model": self.model and self.model.state()}

@@ -9,7 +9,7 @@ from streamscan.alerts.alert import Alert
 from streamscan.config.baseline import BaselineSettings
 from streamscan.config.detector import DetectorSettings
 from streamscan.monitor.changes import detector_basis, difference, timeline_basis
-from streamscan.monitor.core import Monitor
+from streamscan.monitor.core import MonitorCore
 from streamscan.monitor.migrations import format_1
 from streamscan.state import FORMAT
 from streamscan.studies.forecast.cityscan import CityScan
@@ -20,7 +20,7 @@ from streamscan.timeline.slice import Slice
 class Forecaster:
     """Makes a forecast whenever a period ends in event time. Call `take` before `state`."""
 
-    def __init__(self, monitor: Monitor) -> None:
+    def __init__(self, monitor: MonitorCore) -> None:
         self.scan = CityScan(monitor.settings, monitor.geography)
         self._due: list[Forecast] = []
         settings = monitor.settings.model_copy(update={"baseline": BaselineSettings()})

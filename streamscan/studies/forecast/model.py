@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_softmax, logsumexp
 
 from streamscan.arrays import Floats
-from streamscan.baselines.gp.model import Model
+from streamscan.detectors.gp.model import Model
 from streamscan.state import Stateful
 
 INDUCING_PLACES = 64
@@ -32,7 +32,7 @@ class Filter(Stateful):
 
     def __init__(self, features: int, basis: int, variance: float, persistence: float) -> None:
         self.mean = np.zeros(features + basis)
-        self.mean[:1] = 1  # before any lesson, the long-run map is the forecast
+        self.mean[:1] = 1  # before any update, the long-run map is the forecast
         self.covariance = np.diag(np.repeat([_WEIGHT_VARIANCE, variance], [features, basis]))
         self.merit = 0.0
         """How well it has predicted lately."""

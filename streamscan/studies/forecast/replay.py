@@ -16,7 +16,7 @@ _NEARLY_WHOLE = 0.8  # of a period: dates without a time of day never reach its 
 
 
 def forecast_feed(settings: MonitorSettings, geography: Geography, batches: Iterable[Batch]) -> CityScan:
-    """The scan after the last whole period of a time-sorted feed, with an outlook for the next."""
+    """The scan after the last whole period of a time-sorted feed, with a risk map for the next."""
     scan, slices = CityScan(settings, geography), Calendar(settings.slice, settings.timezone)
     times, totals = np.empty(0, dtype=np.int64), True
     for batch in filter(len, batches):
@@ -28,11 +28,11 @@ def forecast_feed(settings: MonitorSettings, geography: Geography, batches: Iter
     for last in times[-1:].tolist():
         reach = last + round((1 - _NEARLY_WHOLE) * scan.calendar.ms)
         deque(scan.close(slices.start(slices.index(last) + 1) if totals else reach), maxlen=0)
-    _require_outlook(scan)
+    _require_risk_map(scan)
     return scan
 
 
-def _require_outlook(scan: CityScan) -> None:
+def _require_risk_map(scan: CityScan) -> None:
     target, streams, past = scan.settings.target, scan.cells.stream_names, scan.past
     if len(past) and target not in streams:
         known = ", ".join(map(repr, streams[:20]))
@@ -42,6 +42,6 @@ def _require_outlook(scan: CityScan) -> None:
             f"{scan.name}: a forecast needs {WARMUP} whole periods of {scan.calendar.length}, but the feed has "
             f"{len(past)} for the streams that it reads; give more history, or a shorter `forecast.period`"
         )
-    if not scan.outlook or not scan.events_of(target):
+    if not scan.risk_map or not scan.events_of(target):
         causes = "".join(f"; {text}" for text in scan.cells.warnings())
         raise InputError(f"{scan.name}: the feed has no {target!r} event at any of the monitor's places{causes}")

@@ -1,0 +1,5 @@
+from streamscan.plugin import DetectorSuite
+
+
+class TestEars(DetectorSuite):
+    detector = {"kind": "ears"}

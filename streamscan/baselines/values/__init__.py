@@ -1,1 +1,0 @@
-"""The expectation model for real-valued measurements: a level, additive seasons and a scale for each cell."""

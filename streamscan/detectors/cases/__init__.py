@@ -1,0 +1,1 @@
+"""`subgroup` and `topic`, which scan case-level records: their settings, and their history of cases and words."""

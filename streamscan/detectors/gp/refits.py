@@ -1,0 +1,112 @@
+"""Fits on a schedule in event time. Each takes effect at a fixed later slice, however long it took."""
+
+import math
+from concurrent.futures import CancelledError, Executor, Future
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats
+from streamscan.config.monitor import MonitorSettings
+from streamscan.config.units import DAY, MINUTE
+from streamscan.detectors.gp.model import Model
+from streamscan.detectors.gp.settings import GpSettings
+from streamscan.state import Stateful
+
+_FEWEST_SCORES = 20
+_EARLIEST = 12
+_NEW_STREAM_WAIT = 32
+_YOUTH = 6  # warm-ups
+
+
+def fit_streams(scores: Floats, points: Floats, kernel: str, mean: str, least_variance: float) -> list[Model | None]:
+    """A model for each stream of `scores` (slices, streams, places), or None where there is too little to go on."""
+    from streamscan.detectors.gp.fitting import learn
+
+    enough = _enough(scores)
+    return [
+        learn(scores[:, s], points, kernel, mean, least_variance) if enough[s] else None for s in range(len(enough))
+    ]
+
+
+def _enough(scores: Floats) -> Bools:
+    return np.isfinite(scores).sum(axis=(0, 2)) >= _FEWEST_SCORES
+
+
+class Refits(Stateful):
+    saved = ("wait", "age", "job", "due", "failures", "failed")
+
+    def __init__(self, settings: GpSettings, monitor: MonitorSettings, warmup: int, executor: Executor | None) -> None:
+        self.settings = settings
+        self.executor = executor
+        self.warmup = warmup
+        self.delay = min(max(math.ceil(MINUTE / monitor.slice.ms), 2), 100)
+        self.slice = monitor.slice
+        # Scores of sparse counts vary less than one, yet their tails are those of a variance of one.
+        self.least_variance = 1.0 if monitor.measure == "count" else 0.0
+        self.models: list[Model] = []
+        self.age = 0
+        self.wait = max(warmup + 1 - self.delay, _EARLIEST)
+        """Slices until the next fit starts. The first takes effect as the warm-up ends."""
+        self.job: list[Floats] | None = None  # the input of the fit under way, so that a restart can repeat it
+        self.due = 0
+        self.failures = 0
+        self.failed = False
+        self._future: Future[list[Model | None]] | None = None
+
+    def tick(self, streams: int) -> bool:
+        """A slice has passed. Returns whether a fit has ended with it."""
+        if streams > len(self.models):
+            if self.age > self.warmup:
+                self.wait = min(self.wait, max(_NEW_STREAM_WAIT, self.delay))
+            self.models += [Model()] * (streams - len(self.models))
+        self.age += 1
+        self.wait -= 1
+        self._submit()
+        if self.job is None or self.age < self.due:
+            return False
+        self.finish()
+        return True
+
+    def start(self, scores: Floats, points: Floats) -> None:
+        """Fit often while the model is young, and seldom later."""
+        longest = max(min(max(self.age // 4, 500), 4000), DAY // self.slice.ms)
+        if self.settings.refit_every:
+            longest = self.settings.refit_every.slices(self.slice)
+        self.wait = max(min(2 * self.age, longest), self.delay)
+        if _enough(scores).any():
+            self.job, self.due = [scores, points], self.age + self.delay
+            self._submit()
+
+    def finish(self) -> None:
+        """Wait for the fit under way, or run it here. If it fails, the models stay as they are."""
+        if self.job is None:
+            return
+        try:
+            fitted = self._future.result() if self._future else fit_streams(*self._arguments())
+        except CancelledError:
+            raise
+        except Exception:
+            self.failures, self.failed = self.failures + 1, True
+        else:
+            self.failed = False
+            if self.age < _YOUTH * self.warmup:  # a baseline that is still learning seasons overstates its errors
+                fitted = [model and replace(model, variance=max(model.variance, 1.0)) for model in fitted]
+            self.models[: len(fitted)] = [new or old for new, old in zip(fitted, self.models, strict=False)]
+        self.job = self._future = None
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"models": [asdict(model) for model in self.models]}
+
+    def load(self, state: dict[str, Any]) -> None:
+        super().load(state)
+        self.models = [Model(**(model | {"slopes": tuple(model["slopes"])})) for model in state["models"]]
+
+    def _submit(self) -> None:
+        if self.job and self.executor and not self._future:
+            self._future = self.executor.submit(fit_streams, *self._arguments())
+
+    def _arguments(self) -> tuple[Floats, Floats, str, str, float]:
+        assert self.job
+        return self.job[0], self.job[1], self.settings.kernel, self.settings.mean, self.least_variance

@@ -1,0 +1,98 @@
+"""Parses JSON objects, one to a line or a message."""
+
+import json
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streamscan.arrays import Ints
+from streamscan.ingest.batch import Rejection
+from streamscan.ingest.decoding.chunk import Chunk, Objects, matches
+from streamscan.ingest.limits import MAX_NESTING, MAX_RECORD_BYTES, TOO_LARGE
+from streamscan.ingest.values.column import Column
+
+_WORTH_A_DECODER = 4  # messages
+_MOST_KEYS = 200
+_decode = msgspec.json.Decoder(dict).decode
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
+
+
+@dataclass
+class _Uniform(Chunk):
+    """Flat objects that all have the same keys. They decode twice as fast as dictionaries."""
+
+    keys: tuple[str, ...]
+    rows: list[Any]
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.keys)
+
+    def column(self, name: str, absent: Any = None) -> "Column | None":
+        found = [self.keys[index] for index in matches(name, self.keys)]
+        return list(map(attrgetter(f"f{self.keys.index(min(found))}"), self.rows)) if found else None
+
+
+@lru_cache(maxsize=64)
+def _uniform_decoder(keys: tuple[str, ...]) -> Callable[[bytes], Any]:
+    names = {f"f{index}": key for index, key in enumerate(keys)}
+    fields: list[Any] = [(name, str | int | float | bool | None) for name in names]
+    row = msgspec.defstruct("Row", fields, rename=names, forbid_unknown_fields=True, gc=False)
+    return msgspec.json.Decoder(row).decode
+
+
+def parse_objects(texts: Sequence[Any], positions: Ints) -> Chunk:
+    with suppress(ValueError, TypeError):
+        worthwhile = len(texts) >= _WORTH_A_DECODER and max(map(len, texts)) <= MAX_RECORD_BYTES
+        if worthwhile and len(keys := tuple(_parse(texts[0]))) <= _MOST_KEYS:
+            return _Uniform(keys, list(map(_uniform_decoder(keys), texts)), positions=positions)
+    rows, rejections = [], []
+    kept = np.ones(len(texts), dtype=bool)
+    for index, text in enumerate(texts):
+        try:
+            rows.append(_parse(text))
+        except ValueError as error:
+            kept[index] = False
+            rejections.append(Rejection(int(positions[index]), str(error)))
+    return Objects(rows, positions=positions[kept], rejections=rejections)
+
+
+def _check(text: bytes) -> None:
+    if len(text) > MAX_RECORD_BYTES:
+        raise ValueError(TOO_LARGE)
+    if len(text) > MAX_NESTING and text.count(b"{") + text.count(b"[") > MAX_NESTING:
+        brackets = re.findall(rb"[][{}]", _STRING.sub(b"", text))
+        if any(depth > MAX_NESTING for depth in accumulate(1 if b in b"[{" else -1 for b in brackets)):
+            raise ValueError(f"the record is nested deeper than the limit of {MAX_NESTING} levels")
+
+
+def _parse(text: bytes | None) -> dict[str, Any]:
+    if not text:
+        raise ValueError("the message is empty")
+    _check(text)
+    try:
+        return _decode(text)
+    except ValueError:
+        return _parse_leniently(text)
+
+
+def _parse_leniently(text: bytes) -> dict[str, Any]:
+    try:
+        row = json.loads(text.decode("utf-8-sig"))  # also takes the NaN that Python and pandas write
+    except UnicodeDecodeError:
+        raise ValueError("the record is not UTF-8") from None
+    except json.JSONDecodeError as error:
+        raise ValueError(f"not valid JSON: {error.msg.lower()} at column {error.colno}") from None
+    except ValueError:
+        raise ValueError("not valid JSON: a number is too long") from None
+    if not isinstance(row, dict):
+        raise ValueError("the record is not a JSON object")
+    return row

@@ -1,0 +1,1 @@
+"""Changes to the rows of a feed, between decoding them and reading them as records."""
