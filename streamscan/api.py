@@ -10,6 +10,7 @@ from streamscan.config.load import load_config
 from streamscan.config.monitor import MonitorSettings
 from streamscan.config.service import Config
 from streamscan.errors import InputError, RunError, printable
+from streamscan.inference.description import describe
 from streamscan.inference.proposal import propose
 from streamscan.ingest.assumptions import assumptions
 from streamscan.ingest.batch import Rejection
@@ -46,6 +47,7 @@ def replay(feed: Any = None, config: Configuration | None = None, *, until: Mome
         proposal = propose(feed)
         _warn([f"assumed {sentence}" for sentence in proposal.sentences()])
         replays = [Replay(proposal.settings, proposal.table)]
+        _warn([f"understood: {describe(replays[0].feed)}"])
     else:
         monitors = _monitors(config)
         if feed is None:

@@ -2,40 +2,24 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from streamscan.errors import InputError
-
-FormatOption = Annotated[
-    list[str] | None,
-    typer.Option("--format", metavar="KEY=VALUE", help="Resolve an ambiguous file, as in date_order=dmy."),
-]
+from streamscan.cli.common import say
+from streamscan.cli.keys import FormatOption, SetOption, parse_keys
 
 
 def init(
     feed: Annotated[Path, typer.Argument(metavar="FEED", help="A file of records.")],
     format_: FormatOption = None,
+    set_: SetOption = None,
 ) -> None:
     """Print a commented configuration that suits a feed."""
+    from streamscan.inference.description import describe
     from streamscan.inference.proposal import propose
+    from streamscan.ingest.feed import Feed
 
-    sys.stdout.buffer.write(propose(feed, parse_format(format_)).to_yaml().encode())
-
-
-def parse_format(pairs: list[str] | None) -> dict[str, Any]:
-    """The keys of a monitor's `format`, validated."""
-    from pydantic import ValidationError
-
-    from streamscan.config.reading import FormatSettings
-
-    given = dict(pair.partition("=")[::2] for pair in pairs or ())
-    for key in given.keys() - FormatSettings.model_fields.keys():
-        raise InputError(f"--format {key}: unknown key; use one of {', '.join(FormatSettings.model_fields)}")
-    try:
-        return FormatSettings.model_validate(given).model_dump(exclude_unset=True)
-    except ValidationError as invalid:
-        error = invalid.errors()[0]
-        cause = error["msg"].replace("Input should", "must").removeprefix("Value error, ")
-        raise InputError(f"--format {error['loc'][0]}: {cause}") from None
+    proposal = propose(feed, parse_keys(set_, format_))
+    say(f"understood: {describe(Feed(proposal.table, proposal.settings))}")
+    sys.stdout.buffer.write(proposal.to_yaml().encode())

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamscan.cli.common import FeedArgument, monitors_with_feeds, print_results, say
-from streamscan.cli.init import FormatOption, parse_format
+from streamscan.cli.keys import FormatOption, SetOption, parse_keys, with_keys
 from streamscan.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,13 +39,15 @@ def replay(
         typer.Option(metavar="FILE", help="Write an HTML report, or the incidents as .csv or .geojson. Repeatable."),
     ] = None,
     format_: FormatOption = None,
+    set_: SetOption = None,
 ) -> None:
     """Run the monitors over a historical feed, at full speed."""
+    from streamscan.inference.description import describe
     from streamscan.runtime.fitting import fit_executor
     from streamscan.runtime.replay import Replay, instant, merged_alerts
     from streamscan.runtime.sqlite import SqliteStore
 
-    monitors, source = _monitors(feed, config, parse_format(format_))
+    monitors, source = _monitors(feed, config, parse_keys(set_, format_))
     inputs = [config, *(path for m in monitors for path in (feed, m.file, m.locations, m.edges))]
     check_outputs([state, *(report or ())], inputs)
     if until is not None:
@@ -54,8 +56,10 @@ def replay(
         executor = stack.enter_context(fit_executor())
         replays = [Replay(settings, source, executor) for settings in monitors]
         with _progress_bar(replays) if sys.stderr.isatty() else ExitStack():
-            for run in replays:
-                run.feed.load()
+            descriptions = {run.settings.name: describe(run.feed) for run in replays}
+        for name, description in descriptions.items():
+            say(f"{f'{name}: ' if config else ''}understood: {description}")
+        with _progress_bar(replays) if sys.stderr.isatty() else ExitStack():
             store = stack.enter_context(SqliteStore(state)) if state else None
             notes = [note for run in replays if store for note in run.resume(store)]
             if report:
@@ -78,16 +82,15 @@ def replay(
         say(line)
 
 
-def _monitors(feed: Path | None, config: Path | None, format_: dict[str, Any]) -> tuple[list["MonitorSettings"], Any]:
+def _monitors(feed: Path | None, config: Path | None, keys: dict[str, Any]) -> tuple[list["MonitorSettings"], Any]:
     """The monitors, and the feed if it is already open."""
     if config:
-        monitors = monitors_with_feeds(config, feed)
-        return [m.model_copy(update={"format": m.format.model_copy(update=format_)}) for m in monitors], None
+        return [with_keys(monitor, keys) for monitor in monitors_with_feeds(config, feed)], None
     if not feed:
         raise InputError("name a feed, or a configuration with -c")
     from streamscan.inference.proposal import propose
 
-    proposal = propose(feed, format_)
+    proposal = propose(feed, keys)
     say("assumed, for want of a configuration (`streamscan init` writes this as one):")
     for line in proposal.sentences():
         say(f"  {line}")

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from streamscan.config.base import Settings
 
@@ -34,6 +34,8 @@ class FormatSettings(Settings):
     """The feed's sheet in a workbook."""
     wide: Literal["location", "stream", "time", "none"] | None = None
     """The field whose values head the columns, in a feed with a column for each."""
+    columns: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    """Which of those columns to read. By default all that hold numbers, except totals."""
     blank: Literal["missing", "zero"] | None = None
     """What an empty count means."""
     coordinates: Literal["latlon", "xy"] | None = None

@@ -1,5 +1,6 @@
 """Proposed settings, each with its reason, and how they are written down."""
 
+import shlex
 from textwrap import indent
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import yaml
 
 from streamscan.config.load import load_config
 from streamscan.config.monitor import MonitorSettings
+from streamscan.errors import InputError
 
 
 class Choice(NamedTuple):
@@ -16,12 +18,32 @@ class Choice(NamedTuple):
 
 Choices = dict[str, Choice]
 """By the key of a monitor."""
+Readings = dict[str, dict[str, Any]]
+"""For each description, the dotted keys that choose it."""
+
+
+class Question(InputError):
+    """The feed can be read in several ways, and only the user knows which is meant."""
+
+    def __init__(self, source: str, doubt: str, readings: Readings) -> None:
+        lines = [f"{source}: {doubt}. Add the flags of one line, or set those keys in a configuration:"]
+        for meaning, keys in readings.items():
+            lines.append(f"  {meaning}: {' '.join(flag(key, value) for key, value in keys.items())}")
+        super().__init__("\n".join(lines))
+
+
+def flag(key: str, value: Any) -> str:
+    """As it is typed in a shell."""
+    return "--set " + shlex.quote(f"{key}={value if isinstance(value, str) else _flow(value).replace('$${', '${')}")
 
 
 def as_settings(choices: Choices, **more: Any) -> MonitorSettings:
     """Until a slice is chosen, a day stands in."""
     keys = {key: choice.value for key, choice in choices.items()}
-    return load_config({"monitors": [{"name": "feed", "slice": "1d", **keys, **more}]}).monitors[0]
+    try:
+        return load_config({"monitors": [{"name": "feed", "slice": "1d", **keys, **more}]}).monitors[0]
+    except InputError as error:  # there is no file to point into, and the guesses are valid by themselves
+        raise InputError(str(error).replace("configuration: monitors[0].", "--set ")) from None
 
 
 def as_sentences(choices: Choices) -> list[str]:
@@ -29,8 +51,11 @@ def as_sentences(choices: Choices) -> list[str]:
 
 
 def as_yaml(choices: Choices) -> str:
-    text = "# Proposed by `streamscan init`. Try it with `streamscan replay -c THIS_FILE`.\nmonitors:\n  - name: feed\n"
+    text = "# Proposed by `streamscan init`. Try it with `streamscan replay -c THIS_FILE`.\nmonitors:\n"
+    text += f"  - name: {_flow(choices['name'].value) if 'name' in choices else 'feed'}\n"
     for key, (value, reason) in choices.items():
+        if key == "name":
+            continue
         written = "".join(f"\n  - {_flow(item)}" for item in value) if key == "detectors" else f" {_flow(value)}"
         text += indent(f"# {reason[0].upper()}{reason[1:]}.\n{key}:{written}\n", "    ")
     return text

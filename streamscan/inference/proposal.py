@@ -1,7 +1,8 @@
 """Puts the guesses together as the settings of a monitor."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +10,24 @@ import numpy as np
 
 from streamscan.config.monitor import MonitorSettings
 from streamscan.config.reading import FormatSettings
-from streamscan.config.units import DAY, HOUR, MINUTE, SECOND, YEAR
+from streamscan.config.units import DAY, HOUR, MINUTE, SECOND, YEAR, Duration
 from streamscan.inference import fields, slicing
 from streamscan.inference.choices import Choice, Choices, as_sentences, as_settings, as_yaml
-from streamscan.inference.fields import Sample
+from streamscan.inference.layout import Layout, find_layout
+from streamscan.inference.sample import Sample
+from streamscan.inference.totals import are_running_totals, find_summing_rows
 from streamscan.inference.places import choose_grid, find_map_files
 from streamscan.inference.slicing import Timing
 from streamscan.ingest.decoding.opening import open_table
 from streamscan.ingest.decoding.table import Table
 from streamscan.ingest.feed import Feed
-from streamscan.ingest.names import listed
+from streamscan.ingest.names import listed, says
 from streamscan.ingest.records import find_column
-from streamscan.ingest.transforms.wide import find_wide
 from streamscan.ingest.values.times import TimeReader
 
 _HEADER_NAMES = ("time", "date", "timestamp", "datetime", "count", "location", "stream")
+_READING_KEYS = ("fields", "format", "measure", "where", "timezone", "slice")
+_MOST_SHOWN = 6
 
 
 @dataclass(frozen=True)
@@ -43,61 +47,89 @@ class Proposal:
         return as_yaml(self.choices)
 
 
-def propose(source: Any, format_: dict[str, Any] | None = None) -> Proposal:
-    """`source` is a path, a data frame or mappings. `format_` holds what the user has said of its form."""
-    format_ = format_ or {}
-    table = open_table(source, _HEADER_NAMES, FormatSettings(**format_))
+def propose(source: Any, given: Mapping[str, Any] | None = None) -> Proposal:
+    """`source` is a path, a data frame or mappings. `given` holds the keys that the user has set, which stand.
+
+    Raises Question if the feed can be read in several ways.
+    """
+    given = given or {}
+    format_ = FormatSettings(**given.get("format", {}))
+    table = open_table(source, [*_HEADER_NAMES, *filter(None, given.get("fields", {}).values())], format_)
     path = Path(source).absolute() if isinstance(source, str | os.PathLike) else None
     choices = {}
     if path:
         choices["file"] = Choice(str(path) if path.is_file() else "-", "read by `replay`; for Kafka, add a `topic`")
-    sample = Sample(table.head, table.name)
-    choices |= _columns(sample, table, format_)
-    trial = as_settings(choices, grid="1km" if "lat" in sample.fields else None)
+    sample = Sample(table, given.get("fields", {}), format_.decimal)
+    layout = find_layout(sample, given)
+    choices = _overruled(choices | layout.choices, given)
+    trial, labels = _trial(sample, layout, choices)
     shape = slicing.outline(Feed(table, trial))
+    if "location" not in sample.fields and trial.format.wide != "location":
+        shape = replace(shape, places=set())
+    if layout.watched and trial.measure != "value":
+        shape = _without_totals(shape, labels, choices, given, table.name)
     if len(shape.points):
         choices |= choose_grid(shape.points)
-    elif path and shape.places:
+    elif path and shape.places and not {"locations", "edges"} & given.keys():
         choices |= find_map_files(path, shape.places, choices)
-    totals = bool(trial.format.wide not in (None, "none") or {"count", "value"} & sample.fields.keys())
-    choices |= _timing(shape, totals, spatial=bool({"grid", "locations"} & choices.keys()))
+    spatial = bool({"grid", "locations"} & choices.keys())
+    choices |= _timing(shape, trial.slice if "slice" in given else None, bool(layout.watched), spatial)
+    if layout.watched and trial.measure != "value" and "cumulative" not in given:
+        named = all(says(name, "running") for name in layout.watched)
+        slice_ = Duration.parse(choices["slice"].value)
+        if are_running_totals(shape.records, slice_, named, labels.get("stream"), table.name):
+            choices["cumulative"] = Choice(True, "the counts are running totals, so their increases are watched")
     if zone := _evident_zone(table, trial, shape):
         choices["timezone"] = Choice(zone, "the feed's times are midnights there")
     if "expected" in sample.fields:
         choices["baseline"] = Choice({"kind": "given"}, "the feed says what is expected")
-    choices["detectors"] = _detectors(sample, shape, choices)
+    choices["detectors"] = _detectors(sample, shape, choices, trial.measure)
+    choices = _overruled(choices, given)
     if unused := fields.unused(sample, as_map=bool(path) and as_settings(choices).locations == path):
-        choices["fields"] = Choice(sample.fields, f"{choices['fields'].reason}; not used: {listed(unused, 6)}")
+        choices["fields"] = Choice(sample.fields, f"{choices['fields'].reason}; not used: {_explained(unused, layout)}")
     return Proposal(choices, table)
 
 
-def _columns(sample: Sample, table: Table, format_: dict[str, Any]) -> Choices:
-    fields.find_time(sample)
-    fields.find_labels(sample)
-    choices = {"format": Choice(format_, "as given on the command line")} if format_ else {}
-    trial = as_settings(choices, fields=sample.fields)
-    if wide := find_wide(table.head, trial):
-        layout = {"wide": wide.field} | ({"blank": "zero"} if wide.blank_is_zero else {})
-        choices["format"] = Choice(format_ | layout, f"a column of counts for each {wide.field}")
-        headings = {table.head.names[index] for index in wide.columns}
-        sample.spare = [name for name in sample.spare if name not in headings]
-    else:
-        fields.find_coordinates(sample)
-        fields.find_measure(sample, _is_regular(table, trial, sample.rows))
-        fields.find_text(sample)
-    if "value" in sample.fields:
-        choices["measure"] = Choice("value", "the numbers are measurements, not counts")
-    reason = "the columns" if wide or {"count", "value"} & sample.fields.keys() else "each row is one event"
-    return {"fields": Choice(sample.fields, reason)} | choices
+def _overruled(choices: Choices, given: Mapping[str, Any]) -> Choices:
+    """A group of keys that was guessed in part keeps that part."""
+    choices = dict(choices)
+    for key, value in given.items():
+        if key in ("format", "where", "baseline") and key in choices:
+            choices[key] = Choice(choices[key].value | value, choices[key].reason)
+        elif key != "fields":
+            choices[key] = Choice(value, "as given on the command line")
+    return choices
 
 
-def _is_regular(table: Table, trial: MonitorSettings, rows: int) -> bool:
-    """Whether the first rows come at even steps, or share their times, as totals and readings do."""
-    if (column := find_column(table.head, trial, "time")) is None:
-        return False
-    times, faults = TimeReader("UTC", trial.format.date_order or "dmy").read(column[:rows])
-    stamps = np.unique(np.delete(times, list(faults)))
-    return len(stamps) < rows / 2 or slicing.step_of([stamps]) is not None
+def _trial(sample: Sample, layout: Layout, choices: Choices) -> tuple[MonitorSettings, dict[str, str]]:
+    """Settings that read every label in which a total may hide, and the column of each of those labels."""
+    labels = {field: sample.fields[field] for field in ("stream", "location") if sample.fields.get(field) in sample.labels}
+    keys: dict[str, Any] = {"locations": None, "edges": None, "grid": "1km" if "lat" in sample.fields else None}
+    if layout.watched and not ("measure" in choices and choices["measure"].value == "value"):
+        levels = [name for name in sample.spare if 1 < len(sample.labels[name].names) <= 5 and not sample.is_numeric(name)]
+        more = {f"key {n}": name for n, name in enumerate(dict.fromkeys(layout.keys + levels[:3]))}
+        keys |= {"fields": sample.fields | more, "detectors": [{"kind": "burst", "by": ["stream", *more]}]}
+        labels |= more
+    reading = {key: choice for key, choice in choices.items() if key in _READING_KEYS}
+    return as_settings(reading, **keys), labels
+
+
+def _without_totals(shape: Timing, labels: dict[str, str], choices: Choices, given: Mapping[str, Any], source: str) -> Timing:
+    if "where" in given:  # the user has looked at the rows, and knows which to keep
+        return shape
+    where, records = find_summing_rows(shape.records, labels, source)
+    if not where:
+        return shape
+    choices["where"] = Choice(where, "these rows add up the others, and would count everything twice")
+    places = records.labels["location"]
+    left_out = set(shape.records.labels["location"].values()) - set(places.values())
+    return replace(shape, records=records, places=shape.places - left_out)
+
+
+def _explained(unused: list[str], layout: Layout) -> str:
+    kinds = {name: f" ({column.kind})" for name, column in layout.evidence.items() if column.kind != "count"}
+    more = f" and {len(unused) - _MOST_SHOWN:,} more" if len(unused) > _MOST_SHOWN else ""
+    return ", ".join(listed([name]) + kinds.get(name, "") for name in unused[:_MOST_SHOWN]) + more
 
 
 def _evident_zone(table: Table, trial: MonitorSettings, shape: Timing) -> str | None:
@@ -111,10 +143,8 @@ def _evident_zone(table: Table, trial: MonitorSettings, shape: Timing) -> str | 
     return slicing.zone_of_midnights(stamps) if np.array_equal(here, there) else None
 
 
-def _timing(shape: Timing, totals: bool, spatial: bool) -> Choices:
-    slice_, reason = slicing.choose_slice(shape, totals, spatial)
-    if totals and slicing.looks_cumulative(shape):
-        reason += "; the counts only ever rise, so make sure that they are not running totals"
+def _timing(shape: Timing, stated: Duration | None, totals: bool, spatial: bool) -> Choices:
+    slice_, reason = (stated, "") if stated else slicing.choose_slice(shape, totals, spatial)
     warmup = slicing.choose_warmup(shape, slice_)
     return {
         "timezone": Choice("UTC", "name the local zone if days and hours of the day follow a local clock"),
@@ -132,8 +162,8 @@ def _length(span: int) -> str:
     return f"{span / size:,.0f} {name}"
 
 
-def _detectors(sample: Sample, shape: Timing, choices: Choices) -> Choice:
-    if "value" in sample.fields:
+def _detectors(sample: Sample, shape: Timing, choices: Choices, measure: str) -> Choice:
+    if measure == "value":
         return Choice([{"kind": "gpss", "direction": "both"}], "readings that are unusually high or low")
     chosen: dict[str, dict[str, Any]] = {"rises in a stream": {"kind": "burst"}}
     if {"grid", "locations"} & choices.keys():
@@ -145,6 +175,8 @@ def _detectors(sample: Sample, shape: Timing, choices: Choices) -> Choice:
             "kind": "burst",
             "by": ["stream", "location"],
         }
+    if measure == "proportion":
+        return Choice(list(chosen.values()), ", ".join(chosen))
     if "expected" not in sample.fields:
         chosen["silences"] = {"kind": "gap"}
     if traits := fields.find_traits(sample):

@@ -1,7 +1,6 @@
 """Chooses the slice, the seasons and the warm-up from how a feed's records fall in time."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
@@ -12,6 +11,8 @@ import numpy as np
 from streamscan.arrays import Floats, Ints
 from streamscan.config.baseline import BaselineSettings
 from streamscan.config.units import DAY, HOUR, Duration
+from streamscan.inference.patterns import group_codes
+from streamscan.ingest.batch import Batch
 from streamscan.ingest.feed import Feed
 
 _SLICE_LENGTHS = [Duration.parse(text) for text in "1s 10s 1m 5m 15m 1h 1d 1w 1mo 1y".split()]  # noqa: SIM905
@@ -20,6 +21,7 @@ _LIKELY_ZONES = (
     "Europe/Paris", "Asia/Kolkata", "Asia/Shanghai", "Asia/Tokyo", "Australia/Sydney",
 )  # fmt: skip
 _STAMPS_PER_STREAM = 5000
+_MOST_RECORDS = 500_000
 _FEWEST_SLICES = 60
 _MOST_SLICES_OF_TOTALS = 60_000
 _MOST_SLICES_OF_EVENTS = 10_000
@@ -31,10 +33,8 @@ class Timing:
     events: float
     stamps: list[Ints]
     """The first distinct times of each stream."""
-    days: Ints
-    totals: Floats
-    """Of each of `days`, which are those with a record."""
-    streams: int
+    records: Batch
+    """The earliest, with every record of each of their times."""
     places: set[str]
     points: Floats
     """Shape (some records, 2): latitude and longitude."""
@@ -42,12 +42,14 @@ class Timing:
 
 def outline(feed: Feed) -> Timing:
     stamps: dict[str, Ints] = {}
-    totals: Counter[int] = Counter()
+    events, earliest, room = 0.0, [], _MOST_RECORDS
     places: set[str] = set()
     points = [np.empty((0, 2))]
-    for batch in feed.batches():
-        days, day = np.unique(batch.time // DAY, return_inverse=True)
-        totals.update(dict(zip(days.tolist(), np.bincount(day, np.nan_to_num(batch.count)).tolist(), strict=True)))
+    for batch in filter(len, map(Batch.passing, feed.batches())):
+        events += float(np.nansum(batch.count))
+        if room > 0:
+            earliest.append(batch[:room])
+            room -= len(batch)
         streams = batch.labels["stream"]
         for code, name in enumerate(streams.names[:200]):
             if len(known := stamps.get(name, batch.time[:0])) < _STAMPS_PER_STREAM:
@@ -57,16 +59,23 @@ def outline(feed: Feed) -> Timing:
         if "lat" in batch.numbers and len(points) < 10:
             pairs = np.column_stack([batch.numbers["lat"], batch.numbers["lon"]])
             points.append(pairs[np.isfinite(pairs).all(axis=1)])
+    records = Batch.concat(earliest)
+    if room < 0 and records.time[0] < records.time[-1]:
+        records = records[records.time < records.time[-1]]
     return Timing(
         span=feed.last - feed.first,
-        events=sum(totals.values()),
+        events=events,
         stamps=[times for times in stamps.values() if len(times)],
-        days=np.array(list(totals)),
-        totals=np.array(list(totals.values())),
-        streams=len(stamps),
+        records=records,
         places=places - {""},
         points=np.concatenate(points),
     )
+
+
+def stamps_by_series(time: Ints, series: Ints) -> list[Ints]:
+    """The distinct times of the longest series. They may each keep a step, though no two are polled together."""
+    longest = np.argsort(-np.bincount(series), kind="stable")[:50]
+    return [np.unique(time[series == code])[:_STAMPS_PER_STREAM] for code in longest]
 
 
 def step_of(stamps: list[Ints]) -> Duration | None:
@@ -106,6 +115,10 @@ def choose_slice(shape: Timing, totals: bool, spatial: bool) -> tuple[Duration, 
     if not shape.span:
         return Duration(1, "d"), "the feed has a single time"
     step = step_of(shape.stamps)
+    if totals and not (step and step.follows_calendar):
+        series = group_codes([labels.codes for labels in shape.records.labels.values()], len(shape.records))
+        own = step_of(stamps_by_series(shape.records.time, series))
+        step = own if own and (not step or own.ms > step.ms) else step
     if step and (totals or step.follows_calendar) and shape.span <= _MOST_SLICES_OF_TOTALS * step.ms:
         return step, "the step between the feed's times"
     grain = step.ms if step and totals else int(np.gcd.reduce(np.concatenate([np.diff(t) for t in shape.stamps])))
@@ -136,8 +149,3 @@ def choose_warmup(shape: Timing, slice_: Duration) -> Duration:
     if slice_.ms < DAY <= slices * slice_.ms:
         return Duration(slices * slice_.ms // DAY, "d")
     return Duration(slices * slice_.amount, slice_.unit) if slice_.follows_calendar else Duration.of(slices * slice_.ms)
-
-
-def looks_cumulative(shape: Timing) -> bool:
-    rises = np.diff(shape.totals[:-1])
-    return len(rises) >= 20 and bool(np.mean(rises >= 0) >= 0.97 and np.mean(rises > 0) >= 0.5)

@@ -23,6 +23,28 @@ _USUAL = {
     "population": "population pop inhabitants residents",
     "text": "text description narrative comment comments complaint message summary notes",
 }
+_HINTS = {
+    "count": "count counts n cases",
+    "events": "freq frequency events visits calls admissions deaths requests errors hits incidents orders tickets "
+    "complaints positives failures",
+    "amount": "total num number anzahl qty quantity volume",
+    "denominator": "total tests tested requests specimens samples attempts patients denominator",
+    "running": "cumulative cum cumul accumulated ytd",
+    "average": "avg average mean median rolling moving smoothed ma",
+    "rate": "rate ratio pct percent percentage share proportion incidence per",
+    "reading": "value measurement reading temp temperature humidity pressure concentration",
+    "code": "id code",
+    "postal": "zip zipcode postcode postal fips geoid",
+    "position": "lat latitude lon longitude lng",
+    "population": "population pop inhabitants",
+    "flag": "flag is has holiday weekend provisional incomplete",
+    "trait": "age sex gender race ethnicity",
+}
+"""Words in a heading that hint at what its column holds."""
+
+
+def says(name: str, hint: str) -> bool:
+    return not set(words(name)).isdisjoint(_HINTS[hint].split())
 
 
 def words(name: str) -> list[str]:
@@ -43,6 +65,11 @@ def likely_columns(field: str, names: Iterable[str]) -> list[str]:
 
 def is_usual_name(field: str, name: str) -> bool:
     return simplified(name) in _USUAL[field].split()
+
+
+def names_a_total(label: str) -> bool:
+    """Like `Total`, `All ages` or `Statewide`."""
+    return simplified(label) in (*TOTALS, "overall", "statewide", "national") or words(label)[:1] in (["all"], ["total"])
 
 
 def listed(names: Iterable[str], most: int = 12) -> str:
