@@ -49,13 +49,13 @@ class Window(PerSeries):
         _push(self.ring, self.running, self.lengths, self.head, tuple(new))
 
     def amend(self, age: Ints, series: Ints, counts: Floats) -> None:
-        """Add late records. One with a missing count makes its cell missing."""
+        """Add late records. A missing count makes its cell missing, and so does a correction below zero."""
         ring, rows = Slices(*self.ring), (self.head - age) % self.size
         np.add.at(ring.observed, (rows, series), counts)
         np.add.at(ring.counts, (rows, series), counts)
         # A cell that was taken for a dropout, and raised, was only waiting for these.
         ring.counts[rows, series] = np.minimum(ring.counts[rows, series], ring.observed[rows, series])
-        missing = np.isnan(ring.observed[rows, series]) | (ring.exposure[rows, series] == 0)
+        missing = ~(ring.observed[rows, series] >= 0) | (ring.exposure[rows, series] == 0)
         self.ring[:, rows[missing], series[missing]] = 0
         self.resum()
 

@@ -14,6 +14,7 @@ from streamscan.config.holidays import HolidayList
 from streamscan.config.kinds import AnyDetector
 from streamscan.config.reading import FormatSettings
 from streamscan.config.units import WEEK, YEAR, Duration
+from streamscan.config.where import FieldTest
 
 NUMBER_FIELDS = ("time", "count", "value", "expected", "lat", "lon")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -51,6 +52,14 @@ class MonitorSettings(Settings):
     format: FormatSettings = FormatSettings()
     fields: dict[str, str] = Field(default_factory=dict)
     """The feed's own name for each record field. Dotted paths reach into JSON."""
+    where: dict[str, FieldTest] = Field(default_factory=dict)
+    """Only the records that pass every test are counted. Each key is a column or a dotted path, and each test is a
+    value, a list of values, `{not: ...}` or `{min: ..., max: ...}`. The other records still move time on."""
+    unique_by: Annotated[str, Field(min_length=1)] | None = None
+    """Records with the same value in this column or path count once. The last million values are remembered."""
+    cumulative: bool = False
+    """Each `count` is a running total for its series, and the increases are scanned. A fall to near zero is a reset,
+    and a smaller fall is a correction."""
     streams: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     measure: Literal["count", "value"] = "count"
     locations: ConfigPath | None = None
@@ -104,6 +113,12 @@ class MonitorSettings(Settings):
         for index, period in enumerate(self.periods):
             if self.instant(period.end) <= self.instant(period.start):
                 raise KeyProblem("periods", index, "end", cause="must come after `start`")
+        return self
+
+    @model_validator(mode="after")
+    def _check_transforms(self) -> Self:
+        if self.cumulative and self.measure == "value":
+            raise KeyProblem("cumulative", cause="needs counts, not `measure: value`")
         return self
 
     @model_validator(mode="after")

@@ -8,6 +8,7 @@ from streamscan.config.base import Settings
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 TimeUnit = Literal["s", "ms", "excel", "calendar", "week"]
+WeekSystem = Literal["iso", "cdc"]
 DecimalMark = Literal["point", "comma"]
 
 
@@ -26,6 +27,9 @@ class FormatSettings(Settings):
     """How to read 03/04/2020."""
     time_unit: TimeUnit | None = None
     """What a time like 2020 or 43831 counts."""
+    weeks: WeekSystem | None = None
+    """Whether week numbers follow ISO 8601 or the CDC's MMWR calendar. Left out, a file is read in the calendar that
+    has a week 53 where the file has one, and otherwise in ISO weeks."""
     decimal: DecimalMark | None = None
     """How to read 1,234 and 1.234."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None

@@ -11,6 +11,14 @@ from streamscan.arrays import Bools, Floats, Ints
 EARLIEST = int(np.datetime64("1000-01-01", "ms").astype(np.int64))
 LATEST = int(np.datetime64("9000-01-01", "ms").astype(np.int64))
 
+# Number columns that the transforms use, and that no detector sees.
+FILTERED = "#filtered"
+"""1 for a record that fails `where`. It only moves time on."""
+RECORD_ID = "#id"
+"""The fingerprint of the `unique_by` field."""
+SERIES_ID = "#series"
+"""The fingerprint of the series whose running total the record holds."""
+
 Rows = slice | Ints | Bools
 
 
@@ -50,7 +58,7 @@ class Batch:
     time: Ints
     """Epoch milliseconds, from EARLIEST to LATEST."""
     count: Floats
-    """Zero or more; NaN marks the record's cell as missing."""
+    """A negative count is a correction. NaN marks the record's cell as missing."""
     labels: dict[str, Labels]
     numbers: dict[str, Floats] = field(default_factory=dict)
     """NaN where a record has no such number."""
@@ -70,12 +78,21 @@ class Batch:
     def concat(parts: Sequence["Batch"]) -> "Batch":
         if len(parts) == 1:
             return parts[0]
+        numbers = dict.fromkeys(name for part in parts for name in part.numbers)
         return Batch(
             np.concatenate([part.time for part in parts]),
             np.concatenate([part.count for part in parts]),
             {name: Labels.concat([part.labels[name] for part in parts]) for name in parts[0].labels},
-            {name: np.concatenate([part.numbers[name] for part in parts]) for name in parts[0].numbers},
+            {name: np.concatenate([part.number(name) for part in parts]) for name in numbers},
         )
+
+    def passing(self) -> "Batch":
+        """Without the records that fail `where`."""
+        return self[self.numbers[FILTERED] != 1] if FILTERED in self.numbers else self
+
+    def number(self, name: str) -> Floats:
+        """A number column, which may be absent."""
+        return self.numbers[name] if name in self.numbers else np.full(len(self), np.nan)
 
 
 @dataclass(frozen=True, slots=True)

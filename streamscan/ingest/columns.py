@@ -9,7 +9,7 @@ from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
 from streamscan.ingest.decoding.chunk import Chunk, Grid, matches, simplified
 from streamscan.ingest.names import likely_columns, listed
-from streamscan.ingest.records import JOIN, find_column, own_name
+from streamscan.ingest.records import JOIN, find_column, own_name, transform_fields
 from streamscan.ingest.values.column import cells
 from streamscan.ingest.values.dates import is_clock
 from streamscan.ingest.values.times import as_number
@@ -21,7 +21,7 @@ def read_fields(settings: MonitorSettings) -> tuple[str, ...]:
 
 def header_names(settings: MonitorSettings) -> set[str]:
     """Names that mark a row as the header."""
-    own = (own_name(settings, field) for field in read_fields(settings))
+    own = (own_name(settings, field) for field in (*read_fields(settings), *transform_fields(settings)))
     return {"date", "timestamp", *(part for name in own for part in name.split(JOIN))}
 
 
@@ -35,7 +35,8 @@ def required_fields(settings: MonitorSettings) -> list[str]:
     optional = {"count", "stream", "location"} - settings.fields.keys()
     optional -= {"stream"} if settings.streams else set()
     optional -= {"location"} if needs_locations(settings) else set()
-    return [field for field in read_fields(settings) if field not in optional]
+    optional -= {"count"} if settings.cumulative else set()
+    return [*(field for field in read_fields(settings) if field not in optional), *transform_fields(settings)]
 
 
 def check_columns(head: Chunk, settings: MonitorSettings, source: str) -> None:
@@ -61,6 +62,10 @@ def missing_field(field: str, names: list[str], settings: MonitorSettings, sourc
     name = own_name(settings, field)
     if sum(name[:1].isdigit() for name in names) * 2 >= len(names) and field == "time":
         return InputError(f"{source}: no header names a column {name!r}; the first row is {listed(names)}")
+    if field in transform_fields(settings) and field not in read_fields(settings):
+        key = "where" if field in settings.where else "unique_by"
+        alike = "".join(f"; did you mean {other!r}?" for other in difflib.get_close_matches(name, names, n=1))
+        return InputError(f"{source}: `{key}` names {name!r}, but there is no such column among {listed(names)}{alike}")
     close = difflib.get_close_matches(name, names, n=1, cutoff=0.75) or likely_columns(field, names)
     return InputError(
         f"{source}: no column {name!r} among {listed(names)}; "
@@ -72,7 +77,7 @@ def overlooked(head: Chunk, settings: MonitorSettings, fields_seen: Collection[s
     """A sentence for a column that seems to hold the counts, which the monitor does not read."""
     if "count" in fields_seen or settings.measure == "value":
         return []
-    taken = {simplified(own_name(settings, field)) for field in read_fields(settings)}
+    taken = {simplified(own_name(settings, field)) for field in (*read_fields(settings), *transform_fields(settings))}
     spare = [name for name in head.names if name and simplified(name) not in taken]
     if matches("value", spare):
         return [

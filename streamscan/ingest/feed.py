@@ -90,6 +90,8 @@ class Feed:
         if not plausibility.days:
             raise InputError("\n".join([*tally.report(), f"{table.name}: no row can be used"]))
         source.check_fields_occurred()
+        if not tally.used + tally.other_streams:
+            raise InputError(f"{table.name}: no row passes `where`; {source.tested_values()}")
         tally.notes += source.notes() + map_notes(self.settings) + plausibility.check_names(table.name)
         if any(r.cause.startswith(f"{own_name(self.settings, 'count')} ") for r in tally.rejections):
             tally.notes.append("a rejected row adds nothing, and so can look like a drop; an empty count means missing")
@@ -109,9 +111,11 @@ class Feed:
 
 
 def _count(tally: Tally, plausibility: Plausibility, batch: Batch, sign: int) -> None:
-    watched = plausibility.watched(batch)
+    passing = batch.passing()
+    watched = plausibility.watched(passing)
+    tally.filtered += sign * (len(batch) - len(passing))
     tally.used += sign * watched
-    tally.other_streams += sign * (len(batch) - watched)
+    tally.other_streams += sign * (len(passing) - watched)
 
 
 def _usable(contents: _Contents, start: int, end: int) -> Iterator[Batch]:

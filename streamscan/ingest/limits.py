@@ -8,6 +8,8 @@ MAX_NUMBER = 1e15  # sums of whole numbers stay exact a little beyond this
 MAX_PLACES = 50_000
 MAX_EDGES = 2_000_000
 MAX_SLICES = 10_000_000
+REMEMBERED_IDS = 1_000_000  # of `unique_by`, at 8 bytes each
+REMEMBERED_TOTALS = 500_000  # series under `cumulative`
 MAX_LOADED_BYTES = 1 << 29  # for the forms that must be loaded whole: workbooks and JSON arrays
 
 TOO_LARGE = f"the record is larger than the limit of {MAX_RECORD_BYTES >> 20} MiB"

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.assumptions import assumptions
-from streamscan.ingest.batch import Batch
+from streamscan.ingest.batch import FILTERED, RECORD_ID, Batch
 from streamscan.ingest.decoding.objects import parse_objects
 from streamscan.ingest.records import Decoded, RecordReader, own_name
 
@@ -41,7 +41,8 @@ def encode_messages(batch: Batch, settings: MonitorSettings, others: dict[str, s
     for field, labels in batch.labels.items():
         columns[others.get(field) or own_name(settings, field)] = labels.values()
     for field, numbers in {"count": batch.count, **batch.numbers}.items():
-        columns[own_name(settings, field)] = list(map(_plain, numbers.tolist()))
+        if field not in (FILTERED, RECORD_ID):  # whoever reads the message works these out again
+            columns[own_name(settings, field)] = list(map(_plain, numbers.tolist()))
     keys = zip(batch.labels["stream"].values(), batch.labels["location"].values(), strict=True)
     for time, key, row in zip(batch.time.tolist(), keys, zip(*columns.values(), strict=True), strict=True):
         record = {name: cell for name, cell in zip(columns, row, strict=True) if cell != ""}

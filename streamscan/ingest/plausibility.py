@@ -29,6 +29,7 @@ class Plausibility:
     def add(self, batch: Batch) -> None:
         days, rows = np.unique(batch.time // DAY, return_counts=True)
         self.days.update(dict(zip(days.tolist(), rows.tolist(), strict=True)))
+        batch = batch.passing()
         for name, found in self.names.items():
             if len(found) < _MOST_NAMES:
                 column = batch.labels[name]

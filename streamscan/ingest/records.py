@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Ints
+from streamscan.arrays import Bools, Floats, Ints
 from streamscan.config.monitor import MonitorSettings
-from streamscan.ingest.batch import LATEST, Batch, Labels, Rejection
+from streamscan.ingest.batch import FILTERED, LATEST, RECORD_ID, Batch, Labels, Rejection
 from streamscan.ingest.decoding.chunk import Chunk
+from streamscan.ingest.transforms.fingerprints import fingerprints
+from streamscan.ingest.transforms.where import passes
 from streamscan.ingest.values.column import Column, Faults
 from streamscan.ingest.values.labels import read_labels
 from streamscan.ingest.values.numbers import NumberReader
@@ -29,6 +31,11 @@ class Decoded(NamedTuple):
 def own_name(settings: MonitorSettings, field: str) -> str:
     """What the feed calls a record field."""
     return settings.fields.get(field, field)
+
+
+def transform_fields(settings: MonitorSettings) -> tuple[str, ...]:
+    """The columns or paths that `where` and `unique_by` read."""
+    return (*settings.where, *([settings.unique_by] if settings.unique_by else []))
 
 
 def find_column(chunk: Chunk, settings: MonitorSettings, field: str) -> "Column | None":
@@ -67,8 +74,8 @@ class RecordReader:
             for row, cause in faults.items():
                 causes.setdefault(row, f"{own_name(self.settings, field)} {cause}")
 
-        time, faults = self._time(chunk, timestamps)
-        blame("time", faults)
+        time, timeless = self._time(chunk, timestamps)
+        blame("time", timeless)
         numbers = {}
         for field in ("count", *self.settings.number_fields):
             numbers[field] = np.full(len(chunk), 1.0 if field == "count" else np.nan)
@@ -84,7 +91,28 @@ class RecordReader:
         count = numbers.pop("count")
         if self.settings.format.blank == "zero":
             count = np.nan_to_num(count)
+        if self.settings.unique_by:
+            numbers[RECORD_ID], faults = self._ids(chunk, self.settings.unique_by)
+            blame(self.settings.unique_by, faults)
+        if self.settings.where:
+            filtered = ~self._passing(chunk)
+            numbers[FILTERED] = filtered.astype(np.float64)
+            # Of a record that is not counted, only the time has to make sense.
+            causes = {row: cause for row, cause in causes.items() if row in timeless or not filtered[row]}
         return _without(causes, Batch(time, count, labels, numbers), chunk)
+
+    def _passing(self, chunk: Chunk) -> Bools:
+        passing = np.ones(len(chunk), dtype=bool)
+        for path, condition in self.settings.where.items():
+            column = self._column(chunk, path)
+            passing &= passes([None] * len(chunk) if column is None else column, condition, self.numbers)
+        return passing
+
+    def _ids(self, chunk: Chunk, path: str) -> tuple[Floats, Faults]:
+        column = self._column(chunk, path)
+        ids, faults = read_labels([None] * len(chunk) if column is None else column)
+        given = np.array(list(map(bool, ids.names)), dtype=bool)[ids.codes]
+        return np.where(given, fingerprints([ids]), np.nan), faults
 
     def _column(self, chunk: Chunk, field: str) -> "Column | None":
         if (column := find_column(chunk, self.settings, field)) is not None:

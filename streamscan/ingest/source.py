@@ -22,7 +22,8 @@ from streamscan.ingest.decoding.chunk import Chunk, simplified
 from streamscan.ingest.decoding.frames import FrameTable
 from streamscan.ingest.decoding.opening import open_table
 from streamscan.ingest.decoding.table import NoRows, Table
-from streamscan.ingest.records import Decoded, RecordReader, find_column, own_name
+from streamscan.ingest.names import listed
+from streamscan.ingest.records import Decoded, RecordReader, find_column, own_name, transform_fields
 from streamscan.ingest.tally import SHOWN_REJECTIONS
 from streamscan.ingest.transforms.wide import find_wide
 from streamscan.ingest.values.ambiguity import infer_date_order, infer_decimal, infer_time_unit
@@ -47,7 +48,8 @@ class TableReader:
         check_columns(self.head, settings, self.table.name)
         self.reader = RecordReader(settings, self.table.point_is_usual)
         taken = {"", *(simplified(own_name(settings, field)) for field in read_fields(settings))}
-        spare = [name for name in self.head.names if keep_others and simplified(name) not in taken]
+        names = dict.fromkeys([*self.head.names, *(own_name(settings, path) for path in transform_fields(settings))])
+        spare = [name for name in names if keep_others and simplified(name) not in taken]
         self.others = {f"other {name}": name for name in spare}
 
     def records(self) -> Iterator[Decoded]:
@@ -74,7 +76,7 @@ class TableReader:
         if times.unit_in_doubt:
             times.unit = infer_time_unit(column for _, column in self._columns("time"))
         if numbers.in_doubt:
-            columns = self._columns("count", *self.settings.number_fields)
+            columns = self._columns("count", *self.settings.number_fields, *_ranges(self.settings))
             numbers.decimal = infer_decimal(columns, name, numbers.point_is_usual)
         times.order_in_doubt = times.unit_in_doubt = numbers.in_doubt = False
         return had_doubts
@@ -84,6 +86,12 @@ class TableReader:
         for field in required_fields(self.settings):
             if field not in self.reader.fields_seen:
                 raise missing_field(field, self.head.names, self.settings, self.table.name)
+
+    def tested_values(self) -> str:
+        """What the first rows hold in the fields of `where`, for a message."""
+        columns = {path: find_column(self.head, self.settings, path) for path in self.settings.where}
+        found = {path: read_labels([] if column is None else column)[0].names for path, column in columns.items()}
+        return "; ".join(f"{path!r} holds {listed(names, 8)}" for path, names in found.items())
 
     def notes(self) -> list[str]:
         """What had to be assumed so far."""
@@ -109,6 +117,11 @@ class TableReader:
             for field in fields:
                 if (column := find_column(chunk, self.settings, field)) is not None:
                     yield field, column
+
+
+def _ranges(settings: MonitorSettings) -> list[str]:
+    """The fields that `where` may read as numbers."""
+    return [path for path, condition in settings.where.items() if condition.compares_numbers]
 
 
 def _open(given: Any, settings: MonitorSettings) -> Table:

@@ -17,6 +17,8 @@ class Tally:
     rejected: int = 0
     other_streams: int = 0
     """Sound rows of streams that the monitor does not watch."""
+    filtered: int = 0
+    """Rows that fail `where`."""
     rejections: list[Rejection] = field(default_factory=list)
     """The first few."""
     notes: list[str] = field(default_factory=list)
@@ -24,7 +26,7 @@ class Tally:
 
     @property
     def read(self) -> int:
-        return self.used + self.rejected + self.other_streams
+        return self.used + self.rejected + self.other_streams + self.filtered
 
     def reject(self, rejections: Sequence[Rejection]) -> None:
         self.rejected += len(rejections)
@@ -37,4 +39,5 @@ class Tally:
         lines += [f"{self.place(r.position)}: rejected: {r.cause}" for r in self.rejections]
         rows = "row" if self.read == 1 else "rows"
         counts = f"{self.source}: {self.read:,} {rows} read, {self.used:,} used, {self.rejected:,} rejected"
+        counts += f", {self.filtered:,} left out by `where`" if self.filtered else ""
         return [*lines, counts + (f", {self.other_streams:,} of other streams" if self.other_streams else "")]

@@ -10,7 +10,7 @@ from streamscan.config.monitor import MonitorSettings
 from streamscan.config.units import Duration
 from streamscan.ingest.geography import Geography
 
-_LEARNING_KEYS = {"streams", "measure", "grid", "baseline"}
+_LEARNING_KEYS = {"streams", "measure", "grid", "baseline", "where", "cumulative"}
 _NOT_LEARNED = {"expire"}
 
 
@@ -41,12 +41,14 @@ def _meaning(settings: BaseModel) -> dict[str, Any]:
     meaning: dict[str, Any] = {}
     for key, field in type(settings).model_fields.items():
         value = getattr(settings, key)
-        if key in _NOT_LEARNED or value == field.default:
+        if key in _NOT_LEARNED or value == field.default or value == {}:
             continue
         if isinstance(value, BaseModel):
             meaning |= {key: inner} if (inner := _meaning(value)) else {}
         elif isinstance(value, Duration):
             meaning[key] = value.ms
+        elif key == "where":
+            meaning[key] = {path: test.written() for path, test in value.items()}
         elif key in ("streams", "season"):
             meaning[key] = sorted(set(value))
         else:

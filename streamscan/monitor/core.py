@@ -35,6 +35,8 @@ class Status:
     dropped: int
     """Records that came too late to count."""
     detectors: list[DetectorStatus]
+    adjustments: list[str]
+    """A sentence for each way in which the transforms have changed the feed."""
 
     @property
     def warnings(self) -> list[str]:
@@ -124,7 +126,9 @@ class MonitorCore:
 
     def status(self) -> Status:
         runners = [runner.status() for runner in self.runners]
-        return Status(self.closed_until, self.slicer.late, self.slicer.dropped, runners)
+        return Status(
+            self.closed_until, self.slicer.late, self.slicer.dropped, runners, self.slicer.transforms.warnings()
+        )
 
     def snapshot(self) -> bytes:
         return pack(

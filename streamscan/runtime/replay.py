@@ -73,7 +73,7 @@ class Replay:
     def summary(self) -> list[str]:
         """What the user should know at the end. The last sentence counts the rows."""
         status, name = self.monitor.status(), self.settings.name
-        lines = [f"{name}: {warning}" for warning in status.warnings]
+        lines = [f"{name}: {warning}" for warning in status.adjustments + status.warnings]
         for detector in status.detectors:
             if detector.can_find:
                 lines.append(f"{name}: {detector.can_find}")

@@ -56,7 +56,8 @@ def scan_feed(
         raise InputError(f"monitor {settings.name!r}: the feed has no usable record of the monitor's streams")
     for runner in monitor.runners:
         _analyse(runner, monitor.closed_until, top, replicates, threads, findings)
-    findings.notes += monitor.status().warnings
+    status = monitor.status()
+    findings.notes += status.adjustments + status.warnings
     return findings
 
 

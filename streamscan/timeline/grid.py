@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from streamscan.arrays import Floats
+from streamscan.arrays import Floats, distinct_rows
 from streamscan.ingest.batch import Labels
-from streamscan.timeline.vocabulary import distinct_rows
 
 EARTH_RADIUS_KM = 6371.0088
 

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from streamscan.arrays import Ints
+from streamscan.arrays import Ints, distinct_rows
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.batch import Batch, Labels
+from streamscan.ingest.transforms.pipeline import Transforms
 from streamscan.state import Stateful
 from streamscan.timeline.calendar import Calendar
 from streamscan.timeline.grid import grid_cells
 from streamscan.timeline.slice import Slice
-from streamscan.timeline.vocabulary import SEPARATOR, Lookup, Vocabulary, distinct_rows, join
+from streamscan.timeline.vocabulary import SEPARATOR, Lookup, Vocabulary, join
 
 MAX_EMPTY_RUN = 100_000  # a longer silence is skipped, so that no time stamp can stall a monitor
 _MERGE_AFTER_ROWS = 500_000
@@ -37,11 +38,13 @@ class Slicer(Stateful):
         self.late = 0  # records that came after their slice closed, and still count
         self.dropped = 0  # records that came too late to count
         self.excused: list[list[int]] = []  # spans whose records were lost
+        self.transforms = Transforms(settings)
         self._pending: dict[int, list[Batch]] = {}
         self._overdue: list[Batch] = []
         self._vocabularies = {column: Vocabulary() for column in columns}
         self._names_allowed = _SPARE_NAMES
         self._numbers = [name for name in settings.number_fields if name not in ("lat", "lon")]
+        self._numbers += self.transforms.numbers
         self._wanted = Lookup(lambda stream: int(stream in (settings.streams or ())))
         self._periods = [(settings.instant(p.start), settings.instant(p.end), p) for p in settings.periods]
 
@@ -52,6 +55,7 @@ class Slicer(Stateful):
     def add(self, batch: Batch) -> None:
         if self.settings.streams:
             batch = batch[self._wanted(batch.labels["stream"]) == 1]
+        batch = self.transforms.admit(batch)
         if not len(batch):
             return
         batch = self._encode(batch)
@@ -126,7 +130,8 @@ class Slicer(Stateful):
         return Batch.concat([merged, Batch(earliest.time, np.zeros(1), earliest.labels)])
 
     def _cut(self, index: int, partial: bool = False) -> Slice:
-        records, late = self._gather(self._pending.pop(index, [])), self._gather(self._overdue)
+        late = self.transforms.amend(self._gather(self._overdue), self.calendar.indices)
+        records = self.transforms.close(self._gather(self._pending.pop(index, [])), index)
         self._overdue = []
         self.next = index + 1
         self.empty_run = 0 if len(records) else self.empty_run + 1
@@ -174,10 +179,13 @@ class Slicer(Stateful):
         for parts in self._pending.values():
             parts[:] = [self._merge(parts)]
         held = [part for parts in (self._overdue, *self._pending.values()) for part in parts]
-        return super().state() | {"held": [_batch_state(part) for part in held], "grid": str(self.settings.grid)}
+        state = super().state() | {"transforms": self.transforms.state()}
+        return state | {"held": [_batch_state(part) for part in held], "grid": str(self.settings.grid)}
 
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
+        if "transforms" in state:
+            self.transforms.load(state["transforms"])
         held = [_batch_from(part) for part in state["held"]]
         for part in held if state["grid"] != str(self.settings.grid) else ():
             part.labels.pop("location", None)  # the names of another grid, or of none

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from streamscan.arrays import Ints
+from streamscan.arrays import Ints, distinct_rows
 from streamscan.ingest.batch import Labels
 
 SEPARATOR = "\x1f"
@@ -22,22 +22,6 @@ def join(columns: Sequence[Labels], rows: int) -> Labels:
     first, codes = distinct_rows([column.codes for column in columns], rows)
     parts = [[name.replace(SEPARATOR, "␟") for name in column[first].values()] for column in columns]
     return Labels(codes, list(map(SEPARATOR.join, zip(*parts, strict=True))))
-
-
-def distinct_rows(columns: Sequence[Ints], rows: int) -> tuple[Ints, Ints]:
-    """A row that shows each distinct combination of codes, and each row's combination."""
-    key, size = np.zeros(rows, dtype=np.int64), 1
-    for codes in columns:
-        width = int(codes.max(initial=0)) + 1
-        if size * width >= 1 << 62:
-            key, size = np.unique(key, return_inverse=True)[1], rows
-        key, size = key * width + codes, size * width
-    if size > 4 * rows:
-        _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
-        return first, inverse
-    example = np.full(size, -1)
-    example[key] = np.arange(rows)
-    return example[example >= 0], (np.cumsum(example >= 0) - 1)[key]
 
 
 class Vocabulary:

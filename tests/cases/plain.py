@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
+from streamscan.arrays import distinct_rows
 from streamscan.scans.cases.ascent import space_of
 from streamscan.scans.cases.mdscan import md_scan, random_starts
 from streamscan.scans.cases.table import pooled, weigh
-from streamscan.timeline.vocabulary import distinct_rows
 
 
 def table_of(total):

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from streamscan.arrays import distinct_rows
 from streamscan.config.units import DAY, HOUR, SECOND, Distance, Duration
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
@@ -15,7 +16,6 @@ from streamscan.timeline.calendar import Calendar, iso
 from streamscan.timeline.grid import EARTH_RADIUS_KM, cell_centre, grid_cells
 from streamscan.timeline.places import Places
 from streamscan.timeline.slicer import Slicer
-from streamscan.timeline.vocabulary import distinct_rows
 from streamscan.timeline.watermark import Watermark
 from tests.feeds import MONDAY, batch_of, monitor_of, scattered, settings_of
 

@@ -20,7 +20,7 @@ from tests.ingest.samples import DAYS, RECORDS, ROWS, as_csv, ms, read, rows_of,
     [
         ("yesterday,a,1", "time 'yesterday' is not a date"),
         (",a,1", "time '' is empty"),
-        ("2020-01-02,a,-4", "count '-4' is negative"),
+        ("2020-01-02,a,-4e20", "count '-4e20' is outside -1e+15 to 1e+15"),
         ("2020-01-02,a,many", "count 'many' is not a number"),
         ("2020-01-02,a", "2 cells, but the header has 3"),
         ("2020-01-02,a,1,2", "4 cells, but the header has 3"),

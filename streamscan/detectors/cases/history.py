@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints
+from streamscan.arrays import Bools, Floats, Ints, distinct_rows
 from streamscan.config.baseline import Learning
 from streamscan.ingest.batch import Batch, Labels
 from streamscan.state import Stateful
 from streamscan.timeline.keys import KeyIndex
 from streamscan.timeline.slice import Slice
-from streamscan.timeline.vocabulary import distinct_rows
 
 MOST_ROWS = 100_000  # of history; beyond it the oldest slices are forgotten early
 _FEWEST_ROWS = 2_000  # a sparse feed keeps this many, however old

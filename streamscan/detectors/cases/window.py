@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints
+from streamscan.arrays import Bools, Floats, Ints, distinct_rows
 from streamscan.baselines.spatial import Expectation
 from streamscan.detectors.cases.history import CaseHistory
 from streamscan.ingest.batch import Batch, Labels
 from streamscan.scans.cases.shuffle import deal, stocked
 from streamscan.scans.cases.table import PLACE, STREAM, UNSCANNED, CaseTable, pooled, weigh
 from streamscan.timeline.cells import Cells
-from streamscan.timeline.vocabulary import distinct_rows
 
 MOST_VALUES = 200  # of one attribute
 OTHER = "(other)"

@@ -129,7 +129,8 @@ class StudyBaseline(Baseline):
         cell = self.cells.locate(slice_.late)
         for age in np.unique(slice_.late_age[slice_.late_age <= min(self.window, len(self.counts))]).tolist():
             rows = slice_.late_age == age
-            self.counts[-age] = self.counts[-age] + self.cells.sum(cell[rows], slice_.late.count[rows])
+            amended = self.counts[-age] + self.cells.sum(cell[rows], slice_.late.count[rows])
+            self.counts[-age] = np.where(amended < 0, np.nan, amended)
 
     def _forget(self) -> None:
         """A slice leaves at the end of the period; or with the window, if it must not be learned from."""

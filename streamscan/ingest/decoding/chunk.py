@@ -83,21 +83,28 @@ class Objects(Chunk):
         return list(dict.fromkeys(path for row in self.rows[:2000] for path in _paths(row)))
 
     def column(self, name: str, absent: Any = None) -> "Column | None":
-        keys = sorted((key for key in self._keys if simplified(key) == simplified(name)), key=name.__ne__)
+        keys = self._spelled_like(name)
         if len(keys) == 1 and "." not in name:
             key = keys[0]
             return [row.get(key, absent) for row in self.rows]
-        sources = [[row.get(key, _ABSENT) for row in self.rows] for key in keys]
-        head, _, rest = name.partition(".")
-        if rest and (outer := self.column(head)) is not None:
-            inner = Objects([row if isinstance(row, dict) else {} for row in outer], positions=self.positions)
-            sources += filter(None, [inner.column(rest, _ABSENT)])
+        sources: list[Any] = []
+        # Any dot may be a step into an object or part of a key. The most deeply nested reading comes first.
+        for dot in (match.start() for match in re.finditer(r"\.", name)):
+            for key in self._spelled_like(name[:dot]):
+                nested = [row.get(key) for row in self.rows]
+                inner = Objects([row if isinstance(row, dict) else {} for row in nested], positions=self.positions)
+                sources += filter(None, [inner.column(name[dot + 1 :], _ABSENT)])
+        sources += [[row.get(key, _ABSENT) for row in self.rows] for key in keys]
         if not sources:
             return None
         values = sources[0]
         for source in sources[1:]:
             values = [other if value is _ABSENT else value for value, other in zip(values, source, strict=True)]
         return [absent if value is _ABSENT else value for value in values]
+
+    def _spelled_like(self, name: str) -> list[Any]:
+        """The exact spelling comes first."""
+        return sorted((key for key in self._keys if simplified(key) == simplified(name)), key=lambda key: key != name)
 
 
 def _paths(row: Mapping[Any, Any], depth: int = 8) -> list[str]:

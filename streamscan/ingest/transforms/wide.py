@@ -11,7 +11,7 @@ from streamscan.ingest.columns import needs_locations, read_fields
 from streamscan.ingest.decoding.chunk import Chunk, Grid, simplified
 from streamscan.ingest.locations import read_geography
 from streamscan.ingest.names import CALENDAR_PARTS, TOTALS, likely_columns, listed, words
-from streamscan.ingest.records import COORDINATE_NAMES, JOIN, find_column, own_name
+from streamscan.ingest.records import COORDINATE_NAMES, JOIN, find_column, own_name, transform_fields
 from streamscan.ingest.values.column import Column, cells
 from streamscan.ingest.values.dates import ORDERS, calendar_number, date_readings
 from streamscan.ingest.values.labels import label, read_labels
@@ -42,9 +42,13 @@ class Wide(NamedTuple):
             values = [cell if label(cell) else "0" for cell in values]
         headings = [heading for index in self.columns for heading in [chunk.header[index]] * len(chunk)]
         melted: dict[str, Column] = {self.field: headings, settings.measure: values}
-        for field in read_fields(settings):
+        for field in (*read_fields(settings), *transform_fields(settings)):
             if field not in melted and (column := find_column(chunk, settings, field)) is not None:
                 melted[field] = cells(column) * len(self.columns)
+        if (key := settings.unique_by) in melted and key not in read_fields(settings):
+            # The cells of one row share its id, but are no duplicates of each other.
+            ids = read_labels(melted[key])[0].values()
+            melted[key] = [f"{id_} {heading}" if id_ else "" for id_, heading in zip(ids, headings, strict=True)]
         return Grid(
             [own_name(settings, field) for field in melted],
             list(melted.values()),
@@ -100,7 +104,8 @@ def is_date(name: str) -> bool:
 
 def _possible_members(head: Grid, settings: MonitorSettings) -> list[int]:
     """The columns that no field takes, without totals and the like. But among codes, ID is Idaho and DAY is Dayton."""
-    taken = {simplified(part) for field in read_fields(settings) for part in own_name(settings, field).split(JOIN)}
+    fields = (*read_fields(settings), *transform_fields(settings))
+    taken = {simplified(part) for field in fields for part in own_name(settings, field).split(JOIN)}
     spare = {index: name for index, name in enumerate(head.header) if simplified(name) not in taken}
     spare = {index: name for index, name in spare.items() if "cumulative" not in words(name)} or spare
     codes = Counter(len(name) for name in spare.values() if name.isupper() and simplified(name) not in _NOT_MEMBERS)

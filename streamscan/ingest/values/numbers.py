@@ -16,7 +16,6 @@ from streamscan.ingest.values.column import Column, Faults, as_floats, as_text, 
 
 WHOLE_FIELDS = ("count", "population")
 _RANGES = {
-    "count": (0, MAX_NUMBER),
     "expected": (0, MAX_NUMBER),
     "population": (0, MAX_NUMBER),
     "lat": (-90, 90),

@@ -21,7 +21,9 @@ class Forecaster:
     """Makes a forecast whenever a period ends in event time. Call `take` before `state`."""
 
     def __init__(self, monitor: MonitorCore) -> None:
-        self.scan = CityScan(monitor.settings, monitor.geography)
+        # The monitor's slices have already been through its transforms.
+        plain = monitor.settings.model_copy(update={"cumulative": False, "unique_by": None})
+        self.scan = CityScan(plain, monitor.geography)
         self._due: list[Forecast] = []
         settings = monitor.settings.model_copy(update={"baseline": BaselineSettings()})
         self._basis = (

@@ -38,6 +38,7 @@ class Past(Stateful):
             counts = self.counts[-back]
             rows = (age == back) & (stream < counts.shape[0]) & (place < counts.shape[1])
             np.add.at(counts, (stream[rows], place[rows]), count[rows])
+            np.maximum(counts, 0, out=counts)  # a correction may take away more than there was
 
     def places(self) -> list[int]:
         """How many places were known in each period."""
