@@ -119,6 +119,8 @@ class MonitorSettings(Settings):
     def _check_transforms(self) -> Self:
         if self.cumulative and self.measure == "value":
             raise KeyProblem("cumulative", cause="needs counts, not `measure: value`")
+        if self.format.columns and self.format.wide in (None, "none"):
+            raise KeyProblem("format", "columns", cause="needs `format.wide`, to say what the headings are")
         return self
 
     @model_validator(mode="after")

@@ -114,11 +114,11 @@ def _looks_like_code(column: Evidence) -> bool:
 
 
 def _is_part_of_date(column: Evidence) -> bool:
-    if column.is_named(*CALENDAR_PARTS) or words(column.heading)[-1:] == ["year"] and not column.naming:
+    if column.is_named(*CALENDAR_PARTS) or (words(column.heading)[-1:] == ["year"] and not column.naming):
         return True
     years, seconds = 1970 + column.rows.time / YEAR, column.rows.time / 1000
     same_year = np.abs(column.values + 0.5 - years) <= 1
-    return bool(same_year.mean() > 0.9 or (np.abs(column.values - seconds) < 1e6).mean() > 0.9 and seconds.min() > 1e8)
+    return bool(same_year.mean() > 0.9 or ((np.abs(column.values - seconds) < 1e6).mean() > 0.9 and seconds.min() > 1e8))
 
 
 def _is_attribute(column: Evidence) -> bool:

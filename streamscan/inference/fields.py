@@ -4,7 +4,7 @@ from streamscan.errors import InputError
 from streamscan.inference.choices import flag
 from streamscan.inference.sample import Sample, mostly
 from streamscan.ingest.decoding.chunk import simplified
-from streamscan.ingest.names import CALENDAR_PARTS, is_usual_name, likely_columns, listed, says, words
+from streamscan.ingest.names import is_usual_name, likely_columns, listed, says, words
 from streamscan.ingest.transforms.wide import is_date
 from streamscan.ingest.values.dates import date_readings, is_clock
 from streamscan.ingest.values.times import as_number, evident_unit

@@ -58,7 +58,9 @@ def _given_reading(sample: Sample) -> Reading | None:
 
 
 def _long(sample: Sample, format_: dict[str, Any], reading: Reading, layout: Layout) -> Layout:
-    for name, column in zip(("value",) if reading.measure == "value" else ("count", "total"), reading.columns, strict=False):
+    for name, column in zip(
+        ("value",) if reading.measure == "value" else ("count", "total"), reading.columns, strict=False
+    ):
         sample.assign(name, [column])
     fields.find_text(sample)
     layout.watched = reading.columns

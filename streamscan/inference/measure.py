@@ -43,7 +43,11 @@ def choose_reading(sample: Sample, rows: Rows, table: dict[str, Evidence], given
         offer = _as_measurements if reading.measure == "value" else _as_counts
         raise Question(sample.source, "only one column can be watched", offer([table[n] for n in reading.columns]))
     uneven = reading.columns and not rows.one_to_a_slice()
-    if uneven and not measure and all(table[name].naming < 2 and table[name].kind == "count" for name in reading.columns):
+    if (
+        uneven
+        and not measure
+        and all(table[name].naming < 2 and table[name].kind == "count" for name in reading.columns)
+    ):
         return reading._replace(measure="value")  # a mean, unlike a sum, is the same however many fall in a slice
     return reading
 
@@ -66,7 +70,9 @@ def _of_events(sample: Sample, rows: Rows, columns: list[Evidence], may_measure:
             return _measurements(sample, columns)
         if column.says("reading"):
             readings = _as_measurements([column]) | (_as_counts([column]) if column.whole else {}) | _EVENTS
-            raise Question(sample.source, f"the times are uneven, so {column.name!r} may or may not be what to watch", readings)
+            raise Question(
+                sample.source, f"the times are uneven, so {column.name!r} may or may not be what to watch", readings
+            )
     return Reading("count", [])
 
 
@@ -107,7 +113,11 @@ def _proportion(sample: Sample, counts: list[Evidence], columns: list[Evidence])
         return sums[0]
     if len(pairs) > 1:
         readings: Readings = {
-            f"{part.name!r} out of {whole.name!r}": {"measure": "proportion", "fields.count": part.name, "fields.total": whole.name,}
+            f"{part.name!r} out of {whole.name!r}": {
+                "measure": "proportion",
+                "fields.count": part.name,
+                "fields.total": whole.name,
+            }
             for part, whole in pairs[:_MOST_OFFERED]
         }
         raise Question(sample.source, "it holds several proportions", readings)

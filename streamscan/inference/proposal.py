@@ -14,10 +14,11 @@ from streamscan.config.units import DAY, HOUR, MINUTE, SECOND, YEAR, Duration
 from streamscan.inference import fields, slicing
 from streamscan.inference.choices import Choice, Choices, as_sentences, as_settings, as_yaml
 from streamscan.inference.layout import Layout, find_layout
-from streamscan.inference.sample import Sample
-from streamscan.inference.totals import are_running_totals, find_summing_rows
 from streamscan.inference.places import choose_grid, find_map_files
+from streamscan.inference.sample import Sample
 from streamscan.inference.slicing import Timing
+from streamscan.inference.totals import are_running_totals, find_summing_rows
+from streamscan.ingest.decoding.chunk import matches
 from streamscan.ingest.decoding.opening import open_table
 from streamscan.ingest.decoding.table import Table
 from streamscan.ingest.feed import Feed
@@ -103,10 +104,14 @@ def _overruled(choices: Choices, given: Mapping[str, Any]) -> Choices:
 
 def _trial(sample: Sample, layout: Layout, choices: Choices) -> tuple[MonitorSettings, dict[str, str]]:
     """Settings that read every label in which a total may hide, and the column of each of those labels."""
-    labels = {field: sample.fields[field] for field in ("stream", "location") if sample.fields.get(field) in sample.labels}
+    labels = {
+        field: sample.fields[field] for field in ("stream", "location") if sample.fields.get(field) in sample.labels
+    }
     keys: dict[str, Any] = {"locations": None, "edges": None, "grid": "1km" if "lat" in sample.fields else None}
     if layout.watched and not ("measure" in choices and choices["measure"].value == "value"):
-        levels = [name for name in sample.spare if 1 < len(sample.labels[name].names) <= 5 and not sample.is_numeric(name)]
+        levels = [
+            name for name in sample.spare if 1 < len(sample.labels[name].names) <= 5 and not sample.is_numeric(name)
+        ]
         more = {f"key {n}": name for n, name in enumerate(dict.fromkeys(layout.keys + levels[:3]))}
         keys |= {"fields": sample.fields | more, "detectors": [{"kind": "burst", "by": ["stream", *more]}]}
         labels |= more
@@ -114,11 +119,14 @@ def _trial(sample: Sample, layout: Layout, choices: Choices) -> tuple[MonitorSet
     return as_settings(reading, **keys), labels
 
 
-def _without_totals(shape: Timing, labels: dict[str, str], choices: Choices, given: Mapping[str, Any], source: str) -> Timing:
-    if "where" in given:  # the user has looked at the rows, and knows which to keep
+def _without_totals(
+    shape: Timing, labels: dict[str, str], choices: Choices, given: Mapping[str, Any], source: str
+) -> Timing:
+    if (stated := given.get("where")) == {}:  # the user wants every row
         return shape
-    where, records = find_summing_rows(shape.records, labels, source)
-    if not where:
+    untested = {field: column for field, column in labels.items() if not matches(column, list(stated or ()))}
+    where, records = find_summing_rows(shape.records, untested, stated or {}, source)
+    if len(records) == len(shape.records):
         return shape
     choices["where"] = Choice(where, "these rows add up the others, and would count everything twice")
     places = records.labels["location"]

@@ -16,7 +16,9 @@ _MOST_CELLS = 2_000_000
 _MOST_LEVELS = 10
 
 
-def find_summing_rows(records: Batch, columns: Mapping[str, str], stated: Mapping[str, Any], source: str) -> tuple[dict[str, Any], Batch]:
+def find_summing_rows(
+    records: Batch, columns: Mapping[str, str], stated: Mapping[str, Any], source: str
+) -> tuple[dict[str, Any], Batch]:
     """The `stated` tests of `where` with those that leave such rows out, and the records that remain.
 
     `columns` gives the heading of each label.
@@ -31,7 +33,7 @@ def find_summing_rows(records: Batch, columns: Mapping[str, str], stated: Mappin
         test = {"not": names[0] if len(names) == 1 else names}
         if not all(sums.values()):
             readings = {
-                "it stands beside them": {"where": where},
+                "it stands beside them": {"where": where | {column: labels.names} if where else {}},
                 "it includes them, so leave it out": {"where": where | {column: test}},
             }
             raise Question(source, f"under {column!r}, {listed(names)} is always about the sum of the others", readings)
@@ -46,7 +48,9 @@ def _by_time_and_label(records: Batch, labels: Labels) -> Floats:
     times = np.unique(records.time, return_inverse=True)[1]
     times -= max(0, times.max() + 1 - max(20, _MOST_CELLS // width))  # the latest, since feeds often start at zero
     kept = times >= 0
-    cells = np.bincount((times * width + labels.codes)[kept], np.nan_to_num(records.count[kept]), (times.max() + 1) * width)
+    cells = np.bincount(
+        (times * width + labels.codes)[kept], np.nan_to_num(records.count[kept]), (times.max() + 1) * width
+    )
     return cells.reshape(-1, width).astype(float)
 
 

@@ -33,7 +33,7 @@ class LineDecoder(Stateful):
         chunk: Chunk | None = self._parser.parse(data, final)
         if chunk is None:
             chunk = Objects([], positions=np.empty(0, dtype=np.int64))
-        if isinstance(chunk, Grid) and len(chunk):
+        if len(chunk) and (isinstance(chunk, Grid) or self.settings.format.columns):
             if not self._examined:
                 self._wide = find_wide(chunk, self.settings)
                 check_columns(self._melted(chunk), self.settings, self.name)

@@ -69,7 +69,10 @@ def is_usual_name(field: str, name: str) -> bool:
 
 def names_a_total(label: str) -> bool:
     """Like `Total`, `All ages` or `Statewide`."""
-    return simplified(label) in (*TOTALS, "overall", "statewide", "national") or words(label)[:1] in (["all"], ["total"])
+    return simplified(label) in (*TOTALS, "overall", "statewide", "national") or words(label)[:1] in (
+        ["all"],
+        ["total"],
+    )
 
 
 def listed(names: Iterable[str], most: int = 12) -> str:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamscan.config.monitor import NUMBER_FIELDS, MonitorSettings
+from streamscan.errors import InputError
 from streamscan.ingest.columns import needs_locations, read_fields
-from streamscan.ingest.decoding.chunk import Chunk, Grid, simplified
+from streamscan.ingest.decoding.chunk import Chunk, Grid, matches, simplified
 from streamscan.ingest.locations import read_geography
 from streamscan.ingest.names import CALENDAR_PARTS, TOTALS, likely_columns, listed, words
 from streamscan.ingest.records import COORDINATE_NAMES, JOIN, find_column, own_name, transform_fields
@@ -33,18 +34,23 @@ class Wide(NamedTuple):
     field: str
     """The record field whose values head the columns."""
     columns: list[int]
+    """Their positions in the header. Where `format.columns` names them, they are found by name in each chunk."""
     blank_is_zero: bool
 
+    def headings(self, head: Chunk) -> list[str]:
+        names = head.names
+        return [names[index] for index in self.columns]
+
     def melt(self, chunk: Chunk, settings: MonitorSettings) -> Grid:
-        assert isinstance(chunk, Grid)
-        values = [cell for index in self.columns for cell in cells(chunk.columns[index])]
+        names, columns = self._members(chunk, settings)
+        values = [cell for column in columns for cell in cells(column)]
         if self.blank_is_zero:
             values = [cell if label(cell) else "0" for cell in values]
-        headings = [heading for index in self.columns for heading in [chunk.header[index]] * len(chunk)]
+        headings = [heading for name in names for heading in [name] * len(chunk)]
         melted: dict[str, Column] = {self.field: headings, settings.measure: values}
         for field in (*read_fields(settings), *transform_fields(settings)):
             if field not in melted and (column := find_column(chunk, settings, field)) is not None:
-                melted[field] = cells(column) * len(self.columns)
+                melted[field] = cells(column) * len(names)
         if (key := settings.unique_by) in melted and key not in read_fields(settings):
             # The cells of one row share its id, but are no duplicates of each other.
             ids = read_labels(melted[key])[0].values()
@@ -52,12 +58,18 @@ class Wide(NamedTuple):
         return Grid(
             [own_name(settings, field) for field in melted],
             list(melted.values()),
-            positions=np.tile(chunk.positions, len(self.columns)),
+            positions=np.tile(chunk.positions, len(names)),
             rejections=chunk.rejections,
         )
 
+    def _members(self, chunk: Chunk, settings: MonitorSettings) -> tuple[list[str], list[Column]]:
+        if names := settings.format.columns:
+            return list(names), [[None] * len(chunk) if (c := chunk.column(name)) is None else c for name in names]
+        assert isinstance(chunk, Grid)
+        return self.headings(chunk), [chunk.columns[index] for index in self.columns]
+
     def notes(self, head: Chunk) -> list[str]:
-        names = listed([head.names[index] for index in self.columns], 3)
+        names = listed(self.headings(head), 3)
         notes = [f"the columns {names} are one {self.field} each, and each cell counts as a row (`format.wide`)"]
         if self.blank_is_zero:
             notes.append("empty cells are read as zero, since no cell says 0 (`format.blank`)")
@@ -67,6 +79,8 @@ class Wide(NamedTuple):
 def find_wide(head: Chunk, settings: MonitorSettings) -> Wide | None:
     """The layout that the settings name or, failing that, that the first rows make evident."""
     stated = settings.format.wide
+    if stated and settings.format.columns and stated != "none":
+        return _named_columns(head, settings, stated, settings.format.columns)
     if stated == "none" or not isinstance(head, Grid):
         return None
     if not stated and (settings.grid or find_column(head, settings, settings.measure) is not None):
@@ -92,10 +106,24 @@ def find_wide(head: Chunk, settings: MonitorSettings) -> Wide | None:
             field = "stream" if placed or (measures and unnamed) else "location"
     if not field or not (columns := dated if field == "time" else numeric):
         return None
-    found = {cell for index in columns for cell in samples[index]}
-    # A pivot table leaves a cell empty where it had no rows, and so never writes 0.
-    pivoted = settings.measure == "count" and {"", "1"} <= found and not {"0", "0.0"} & found
-    return Wide(field, columns, pivoted and not settings.format.blank)
+    return Wide(field, columns, _is_pivoted({cell for index in columns for cell in samples[index]}, settings))
+
+
+def _named_columns(head: Chunk, settings: MonitorSettings, field: str, wanted: tuple[str, ...]) -> Wide:
+    names = head.names
+    columns = {name: head.column(name) for name in wanted}
+    # In objects, a field may first occur far down.
+    if isinstance(head, Grid) and (absent := [name for name, column in columns.items() if column is None]):
+        raise InputError(f"`format.columns` names {listed(absent)}, but the feed's columns are {listed(names, 40)}")
+    rows = max(20, _SAMPLE_CELLS // len(wanted))
+    found = {cell for column in columns.values() if column is not None for cell in read_labels(column[:rows])[0].names}
+    return Wide(field, [index for name in wanted for index in matches(name, names)[:1]], _is_pivoted(found, settings))
+
+
+def _is_pivoted(found: set[str], settings: MonitorSettings) -> bool:
+    """A pivot table leaves a cell empty where it had no rows, and so never writes 0."""
+    counted = settings.measure == "count" and not settings.format.blank
+    return counted and {"", "1"} <= found and not {"0", "0.0"} & found
 
 
 def is_date(name: str) -> bool:
