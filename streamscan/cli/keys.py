@@ -17,6 +17,7 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Set a monitor's key, as in fields.count=Cases. Repeatable."),
 ]
+_FIELDS = ("time", "count", "total", "value", "stream", "location", "lat", "lon", "text")
 _BY_COLUMN = ("fields", "where")  # what follows these is one name, which may hold dots
 
 
@@ -32,8 +33,12 @@ def parse_keys(pairs: list[str] | None, format_: list[str] | None) -> dict[str, 
         if not equals:
             raise InputError(f"--set {pair}: give a key and a value, as in fields.count=Cases")
         if path[0] not in MonitorSettings.model_fields:
-            known = [*MonitorSettings.model_fields, *(f"fields.{name}" for name in ("time", "count", "location"))]
-            raise InputError(f"--set {key}: unknown key{suggestion(key, known)}")
+            advice = (
+                f"; did you mean `fields.{key}`?"
+                if key in _FIELDS
+                else suggestion(key, [*MonitorSettings.model_fields])
+            )
+            raise InputError(f"--set {key}: unknown key{advice}")
         value = text if path[0] == "fields" and len(path) > 1 else _value(key, text)
         for part in reversed(path):
             value = {part: value}

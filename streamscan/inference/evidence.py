@@ -117,8 +117,9 @@ def _is_part_of_date(column: Evidence) -> bool:
     if column.is_named(*CALENDAR_PARTS) or (words(column.heading)[-1:] == ["year"] and not column.naming):
         return True
     years, seconds = 1970 + column.rows.time / YEAR, column.rows.time / 1000
-    same_year = np.abs(column.values + 0.5 - years) <= 1
-    return bool(same_year.mean() > 0.9 or ((np.abs(column.values - seconds) < 1e6).mean() > 0.9 and seconds.min() > 1e8))
+    as_year = np.abs(column.values + 0.5 - years) <= 1
+    as_epoch = (np.abs(column.values - seconds) < 1e6) & (seconds > 1e8)
+    return bool(np.mean(as_year | as_epoch) > 0.9)
 
 
 def _is_attribute(column: Evidence) -> bool:
@@ -131,7 +132,9 @@ def _is_flag(column: Evidence) -> bool:
     """Counts that were 1 this often would sometimes be 2."""
     if not column.binary or column.naming:
         return False
-    return column.says("flag") or (not column.fixed and column.known.sum() ** 2 / 2 > 6 * len(column.known))
+    expected_twos = column.known.sum() ** 2 / 2 / len(column.known)
+    # Among many columns of rare counts, one would lack them by luck.
+    return column.says("flag") or (not column.fixed and expected_twos > 3 + np.log(len(column.sample.labels)))
 
 
 def _is_named_as_rate(column: Evidence) -> bool:
@@ -140,17 +143,19 @@ def _is_named_as_rate(column: Evidence) -> bool:
 
 
 def _is_running(column: Evidence) -> bool:
-    verdict = patterns.accumulates(column.values, column.rows.series) if column.rows.tabulated else "no"
+    # A meter's reading has fractions too, but does not climb in even steps as a drifting measurement may.
+    ramp = not column.whole and 2 * np.sum(np.abs(np.diff(column.known, 2)) < 2 * column.rounding) > len(column.known)
+    verdict = patterns.accumulates(column.values, column.rows.series) if column.rows.tabulated and not ramp else "no"
     return verdict == "yes" or column.says("running") or (verdict == "maybe" and column.says("amount"))
 
 
 _RULES: tuple[tuple[Kind, Callable[[Evidence], bool]], ...] = (
-    ("row number", _numbers_the_rows),
     ("part of the date", _is_part_of_date),
     ("position", lambda column: column.says("position") or (column.is_named("x", "y") and not column.whole)),
     ("code", _is_named_as_code),
     ("average", lambda column: column.says("average")),
     ("rate", _is_named_as_rate),
+    ("row number", _numbers_the_rows),
     ("attribute", _is_attribute),
     ("flag", _is_flag),
     ("running total", _is_running),

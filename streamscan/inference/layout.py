@@ -41,20 +41,19 @@ def find_layout(sample: Sample, given: Mapping[str, Any]) -> Layout:
         fields.find_coordinates(sample)
     sample.take("expected", ())
     layout.evidence.pop(sample.fields.get("expected", ""), None)
-    reading = _given_reading(sample) or choose_reading(sample, rows, layout.evidence, given)
+    reading = _given_reading(sample, given.get("measure")) or choose_reading(sample, rows, layout.evidence, given)
     if reading.wide:
         return _wide(sample, _members(sample, format_, reading, layout), reading.measure, layout)
     fields.find_coordinates(sample)
     return _long(sample, format_, reading, layout)
 
 
-def _given_reading(sample: Sample) -> Reading | None:
-    count, total, value = (sample.given.get(name) for name in ("count", "total", "value"))
-    if value:
+def _given_reading(sample: Sample, measure: str | None) -> Reading | None:
+    if sample.given.get("value"):
         return Reading("value", [sample.fields["value"]])
-    if count and total:
-        return Reading("proportion", [sample.fields["count"], sample.fields["total"]])
-    return None if count is None else Reading("count", sample.columns_of("count"))
+    if "count" not in sample.given or sample.given.get("total") or measure == "proportion":
+        return None
+    return Reading("count", sample.columns_of("count"))
 
 
 def _long(sample: Sample, format_: dict[str, Any], reading: Reading, layout: Layout) -> Layout:

@@ -6,13 +6,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from streamscan.config.units import DAY
+from streamscan.errors import InputError
 from streamscan.inference import patterns
 from streamscan.inference.choices import Question, Readings
 from streamscan.inference.evidence import Evidence
 from streamscan.inference.fields import MOST_STREAMS
 from streamscan.inference.rows import Rows
 from streamscan.inference.sample import Sample
-from streamscan.ingest.names import is_usual_name, likely_columns, words
+from streamscan.ingest.names import is_usual_name, likely_columns, listed, words
 
 _MOST_OFFERED = 12
 _EVENTS: Readings = {"each row is one event": {"fields.count": ""}}
@@ -29,6 +30,8 @@ class Reading(NamedTuple):
 def choose_reading(sample: Sample, rows: Rows, table: dict[str, Evidence], given: Mapping[str, Any]) -> Reading:
     """`given` holds the keys that the user has set."""
     columns, measure = list(table.values()), given.get("measure")
+    if measure == "proportion" or sample.given.get("total"):
+        return _wanted_proportion(sample, columns)
     if measure == "value":
         return _measurements(sample, columns)
     if own := [name for name in sample.own("count") if name not in table or table[name].kind != "row number"]:
@@ -97,7 +100,7 @@ def _never_falls(column: Evidence) -> bool:
 
 
 def _proportion(sample: Sample, counts: list[Evidence], columns: list[Evidence]) -> tuple[Evidence, Evidence] | None:
-    """Shown by a column that holds the ratio, or by a pair in which one is named as the whole and always holds the other."""
+    """A column holds their ratio, or one of two is named as the whole and is never the smaller."""
     by_name = {column.name: column for column in columns}
     pairs = [(by_name[a], by_name[b]) for a, b in dict.fromkeys(c.sources for c in columns if len(c.sources) == 2)]
     if len(counts) == 2 and not pairs:
@@ -122,6 +125,24 @@ def _proportion(sample: Sample, counts: list[Evidence], columns: list[Evidence])
         }
         raise Question(sample.source, "it holds several proportions", readings)
     return pairs[0]
+
+
+def _wanted_proportion(sample: Sample, columns: list[Evidence]) -> Reading:
+    """The user asks for one, and may have named one of its columns."""
+    counts = _counts(columns)
+    if not sample.columns_of("count", "total") and (pair := _proportion(sample, counts, columns)):
+        return Reading("proportion", [column.name for column in pair])
+    for field in ("count", "total"):
+        sample.take(field, ())
+    lacking = [field for field in ("count", "total") if field not in sample.fields]
+    rest = sorted((c for c in counts if c.name in sample.spare), key=lambda column: np.nansum(column.values))
+    if lacking and len(lacking) != len(rest):
+        raise InputError(
+            f"{sample.source}: a proportion needs a column of counts and one of totals; name them with "
+            f"--set fields.count=COLUMN --set fields.total=COLUMN, among {listed(sample.labels, 40)}"
+        )
+    found = sample.fields | {field: column.name for field, column in zip(lacking, rest, strict=False)}
+    return Reading("proportion", [found["count"], found["total"]])
 
 
 def _of_table(sample: Sample, counts: list[Evidence], columns: list[Evidence]) -> Reading:

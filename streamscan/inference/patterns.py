@@ -63,7 +63,7 @@ def falls_often(values: Floats, series: Ints) -> bool:
 
 
 def persistence(values: Floats, series: Ints) -> float:
-    """Near 1 where each value is close to the last, as a temperature is, and near 0 where the order is of no account."""
+    """Near 1 where each value is close to the last, as a temperature is, and near 0 where their order is random."""
     before, after = _pairs(values, series)
     known = np.isfinite(values)
     means = np.bincount(series[known], values[known]) / np.maximum(np.bincount(series[known]), 1)

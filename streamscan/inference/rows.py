@@ -99,7 +99,7 @@ def _further_keys(sample: Sample, index: Ints, time: Ints, labels: list[str]) ->
 def _needed(sample: Sample, index: Ints, time: Ints, labels: list[str], keys: list[str]) -> list[str]:
     """As few of `keys` as tell the rows apart no worse than all of them."""
     least = _repeats(time, _series(sample, index, labels + keys))
-    for name in sorted(reversed(keys), key=lambda name: -len(sample.labels[name].names)):
+    for name in sorted(keys, key=lambda name: len(sample.labels[name].names))[::-1]:
         fewer = [key for key in keys if key != name]
         if _repeats(time, _series(sample, index, labels + fewer)) <= least:
             keys = fewer
