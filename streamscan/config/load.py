@@ -1,5 +1,6 @@
 """Reads a configuration file, and words each mistake with its file, line and key."""
 
+import codecs
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -22,6 +23,12 @@ MAX_BYTES = 1 << 20
 MAX_VALUES = 200_000  # after aliases are expanded
 MAX_DEPTH = 20
 
+# Text pasted from a web page or a word processor has them for ordinary spaces. Inside a value, they may be meant.
+_HARD_SPACES = "\u00a0\u2007\u202f"
+_LAYOUT_SPACES = re.compile(
+    rf"(?<![^\s:,\-\[{{])[{_HARD_SPACES}]++|(?<![{_HARD_SPACES}])[{_HARD_SPACES}]++(?![^\s:,#\]}}])"
+)
+
 Key = tuple[str | int, ...]
 
 
@@ -35,18 +42,34 @@ def load_config(source: str | os.PathLike[str] | Mapping[str, Any]) -> Config:
             content = file.read(MAX_BYTES + 1)
         if len(content) > MAX_BYTES:
             raise InputError(f"{path}: a configuration may be at most {MAX_BYTES >> 20} MiB")
-        root = yaml.compose(content, yaml.SafeLoader)
+        root = yaml.compose(_as_text(content), yaml.SafeLoader)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(f"{path}:{line}: not valid YAML: {error.problem}") from None
-    except (yaml.YAMLError, RecursionError):
-        raise InputError(f"{path}: not a YAML file in UTF-8 or UTF-16") from None
+    except (yaml.YAMLError, RecursionError, UnicodeError):
+        raise InputError(f"{path}: not a YAML file in UTF-8, UTF-16 or Windows-1252") from None
     if not isinstance(root, yaml.MappingNode):
         raise InputError(f"{path}:1: expected a mapping with the key `monitors`")
     document = _Document(path)
     return _validate(document.read(root, ()), str(path), document.lines, path.parent)
+
+
+def _as_text(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = content.decode("utf-16")
+    else:
+        # Line by line, since one pasted line may be in another encoding than the rest.
+        text = "".join(map(_decoded, content.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+    return _LAYOUT_SPACES.sub(lambda spaces: " " * len(spaces[0]), text)
+
+
+def _decoded(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252")
 
 
 class _Document:

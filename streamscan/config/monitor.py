@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from streamscan.config.base import ConfigPath, Delay, KeyProblem, Length, Settings, Span
 from streamscan.config.baseline import BaselineSettings, Learning, seasons_shown_by
@@ -12,6 +12,7 @@ from streamscan.config.detector import MAX_WINDOW_SLICES, ScanSettings, SeriesSe
 from streamscan.config.forecast import ForecastSettings
 from streamscan.config.holidays import HolidayList
 from streamscan.config.kinds import AnyDetector
+from streamscan.config.periods import with_dates_read
 from streamscan.config.reading import FormatSettings
 from streamscan.config.units import WEEK, YEAR, Duration
 from streamscan.config.where import FieldTest
@@ -93,6 +94,11 @@ class MonitorSettings(Settings):
             kinds = ["gpss"]
         baseline = {"kind": "given"} if given.get("population") else {}
         return {"detectors": [{"kind": kind} for kind in kinds], "baseline": baseline, **given}
+
+    @field_validator("periods", mode="before")
+    @classmethod
+    def _dates_as_records_spell_them(cls, periods: Any, info: ValidationInfo) -> Any:
+        return with_dates_read(periods, info.data.get("format", FormatSettings()))
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:

@@ -40,6 +40,9 @@ class FormatSettings(Settings):
     """The field whose values head the columns, in a feed with a column for each."""
     blank: Literal["missing", "zero"] | None = None
     """What an empty count means."""
+    location_property: str | None = None
+    """The property that names each place in a GeoJSON `locations` file. Left out, it is the one that is named like the
+    feed's location column, or else one that looks like a name or a code and differs from place to place."""
     coordinates: Literal["latlon", "xy"] | None = None
     """What a SaTScan coordinates file holds. By default latitude and longitude, if every value fits."""
     covariates: bool = True

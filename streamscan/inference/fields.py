@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
+from streamscan.config.dates import date_readings, is_clock
 from streamscan.errors import InputError
 from streamscan.ingest.decoding.chunk import Chunk, matches, simplified
 from streamscan.ingest.names import CALENDAR_PARTS, is_usual_name, likely_columns, listed, words
 from streamscan.ingest.records import JOIN
 from streamscan.ingest.transforms.wide import is_date
-from streamscan.ingest.values.dates import date_readings, is_clock
 from streamscan.ingest.values.labels import read_labels
 from streamscan.ingest.values.numbers import is_missing, number_readings
 from streamscan.ingest.values.times import as_number, evident_unit

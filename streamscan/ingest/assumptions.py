@@ -11,6 +11,8 @@ def assumptions(reader: RecordReader) -> list[str]:
         notes.append("the unit of numeric times is a guess; set `format.time_unit`")
     if reader.times.order_in_doubt:
         notes.append("dates do not show the order of day and month; set `format.date_order`")
+    if reader.times.weeks_in_doubt:
+        notes.append("week numbers are read as ISO's; set `format.weeks` to `iso` or `cdc`")
     if reader.numbers.in_doubt:
         notes.append("the decimal mark is a guess; set `format.decimal`")
     for field in required_fields(settings):

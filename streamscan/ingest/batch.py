@@ -18,6 +18,8 @@ RECORD_ID = "#id"
 """The fingerprint of the `unique_by` field."""
 SERIES_ID = "#series"
 """The fingerprint of the series whose running total the record holds."""
+REPEATED = "#repeated"
+"""Above 0 for a local time that the clocks went through twice: the milliseconds from the first time to the second."""
 
 Rows = slice | Ints | Bools
 

@@ -4,6 +4,7 @@ import difflib
 import json
 from collections.abc import Collection
 
+from streamscan.config.dates import is_clock
 from streamscan.config.detector import SpatialSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
@@ -11,7 +12,6 @@ from streamscan.ingest.decoding.chunk import Chunk, Grid, matches, simplified
 from streamscan.ingest.names import likely_columns, listed
 from streamscan.ingest.records import JOIN, find_column, own_name, transform_fields
 from streamscan.ingest.values.column import cells
-from streamscan.ingest.values.dates import is_clock
 from streamscan.ingest.values.times import as_number
 
 

@@ -81,7 +81,7 @@ class Feed:
             by_time, plausibility, tally = ExternalSort(), Plausibility(self.settings), Tally(table.name, table.place)
             for batch, positions, rejections in source.records():
                 by_time.add(replace(batch, numbers=batch.numbers | {_POSITION: positions.astype(float)}))
-                plausibility.add(batch)
+                plausibility.add(batch, positions if source.wide else None)
                 _count(tally, plausibility, batch, +1)
                 tally.reject(rejections)
                 self._read_so_far = table.progress

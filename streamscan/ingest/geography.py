@@ -14,3 +14,5 @@ class Geography:
     on_sphere: bool = False
     population: Floats | None = None
     edges: list[tuple[str, str]] | None = None
+    outlines: list[list[Floats]] | None = None
+    """For the map only: each place's rings, shaped (points, 2), as longitude and latitude or as x and y."""

@@ -1,6 +1,7 @@
 """Reads the locations and edges files. They fix the map, so any fault in them is an error."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from streamscan.arrays import Floats
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
 from streamscan.ingest.decoding.chunk import matches, simplified
-from streamscan.ingest.decoding.opening import open_table
+from streamscan.ingest.decoding.opening import TextTable, open_table
 from streamscan.ingest.geography import Geography
 from streamscan.ingest.limits import MAX_EDGES, MAX_PLACES
 from streamscan.ingest.names import TOTALS, likely_columns, listed
@@ -21,6 +22,7 @@ from streamscan.ingest.values.labels import read_labels
 from streamscan.ingest.values.numbers import NumberReader
 
 _NUMBER_NAMES = {**COORDINATE_NAMES, "x": ("x",), "y": ("y",), "population": ("population", "pop")}
+_GEOJSON = re.compile(rb'[\s\x1e]*[{[].*?"(?:type"\s*:\s*"(?:Feature|Topology)|features"\s*:\s*\[)', re.DOTALL)
 _ENDS = (("source", "from"), ("target", "to"))
 
 
@@ -30,6 +32,10 @@ def read_geography(settings: MonitorSettings) -> Geography:
         from streamscan.ingest.satscan import read_coordinates
 
         geography = read_coordinates(settings.locations, settings)
+    elif settings.locations and _is_geojson(settings.locations):
+        from streamscan.ingest.geojson import read_geojson  # Shapely is slow to import, and few monitors need it
+
+        geography = read_geojson(settings.locations, settings)[0]
     elif settings.locations:
         geography = _read_locations(settings.locations, settings)
     return _with_edges(geography, settings.edges, settings) if settings.edges else geography
@@ -38,8 +44,33 @@ def read_geography(settings: MonitorSettings) -> Geography:
 def map_notes(settings: MonitorSettings) -> list[str]:
     """What has to be assumed to read the two files."""
     paths = [path for path in (settings.locations, settings.edges) if path and path.suffix.lower() != ".geo"]
-    tables = [_Sheet(path, ["location", *_ENDS[0]], settings).table for path in paths]
-    return [f"{table.name}: {note}" for table in tables for note in table.notes]
+    return [f"{path}: {note}" for path in paths for note in _notes(path, settings)]
+
+
+def naming_advice(settings: MonitorSettings, places: Collection[str]) -> str:
+    """The end of a message about places that the locations file lacks, if it has them under another property."""
+    if not settings.locations or not _is_geojson(settings.locations):
+        return ""
+    from streamscan.ingest.geojson import advice, better_key
+
+    key = better_key(settings.locations, settings, places)
+    return f"; its property {key!r} fits the feed better, so set {advice(key)}" if key else ""
+
+
+def _notes(path: Path, settings: MonitorSettings) -> list[str]:
+    if not _is_geojson(path):
+        return _Sheet(path, ["location", *_ENDS[0]], settings).table.notes
+    from streamscan.ingest.geojson import read_geojson
+
+    return read_geojson(path, settings)[1]
+
+
+def _is_geojson(path: Path) -> bool:
+    try:
+        start = TextTable(path, str(path), (), None).start(1 << 16) if path.is_file() else b""
+    except InputError:  # a workbook is no packed text, and what is damaged is reported when it is read
+        return False
+    return bool(_GEOJSON.match(start))
 
 
 class _Sheet:

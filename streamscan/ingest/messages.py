@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import msgspec
 import numpy as np
 
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.assumptions import assumptions
-from streamscan.ingest.batch import FILTERED, RECORD_ID, Batch
+from streamscan.ingest.batch import FILTERED, RECORD_ID, REPEATED, Batch
 from streamscan.ingest.decoding.objects import parse_objects
 from streamscan.ingest.records import Decoded, RecordReader, own_name
 
@@ -37,11 +39,14 @@ class EncodedRecord(NamedTuple):
 def encode_messages(batch: Batch, settings: MonitorSettings, others: dict[str, str]) -> Iterator[EncodedRecord]:
     """`others` gives the names of the batch's label columns that are no record fields."""
     stamps = np.datetime_as_string(batch.time.astype("datetime64[ms]"), timezone="UTC").tolist()
+    for row in np.flatnonzero(batch.number(REPEATED) > 0).tolist():  # an offset would claim what the feed did not say
+        local = datetime.fromtimestamp(batch.time[row] / 1000, ZoneInfo(settings.timezone))
+        stamps[row] = local.replace(tzinfo=None).isoformat()
     columns: dict[str, list[Any]] = {own_name(settings, "time"): [t.replace(".000Z", "Z") for t in stamps]}
     for field, labels in batch.labels.items():
         columns[others.get(field) or own_name(settings, field)] = labels.values()
     for field, numbers in {"count": batch.count, **batch.numbers}.items():
-        if field not in (FILTERED, RECORD_ID):  # whoever reads the message works these out again
+        if field not in (FILTERED, RECORD_ID, REPEATED):  # whoever reads the message works these out again
             columns[own_name(settings, field)] = list(map(_plain, numbers.tolist()))
     keys = zip(batch.labels["stream"].values(), batch.labels["location"].values(), strict=True)
     for time, key, row in zip(batch.time.tolist(), keys, zip(*columns.values(), strict=True), strict=True):

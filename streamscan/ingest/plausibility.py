@@ -6,6 +6,7 @@ from itertools import compress
 
 import numpy as np
 
+from streamscan.arrays import Ints, distinct_rows
 from streamscan.config.detector import SpatialSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.config.units import DAY
@@ -13,11 +14,13 @@ from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.columns import needs_locations
 from streamscan.ingest.decoding.chunk import simplified
-from streamscan.ingest.locations import read_geography
+from streamscan.ingest.leaps import CONFIRMATIONS, rejected_after, stray_after
+from streamscan.ingest.locations import naming_advice, read_geography
 from streamscan.ingest.names import TOTALS, listed
 
 _MOST_NAMES = 100_000
 _STRAY_SHARE = 0.01
+_FEWEST_ROWS = 20  # from which to judge how long a feed falls silent
 
 
 class Plausibility:
@@ -26,8 +29,12 @@ class Plausibility:
         self.days: Counter[int] = Counter()
         self.names: dict[str, set[str]] = {"stream": set(), "location": set()}
 
-    def add(self, batch: Batch) -> None:
-        days, rows = np.unique(batch.time // DAY, return_counts=True)
+    def add(self, batch: Batch, positions: Ints | None = None) -> None:
+        """With `positions`, the cells that come from one row of a wide table count as that one row."""
+        days = batch.time // DAY
+        if positions is not None:
+            days = days[distinct_rows([positions, days - days.min(initial=0)], len(days))[0]]
+        days, rows = np.unique(days, return_counts=True)
         self.days.update(dict(zip(days.tolist(), rows.tolist(), strict=True)))
         batch = batch.passing()
         for name, found in self.names.items():
@@ -46,11 +53,10 @@ class Plausibility:
         """Without the few records, at either end, that a long silence sets apart from all others."""
         days = np.array(sorted(self.days))
         gaps = np.diff(days)
-        length = self.settings.slice.ms
-        leap = min(max(366 * DAY, 12 * length), 1_000_000 * length) / DAY
+        leap = rejected_after(self.settings.slice.ms) / DAY
         usual = np.sort(gaps)[(len(gaps) - 1) // 2] if len(gaps) > 2 else 1
         groups = np.split(days, np.flatnonzero(gaps > max(leap, 30 * usual)) + 1)
-        sizes = [sum(self.days[day] for day in group.tolist()) for group in groups]
+        sizes = list(map(self._rows, groups))
         total = sum(sizes)
         # Many rows on a single far day are a placeholder, such as 1900-01-01.
         kept = [
@@ -58,7 +64,21 @@ class Plausibility:
             for group, size in zip(groups, sizes, strict=True)
             if size > total / 2 or (size > max(2, _STRAY_SHARE * total) and len(group) > 1)
         ] or groups
-        return int(kept[0][0]) * DAY, (int(kept[-1][-1]) + 1) * DAY
+        days = self._without_strays(days[(days >= kept[0][0]) & (days <= kept[-1][-1])])
+        return int(days[0]) * DAY, (int(days[-1]) + 1) * DAY
+
+    def _without_strays(self, days: Ints) -> Ints:
+        """A row or two with the wrong month lie less far out, but further than the feed ever falls silent."""
+        gaps = np.diff(days)
+        if not len(gaps) or self._rows(days) < _FEWEST_ROWS:
+            return days
+        long = np.quantile(gaps, 0.9, method="lower") if len(gaps) > 2 else 1
+        groups = np.split(days, np.flatnonzero(gaps > max(stray_after(self.settings.slice.ms) / DAY, 5 * long)) + 1)
+        solid = [group for group in groups if self._rows(group) >= CONFIRMATIONS] or groups
+        return days[(days >= solid[0][0]) & (days <= solid[-1][-1])]
+
+    def _rows(self, days: Ints) -> int:
+        return sum(self.days[day] for day in days.tolist())
 
     def check_names(self, source: str) -> list[str]:
         """Sentences about streams and places that look wrong. Raises InputError if none fits the settings."""
@@ -91,10 +111,11 @@ class Plausibility:
         note = f"locations that are not in {self.settings.locations}: {listed(unknown, 20)}"
         if twin:
             note += f" (labels are text, so {twin!r} is not its {by_essence[_essence(twin)]!r})"
+        note += (advice := naming_advice(self.settings, places))
         if len(unknown) == len(places) and needs_locations(self.settings):
             raise InputError(f"{source}: it has only {note}")
         reported_by_scans = any(isinstance(detector, SpatialSettings) for detector in self.settings.detectors)
-        return [] if reported_by_scans and not twin else [note]
+        return [] if reported_by_scans and not twin and not advice else [note]
 
 
 def _essence(name: str) -> str:

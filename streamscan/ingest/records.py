@@ -1,13 +1,13 @@
 """Chunks of cells to records: the one place where a record's fields get their meaning."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.config.monitor import MonitorSettings
-from streamscan.ingest.batch import FILTERED, LATEST, RECORD_ID, Batch, Labels, Rejection
+from streamscan.ingest.batch import FILTERED, LATEST, RECORD_ID, REPEATED, Batch, Labels, Rejection
 from streamscan.ingest.decoding.chunk import Chunk
 from streamscan.ingest.transforms.fingerprints import fingerprints
 from streamscan.ingest.transforms.where import passes
@@ -41,6 +41,8 @@ def transform_fields(settings: MonitorSettings) -> tuple[str, ...]:
 def find_column(chunk: Chunk, settings: MonitorSettings, field: str) -> "Column | None":
     """The cells of a record field. `Date + Time` joins two columns."""
     names = (settings.fields[field],) if field in settings.fields else COORDINATE_NAMES.get(field, (field,))
+    if field == "count" and chunk.count_column and settings.measure != "value":
+        names += () if field in settings.fields else (chunk.count_column,)
     for name in names:
         if (column := chunk.column(name, absent=1 if field == "count" else None)) is not None:
             return column
@@ -62,12 +64,18 @@ def _as_part(name: str, column: Column, first: bool) -> list[str]:
 class RecordReader:
     def __init__(self, settings: MonitorSettings, point_is_usual: bool = True) -> None:
         self.settings = settings
-        self.times = TimeReader(settings.timezone, settings.format.date_order, settings.format.time_unit)
+        form = settings.format
+        self.times = TimeReader(settings.timezone, form.date_order, form.time_unit, form.weeks)
         self.numbers = NumberReader(settings.format.decimal, point_is_usual)
         self.fields_seen: set[str] = set()
 
-    def read(self, chunk: Chunk, timestamps: Iterable[int | None] | None = None) -> Decoded:
-        """`timestamps`, by position, stand in where a record has no time. Otherwise they are not read."""
+    def read(
+        self, chunk: Chunk, timestamps: Iterable[int | None] | None = None, others: Mapping[str, str] | None = None
+    ) -> Decoded:
+        """`timestamps`, by position, stand in where a record has no time. Otherwise they are not read.
+
+        `others` names further columns to keep as labels, each under its key.
+        """
         causes: Faults = {}
 
         def blame(field: str, faults: Faults) -> None:
@@ -88,7 +96,12 @@ class RecordReader:
             if (column := self._column(chunk, field)) is not None:
                 labels[field], faults = read_labels(column)
                 blame(field, faults)
+        for key, name in (others or {}).items():
+            labels[key] = read_labels(_or_empty(chunk.column(name), chunk))[0]
         count = numbers.pop("count")
+        if self.times.repeated is not None and not self.settings.slice.follows_calendar:
+            numbers[REPEATED] = self.times.repeated.astype(np.float64)
+            self.times.repeated = None
         if self.settings.format.blank == "zero":
             count = np.nan_to_num(count)
         if self.settings.unique_by:
@@ -104,13 +117,11 @@ class RecordReader:
     def _passing(self, chunk: Chunk) -> Bools:
         passing = np.ones(len(chunk), dtype=bool)
         for path, condition in self.settings.where.items():
-            column = self._column(chunk, path)
-            passing &= passes([None] * len(chunk) if column is None else column, condition, self.numbers)
+            passing &= passes(_or_empty(self._column(chunk, path), chunk), condition, self.numbers)
         return passing
 
     def _ids(self, chunk: Chunk, path: str) -> tuple[Floats, Faults]:
-        column = self._column(chunk, path)
-        ids, faults = read_labels([None] * len(chunk) if column is None else column)
+        ids, faults = read_labels(_or_empty(self._column(chunk, path), chunk))
         given = np.array(list(map(bool, ids.names)), dtype=bool)[ids.codes]
         return np.where(given, fingerprints([ids]), np.nan), faults
 
@@ -137,6 +148,10 @@ class RecordReader:
         time[stamped] = stamps[stamped]
         faults = {row: cause for row, cause in faults.items() if not stamped[row]}
         return time, faults | dict.fromkeys(np.flatnonzero(lacking & ~stamped).tolist(), "is missing")
+
+
+def _or_empty(column: "Column | None", chunk: Chunk) -> Column:
+    return [None] * len(chunk) if column is None else column
 
 
 def _without(causes: Faults, batch: Batch, chunk: Chunk) -> Decoded:

@@ -5,11 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
-from streamscan.ingest.batch import Labels
 from streamscan.ingest.columns import (
     check_columns,
     header_names,
@@ -26,7 +23,7 @@ from streamscan.ingest.names import listed
 from streamscan.ingest.records import Decoded, RecordReader, find_column, own_name, transform_fields
 from streamscan.ingest.tally import SHOWN_REJECTIONS
 from streamscan.ingest.transforms.wide import find_wide
-from streamscan.ingest.values.ambiguity import infer_date_order, infer_decimal, infer_time_unit
+from streamscan.ingest.values.ambiguity import infer_date_order, infer_decimal, infer_time_unit, infer_weeks
 from streamscan.ingest.values.column import Column
 from streamscan.ingest.values.labels import read_labels
 
@@ -34,7 +31,7 @@ _UNITS = {
     "s": "seconds since 1970",
     "ms": "milliseconds since 1970",
     "excel": "Excel's days since 1900",
-    "week": "a year and an ISO week",
+    "week": "a year and a week",
 }
 
 
@@ -51,34 +48,31 @@ class TableReader:
         names = dict.fromkeys([*self.head.names, *(own_name(settings, path) for path in transform_fields(settings))])
         spare = [name for name in names if keep_others and simplified(name) not in taken]
         self.others = {f"other {name}": name for name in spare}
+        self._week_notes: list[str] = []
 
     def records(self) -> Iterator[Decoded]:
         """Stops early at a cell that depends on the rest of the file: then `settle_doubts`, and start again."""
-        self.reader.times.repeated_hour = 0
         for chunk in self._chunks():
-            decoded = self.reader.read(chunk)
-            times = self.reader.times
-            if times.order_in_doubt or times.unit_in_doubt or self.reader.numbers.in_doubt:
+            decoded = self.reader.read(chunk, others=self.others)
+            if self.reader.times.in_doubt or self.reader.numbers.in_doubt:
                 return
-            rows = np.searchsorted(chunk.positions, decoded.positions) if self.others else slice(0)
-            for key, name in self.others.items():
-                column = chunk.column(name)
-                labels = Labels.of([""] * len(chunk)) if column is None else read_labels(column)[0]
-                decoded.batch.labels[key] = labels[rows]
             yield decoded
 
     def settle_doubts(self) -> bool:
         """Whether there were any. Raises InputError if the file does not settle them."""
         times, numbers, name = self.reader.times, self.reader.numbers, self.table.name
-        had_doubts = times.order_in_doubt or times.unit_in_doubt or numbers.in_doubt
+        had_doubts = times.in_doubt or numbers.in_doubt
         if times.order_in_doubt:
             times.order = infer_date_order((column for _, column in self._columns("time")), name)
         if times.unit_in_doubt:
             times.unit = infer_time_unit(column for _, column in self._columns("time"))
+        if times.weeks is None and (times.weeks_in_doubt or times.unit == "week"):
+            stamps = (column for _, column in self._columns("time"))
+            times.weeks, self._week_notes = infer_weeks(stamps, bare=times.unit == "week")
         if numbers.in_doubt:
             columns = self._columns("count", *self.settings.number_fields, *_ranges(self.settings))
             numbers.decimal = infer_decimal(columns, name, numbers.point_is_usual)
-        times.order_in_doubt = times.unit_in_doubt = numbers.in_doubt = False
+        times.order_in_doubt = times.unit_in_doubt = times.weeks_in_doubt = numbers.in_doubt = False
         return had_doubts
 
     def check_fields_occurred(self) -> None:
@@ -99,12 +93,7 @@ class TableReader:
         times = self.reader.times
         if times.unit in _UNITS and not self.settings.format.time_unit:
             notes.append(f"times are read as {_UNITS[times.unit]}; `format.time_unit` names another unit")
-        if times.repeated_hour and not self.settings.slice.follows_calendar:
-            notes.append(
-                f"{times.repeated_hour:,} times have no offset and fall in an hour that the clocks went "
-                "through twice; they are read as the first"
-            )
-        return notes + overlooked(self.head, self.settings, self.reader.fields_seen)
+        return notes + self._week_notes + overlooked(self.head, self.settings, self.reader.fields_seen)
 
     def _melted(self, chunk: Chunk) -> Chunk:
         return self.wide.melt(chunk, self.settings) if self.wide else chunk

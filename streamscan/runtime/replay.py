@@ -98,7 +98,9 @@ class Replay:
 
 def instant(moment: Moment, settings: MonitorSettings, name: str) -> int:
     """Epoch milliseconds. A time without a zone is in the monitor's."""
-    times, faults = TimeReader(settings.timezone, settings.format.date_order).read([moment])
+    times, faults = TimeReader(settings.timezone, settings.format.date_order, weeks=settings.format.weeks).read(
+        [moment]
+    )
     if faults:
         raise InputError(f"{name} {faults[0]}")
     return int(times[0])

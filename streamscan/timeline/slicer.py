@@ -55,6 +55,8 @@ class Slicer(Stateful):
     def add(self, batch: Batch) -> None:
         if self.settings.streams:
             batch = batch[self._wanted(batch.labels["stream"]) == 1]
+        batch, doubtful = self.transforms.without_repeated_hour(batch, self.calendar.indices)
+        self.excused += [span for span in doubtful if span not in self.excused]
         batch = self.transforms.admit(batch)
         if not len(batch):
             return

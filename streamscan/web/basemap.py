@@ -22,6 +22,7 @@ class BaseMap:
         self._on_grid = bool(settings.grid)
         self.on_sphere = self._on_grid or geography.on_sphere
         self._listed: dict[str, list[float]] = {}
+        self._outlines = geography.outlines
         if geography.coordinates is not None:
             across_first = geography.coordinates[:, ::-1] if self.on_sphere else geography.coordinates
             self._listed = dict(zip(geography.names, across_first.tolist(), strict=True))
@@ -41,14 +42,26 @@ class BaseMap:
         if self.on_sphere:
             x = min(x, x % 360, key=lambda lon: round(float(np.ptp(lon)), 6))  # whole across the date line
         box = _main_box(x, y)
+        shapes = self._outlines and [
+            _joined(rings, at if self.on_sphere else None) for rings, at in zip(self._outlines, x, strict=True)
+        ]
         return {
             "names": list(places),
             "x": x.tolist(),
             "y": y.tolist(),
             "onSphere": self.on_sphere,
             "box": box,
+            "shapes": shapes,
             "outlines": _outlines(box) if self.on_sphere else None,
         }
+
+
+def _joined(rings: list[Floats], longitude: float | None) -> list[list[float]]:
+    """A place's rings as x and y, each ended by NaN, and on the same side of the date line as its centre."""
+    points = np.concatenate([np.empty((0, 2)), *(part for ring in rings for part in (ring, np.full((1, 2), np.nan)))])
+    if longitude is not None:
+        points[:, 0] = (points[:, 0] + 360 * np.round((longitude - points[:, 0]) / 360)).round(8)
+    return points.T.tolist()
 
 
 def _main_box(x: Floats, y: Floats) -> Box:

@@ -33,6 +33,8 @@ class Chunk(ABC):
     """Each row's line in its file, or its index among messages."""
     rejections: list[Rejection] = field(default_factory=list)
     """Records in the same stretch of input that could not be split into cells."""
+    count_column: str | None = None
+    """The column that stands in for `count`, in a form whose rows are never single events."""
 
     def __len__(self) -> int:
         return len(self.positions)

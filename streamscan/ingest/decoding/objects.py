@@ -1,4 +1,4 @@
-"""Parses JSON objects, one to a line or a message."""
+"""Parses JSON objects, one to a line or a message. An access log line or a Prometheus answer may stand for one."""
 
 import json
 import re
@@ -15,7 +15,9 @@ import numpy as np
 
 from streamscan.arrays import Ints
 from streamscan.ingest.batch import Rejection
+from streamscan.ingest.decoding.access_log import LOG_FIELDS, log_cells
 from streamscan.ingest.decoding.chunk import Chunk, Objects, matches
+from streamscan.ingest.decoding.prometheus import SAMPLE, is_answer, sample_rows
 from streamscan.ingest.limits import MAX_NESTING, MAX_RECORD_BYTES, TOO_LARGE
 from streamscan.ingest.values.column import Column
 
@@ -52,17 +54,24 @@ def _uniform_decoder(keys: tuple[str, ...]) -> Callable[[bytes], Any]:
 def parse_objects(texts: Sequence[Any], positions: Ints) -> Chunk:
     with suppress(ValueError, TypeError):
         worthwhile = len(texts) >= _WORTH_A_DECODER and max(map(len, texts)) <= MAX_RECORD_BYTES
-        if worthwhile and len(keys := tuple(_parse(texts[0]))) <= _MOST_KEYS:
+        if worthwhile and len(first := _parse(texts[0])) <= _MOST_KEYS and not is_answer(first):
+            keys = tuple(first)
             return _Uniform(keys, list(map(_uniform_decoder(keys), texts)), positions=positions)
-    rows, rejections = [], []
-    kept = np.ones(len(texts), dtype=bool)
+    rows, rejections, count_column = [], [], None
+    sizes = np.ones(len(texts), dtype=np.int64)
     for index, text in enumerate(texts):
         try:
-            rows.append(_parse(text))
+            row = _parse(text)
+            if "status" in row and is_answer(row):
+                samples = sample_rows(row)
+                rows += samples
+                sizes[index], count_column = len(samples), SAMPLE
+            else:
+                rows.append(row)
         except ValueError as error:
-            kept[index] = False
+            sizes[index] = 0
             rejections.append(Rejection(int(positions[index]), str(error)))
-    return Objects(rows, positions=positions[kept], rejections=rejections)
+    return Objects(rows, positions=np.repeat(positions, sizes), rejections=rejections, count_column=count_column)
 
 
 def _check(text: bytes) -> None:
@@ -81,7 +90,8 @@ def _parse(text: bytes | None) -> dict[str, Any]:
     try:
         return _decode(text)
     except ValueError:
-        return _parse_leniently(text)
+        cells = None if text.startswith(b"{") else log_cells(text)
+        return dict(zip(LOG_FIELDS, cells, strict=True)) if cells else _parse_leniently(text)
 
 
 def _parse_leniently(text: bytes) -> dict[str, Any]:

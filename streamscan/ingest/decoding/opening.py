@@ -21,6 +21,7 @@ from streamscan.errors import InputError
 from streamscan.ingest.decoding.chunk import Chunk
 from streamscan.ingest.decoding.encoding import DEFAULT_CODE_PAGE, Transcoder
 from streamscan.ingest.decoding.frames import FrameTable, ParquetTable, RecordsTable
+from streamscan.ingest.decoding.prometheus import PrometheusTable, is_answer, may_be_answer
 from streamscan.ingest.decoding.table import Table
 from streamscan.ingest.decoding.text import TextParser
 from streamscan.ingest.decoding.workbook import WorkbookTable
@@ -28,6 +29,7 @@ from streamscan.ingest.limits import MAX_LOADED_BYTES
 
 _BLOCK_BYTES = 2 << 20
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_NOT_BLANK = re.compile(r"[^\s\x1e]")  # JSON text sequences put a record separator before each value
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 
 
@@ -69,8 +71,8 @@ def _open_file(path: Path, name: str, expected: Collection[str], format_: Format
     if magic == _OLD_EXCEL or (magic == _ZIP and not _holds_one_file(path)):
         return WorkbookTable(path, name, expected, format_.sheet)
     table = TextTable(path, name, expected, format_.encoding)
-    start = Transcoder(None).lines(next(table.blocks(), b"")[:1000], final=True)
-    return _json_array(table) if re.match(rb"\s*\[\s*[{\]]", start) else table
+    start = table.start()
+    return _json_table(table) if re.match(rb"\s*\[\s*[{\]]", start) or may_be_answer(start) else table
 
 
 def _members(archive: zipfile.ZipFile) -> list[str]:
@@ -116,6 +118,10 @@ class TextTable(Table):
                     self.notes = [f"not UTF-8, so read as {DEFAULT_CODE_PAGE}; `format.encoding` names another"]
                 yield chunk
 
+    def start(self, size: int = 2000) -> bytes:
+        """The first bytes, in UTF-8, by which to tell the form."""
+        return Transcoder(None).lines(next(self.blocks(), b"")[:size], final=True)
+
     def blocks(self) -> Iterator[bytes]:
         """The unpacked content. Only the last block is short."""
         try:
@@ -131,15 +137,28 @@ class TextTable(Table):
             raise InputError(f"{self.name}: the file is damaged or cut short: {error}") from None
 
 
-def _json_array(table: TextTable) -> Table:
+def json_documents(table: TextTable) -> list[Any]:
+    """The JSON values that follow one another in a file. Most files hold one."""
     content = bytearray()
     for block in table.blocks():
         content += block
         if len(content) > MAX_LOADED_BYTES // 4:
-            raise InputError(f"{table.name}: a JSON array may hold {MAX_LOADED_BYTES >> 22} MiB; use JSON Lines")
+            advice = "use JSON Lines for a feed, and simpler shapes for a map"
+            raise InputError(f"{table.name}: a JSON document may hold {MAX_LOADED_BYTES >> 22} MiB; {advice}")
+    text, documents, at = Transcoder(table.code_page).lines(bytes(content), final=True).decode(), [], 0
     try:
-        return RecordsTable(json.loads(content), table.name)
+        while start := _NOT_BLANK.search(text, at):
+            document, at = json.JSONDecoder().raw_decode(text, start.start())
+            documents.append(document)
     except json.JSONDecodeError as error:
         raise InputError(f"{table.name}:{error.lineno}: not valid JSON: {error.msg.lower()}") from None
     except (ValueError, RecursionError):
-        raise InputError(f"{table.name}: not valid JSON in UTF-8, or nested too deeply") from None
+        raise InputError(f"{table.name}: not valid JSON, or nested too deeply") from None
+    return documents
+
+
+def _json_table(table: TextTable) -> Table:
+    documents = json_documents(table)
+    if all(map(is_answer, documents)):
+        return PrometheusTable(documents, table.name)
+    return RecordsTable([row for part in documents for row in (part if isinstance(part, list) else [part])], table.name)

@@ -1,11 +1,13 @@
-"""Parses CSV or JSON Lines from blocks of bytes that may be cut anywhere."""
+"""Parses CSV, JSON Lines or an access log from blocks of bytes that may be cut anywhere."""
 
 import re
 from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
 
 from streamscan.errors import InputError
+from streamscan.ingest.decoding.access_log import log_cells, parse_log
 from streamscan.ingest.decoding.chunk import Chunk
 from streamscan.ingest.decoding.delimited import cells_of, find_delimiter, split_rows
 from streamscan.ingest.decoding.encoding import Transcoder
@@ -21,7 +23,7 @@ _CONTROL = bytes(range(9)) + bytes(range(14, 27))
 
 
 class TextParser(Stateful):
-    saved = ("transcoder", "is_json", "delimiter", "header", "_line", "_held")
+    saved = ("transcoder", "is_json", "is_log", "delimiter", "header", "_line", "_held")
 
     def __init__(self, name: str, expected: Collection[str], code_page: str | None) -> None:
         """`expected` are names that mark the header."""
@@ -29,6 +31,7 @@ class TextParser(Stateful):
         self.expected = expected
         self.transcoder = Transcoder(code_page)
         self.is_json = False
+        self.is_log = False
         self.delimiter = ","
         self.header: list[str] = []
         self._line = 1  # the number of the first held line
@@ -37,18 +40,22 @@ class TextParser(Stateful):
     def parse(self, data: bytes, final: bool = False) -> Chunk | None:
         """The rows that this data completes; None until the form of the text is known."""
         self._held += self.transcoder.lines(data, final)
-        if not (self.is_json or self.header or self._recognise(final)):
+        if not (self.is_json or self.is_log or self.header or self._recognise(final)):
             return None
         data, line = self._held, self._line
         chunk: Chunk
-        if self.is_json:
+        if self.is_json or self.is_log:
             lines, self._held = data.split(b"\n"), b""
             filled = [index for index, text in enumerate(lines) if text and not text.isspace()]
-            chunk = parse_objects([lines[i] for i in filled], line + np.array(filled, dtype=np.int64))
+            parse = parse_log if self.is_log else parse_objects
+            chunk = parse([lines[i] for i in filled], line + np.array(filled, dtype=np.int64))
         else:
             chunk, self._held = split_rows(data, line, self.header, self.delimiter, final)
         self._line += data.count(b"\n") - self._held.count(b"\n")
         return chunk
+
+    def load(self, state: dict[str, Any]) -> None:
+        super().load({"is_log": False} | state)  # earlier releases did not save it
 
     def _recognise(self, final: bool) -> bool:
         blank = len(self._held) - len(self._held.lstrip(b"\n"))
@@ -62,11 +69,14 @@ class TextParser(Stateful):
         if filled[0].lstrip().startswith(b"{") or 2 * sum(line.startswith(b'{"') for line in filled) > len(filled):
             self.is_json = True
             return True
+        if 2 * sum(log_cells(line) is not None for line in filled) > len(filled):
+            self.is_log = True
+            return True
         if len(filled[0]) > MAX_RECORD_BYTES:
             raise InputError(f"{self.name}:{self._line}: {TOO_LARGE}")
         start = self._held[:4000]
         if len(start.translate(None, _CONTROL)) < 0.95 * len(start):
-            raise InputError(f"{self.name}: not CSV, JSON Lines, Parquet or a workbook")
+            raise InputError(f"{self.name}: not CSV, JSON Lines, Parquet, a workbook or an access log")
         return self._find_header([line[:MAX_RECORD_BYTES].decode(errors="ignore") for line in top], final)
 
     def _find_header(self, lines: list[str], final: bool) -> bool:

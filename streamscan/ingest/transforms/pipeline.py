@@ -13,13 +13,18 @@ import numpy as np
 
 from streamscan.arrays import Bools, Ints
 from streamscan.config.monitor import MonitorSettings
-from streamscan.ingest.batch import FILTERED, RECORD_ID, SERIES_ID, Batch
+from streamscan.config.units import MINUTE
+from streamscan.ingest.batch import FILTERED, RECORD_ID, REPEATED, SERIES_ID, Batch
 from streamscan.ingest.transforms.adjustments import SENTENCES, Adjustment
 from streamscan.ingest.transforms.corrections import netted, possible_codes
 from streamscan.ingest.transforms.cumulative import RunningTotals
 from streamscan.ingest.transforms.duplicates import RecentIds
 from streamscan.ingest.transforms.fingerprints import fingerprints
 
+SliceOf = Callable[[Ints], Ints]
+"""Gives the number of the slice that holds each time."""
+
+_QUARTER_HOUR = 15 * MINUTE
 _RECURRING = 3  # times that a value must occur before it is pointed out as a possible code
 
 
@@ -35,6 +40,21 @@ class Transforms:
         # Where counts are a share of a total, both come from counters.
         running = [field for field in ("count", "total") if field in ("count", *settings.number_fields)]
         self._totals = {field: RunningTotals() for field in running if settings.cumulative}
+
+    def without_repeated_hour(self, batch: Batch, slice_of: SliceOf) -> tuple[Batch, list[list[int]]]:
+        """Leaves out the records that could belong to either of two slices, and gives the spans of those slices.
+
+        A feed may give the hour that clocks repeat two rows, one row with the sum of both, or one hour's row alone.
+        A single record does not tell which, and each wrong guess is a burst or a gap.
+        """
+        if REPEATED not in batch.numbers:
+            return batch, []
+        shift = np.nan_to_num(batch.numbers[REPEATED]).astype(np.int64)
+        doubtful = slice_of(batch.time) != slice_of(batch.time + shift)
+        # Quarter hours, because clocks change on one, and so that a busy hour makes few spans.
+        starts = np.unique(np.concatenate([batch.time[doubtful], (batch.time + shift)[doubtful]]) // _QUARTER_HOUR)
+        spans = [[start * _QUARTER_HOUR, (start + 1) * _QUARTER_HOUR] for start in starts.tolist()]
+        return self._without(batch, doubtful, Adjustment.REPEATED_HOUR), spans
 
     def admit(self, batch: Batch) -> Batch:
         """As records arrive: those that count, with the columns of `numbers`."""
@@ -55,7 +75,7 @@ class Transforms:
         self._note(Adjustment.NEGATIVE_CELL, missing)
         return records
 
-    def amend(self, late: Batch, slice_of: Callable[[Ints], Ints]) -> Batch:
+    def amend(self, late: Batch, slice_of: SliceOf) -> Batch:
         """Records of closed slices. Their corrections stay negative, to be netted against what came before."""
         if not self.numbers or not len(late):
             return self._counted(late, 0)

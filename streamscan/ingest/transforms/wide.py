@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamscan.config.dates import ORDERS, calendar_number, date_readings
 from streamscan.config.monitor import NUMBER_FIELDS, MonitorSettings
 from streamscan.ingest.columns import needs_locations, read_fields
 from streamscan.ingest.decoding.chunk import Chunk, Grid, simplified
@@ -13,7 +14,6 @@ from streamscan.ingest.locations import read_geography
 from streamscan.ingest.names import CALENDAR_PARTS, TOTALS, likely_columns, listed, words
 from streamscan.ingest.records import COORDINATE_NAMES, JOIN, find_column, own_name, transform_fields
 from streamscan.ingest.values.column import Column, cells
-from streamscan.ingest.values.dates import ORDERS, calendar_number, date_readings
 from streamscan.ingest.values.labels import label, read_labels
 from streamscan.ingest.values.numbers import is_missing, number_readings
 from streamscan.ingest.values.times import TimeReader

@@ -7,17 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from streamscan.config.reading import DateOrder, DecimalMark, TimeUnit
+from streamscan.config.dates import (
+    EXCEL_DAYS,
+    ORDERS,
+    calendar_number,
+    date_readings,
+    week_number,
+    week_start,
+    year_and_week,
+)
+from streamscan.config.reading import DateOrder, DecimalMark, TimeUnit, WeekSystem
 from streamscan.errors import InputError
 from streamscan.ingest.values.column import Column, distinct
-from streamscan.ingest.values.dates import ORDERS, calendar_number, date_readings, week_number
 from streamscan.ingest.values.numbers import WHOLE_FIELDS, number_readings
 from streamscan.ingest.values.times import MOST_SECONDS, as_number
 
 _ENOUGH_VALUES = 200_000
 _ENOUGH_VOTES = 1000
 _TYPOS = 0.05  # the share of values that may fit no reading without deciding anything
-_EXCEL_DAYS = (20_000, 80_000)  # 1954 to 2119
 
 
 class Ambiguity(InputError):
@@ -82,9 +89,30 @@ def infer_time_unit(columns: Iterable[Column]) -> TimeUnit:
         return "calendar"
     if sum(week_number(number) is None for number in numbers) <= misfits:
         return "week"
-    if sum(not _EXCEL_DAYS[0] <= number <= _EXCEL_DAYS[1] for number in numbers) <= misfits:
+    if sum(not EXCEL_DAYS[0] <= number <= EXCEL_DAYS[1] for number in numbers) <= misfits:
         return "excel"
     return "s" if sum(abs(number) >= MOST_SECONDS for number in numbers) <= misfits else "ms"
+
+
+def infer_weeks(columns: Iterable[Column], bare: bool) -> tuple[WeekSystem, list[str]]:
+    """The two calendars put week 53 in different years. Comes with a sentence, if the choice moves any week."""
+    weeks = {week for value in _values(columns) if (week := year_and_week(str(value), bare))}
+    if all(week_start(*week, "iso") == week_start(*week, "cdc") for week in weeks):
+        return "iso", []
+    shown: dict[WeekSystem, str] = {}
+    for year in sorted({year for year, _ in weeks}):
+        in_cdc = week_start(year, 53, "cdc") is not None
+        if in_cdc == (week_start(year, 53, "iso") is not None):
+            continue
+        if (year, 53) in weeks:
+            shown.setdefault("cdc" if in_cdc else "iso", f"{year} has a week 53")
+        elif {(year, 52), (year + 1, 1)} <= weeks:
+            shown.setdefault("iso" if in_cdc else "cdc", f"{year} has no week 53")
+    if shown.keys() == {"cdc"}:
+        return "cdc", [f"weeks are read as the CDC's, because {shown['cdc']} (`format.weeks`)"]
+    if shown.keys() == {"iso"}:
+        return "iso", []
+    return "iso", ["weeks are read as ISO's, though the file does not tell; for the CDC's, set `format: {weeks: cdc}`"]
 
 
 def infer_decimal(

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from streamscan.arrays import Floats, Ints
-from streamscan.config.reading import DateOrder, TimeUnit
+from streamscan.config.dates import calendar_number, date_readings, week_start, year_and_week
+from streamscan.config.reading import DateOrder, TimeUnit, WeekSystem
 from streamscan.config.units import DAY, MINUTE
-from streamscan.ingest.batch import EARLIEST, LATEST
+from streamscan.ingest.batch import EARLIEST, LATEST, Rows
 from streamscan.ingest.values.column import Column, Faults, as_floats, as_text, read_each, try_cast, view
-from streamscan.ingest.values.dates import calendar_number, date_readings, week_number
 
 _EPOCH = datetime(1970, 1, 1)
 _UTC_EPOCH = _EPOCH.replace(tzinfo=UTC)
@@ -43,25 +43,38 @@ def as_number(value: Any) -> float | None:
 
 
 class TimeReader:
-    def __init__(self, timezone: str, order: DateOrder | None = None, unit: TimeUnit | None = None) -> None:
+    def __init__(
+        self,
+        timezone: str,
+        order: DateOrder | None = None,
+        unit: TimeUnit | None = None,
+        weeks: WeekSystem | None = None,
+    ) -> None:
         self.timezone = timezone
         self.order = order
         self.unit = unit
+        self.weeks = weeks
         self.order_in_doubt = False
         """Whether a cell has depended on an order that is not known."""
         self.unit_in_doubt = False
-        self.repeated_hour = 0
-        """How many local times fell in an hour that the clock went through twice."""
+        self.weeks_in_doubt = False
+        self.repeated: Ints | None = None
+        """For the cells last read, if the clock went through any of them twice: how many milliseconds later the second
+        time was, and 0 for the others. Such a cell is read as the first."""
+
+    @property
+    def in_doubt(self) -> bool:
+        return self.order_in_doubt or self.unit_in_doubt or self.weeks_in_doubt
 
     def read(self, column: Column) -> tuple[Ints, Faults]:
+        self.repeated = None
         if (whole := self._read_whole(column)) is not None:
             times, local = whole
             if len(times) and times.min() > EARLIEST + DAY and times.max() < LATEST - DAY:
-                return self._from_local(times) if local else times, {}
+                return self._from_local(times, slice(None)) if local else times, {}
         codes, readings, faults = read_each(_stamps_as_text(column), self.reading, (0, False))
         times, on_local_clock = np.array(readings, dtype=np.int64).reshape(-1, 2)[codes].T.copy()
-        times[on_local_clock == 1] = self._from_local(times[on_local_clock == 1])
-        return times, faults
+        return self._from_local(times, on_local_clock == 1), faults
 
     def reading(self, value: Any) -> Reading:
         if isinstance(value, np.datetime64):
@@ -71,6 +84,8 @@ class TimeReader:
             raise ValueError("is empty")
         if isinstance(value, date):
             time, local = _reading_of(value)
+        elif week := year_and_week(str(value), bare=self.unit == "week"):
+            time, local = _reading_of(self._monday(*week))
         elif (number := as_number(value)) is not None:
             time, local = self._counted(number, value)
         else:
@@ -78,6 +93,14 @@ class TimeReader:
         if not EARLIEST + DAY < time < LATEST - DAY:
             raise ValueError("is outside the years 1000 to 8999")
         return time, local
+
+    def _monday(self, year: int, week: int) -> datetime:
+        self.weeks_in_doubt |= self.weeks is None
+        if monday := week_start(year, week, self.weeks or "iso"):
+            return monday
+        used, other = ("the CDC's", "iso") if self.weeks == "cdc" else ("ISO's", "cdc")
+        advice = f"; for the other one, set `format: {{weeks: {other}}}`" if week_start(year, week, other) else ""  # type: ignore[arg-type]
+        raise ValueError(f"is not a week of {used} calendar{advice}")
 
     def _spelled(self, value: Any) -> datetime:
         readings = date_readings(value) if isinstance(value, str) else {}
@@ -104,9 +127,7 @@ class TimeReader:
         if self.unit == "calendar":
             raise ValueError("is not a year, a month or a date")
         if self.unit == "week":
-            if not (monday := week_number(number)):
-                raise ValueError("is not a year and an ISO week")
-            return _reading_of(monday)
+            raise ValueError("is not a year and a week")
         if self.unit == "excel":
             return _EXCEL_EPOCH + round(number * DAY / 1000) * 1000, True
         in_seconds = self.unit == "s" if self.unit else abs(number) < MOST_SECONDS
@@ -131,18 +152,22 @@ class TimeReader:
         numbers = as_floats(column)
         return _plain_epoch(numbers) if numbers is not None and (numbers < 2**53).all() else None
 
-    def _from_local(self, times: Ints) -> Ints:
+    def _from_local(self, times: Ints, local: Rows) -> Ints:
         if self.timezone == "UTC":
             return times
         zone = ZoneInfo(self.timezone)
-        quarters, rows = np.unique(times // _QUARTER_HOUR, return_inverse=True)
+        quarters, rows = np.unique(times[local] // _QUARTER_HOUR, return_inverse=True)
         moments = (quarters * _QUARTER_HOUR).astype("datetime64[ms]").tolist()
         first, second = (
             np.array([zone.utcoffset(m.replace(fold=fold)) // _MILLISECOND for m in moments], dtype=np.int64)  # type: ignore[operator]
             for fold in (0, 1)
         )
-        self.repeated_hour += int((first > second)[rows].sum())
-        return times - first[rows]
+        if (first > second).any():
+            self.repeated = np.zeros_like(times)
+            self.repeated[local] = np.maximum(first - second, 0)[rows]
+        times = times.copy()
+        times[local] -= first[rows]
+        return times
 
 
 def _reading_of(moment: date) -> Reading:

@@ -18,6 +18,14 @@ function markers(map, names, style) {
   };
 }
 
+/** The shapes of the given places as one filled trace. It is empty if the locations file has no polygons. */
+function areas(map, names, fillcolor, line) {
+  map.index ??= new Map(map.names.map((name, i) => [name, i]));
+  const shapes = names.map((name) => map.shapes?.[map.index.get(name)]).filter(Boolean);
+  const [x, y] = [0, 1].map((axis) => shapes.flatMap((shape) => shape[axis]));
+  return { x, y, mode: "lines", fill: "toself", fillcolor, line, hoverinfo: "skip" };
+}
+
 /** The extent of `values` with a margin, and at least `least` wide. */
 function extent(values, least) {
   const [low, high] = [smallest(values), largest(values)];
@@ -39,6 +47,7 @@ function drawMap(node, map, layers, focus) {
   const places = markers(map, map.names, () => ({
     marker: { color: COLOUR.quiet, size: map.names.length > 1000 ? 3 : 5 },
   }));
+  if (map.shapes) ground.push(areas(map, map.names, "#f1efe6", { color: "#b5b0a1", width: 0.7 }));
   const [west, east, south, north] = map.box;
   const whole = Math.max(east - west, north - south) || 0.1;
   const shown = focus.x.length ? focus : { x: [west, east], y: [south, north] };
@@ -76,7 +85,10 @@ function drawCluster(node, map, names) {
     marker: { color: COLOUR.incident, size: placed.length > 30 ? 8 : 13, line: { color: "#fff", width: 1.5 } },
   }));
   cluster.textposition = cluster.x.map((_, i) => (hasNeighbourAbove(cluster, i) ? "bottom center" : "top center"));
-  return drawMap(node, map, [cluster], cluster);
+  const area = areas(map, names, `${COLOUR.incident}44`, { color: COLOUR.incident, width: 1.2 });
+  if (!area.x.length) return drawMap(node, map, [cluster], cluster);
+  const [x, y] = ["x", "y"].map((axis) => cluster[axis].concat(area[axis].filter(Number.isFinite)));
+  return drawMap(node, map, [area, cluster], { x, y });
 }
 
 /** Whether the nearest other point lies to the north, where it would be in the way of a label. */

@@ -5,9 +5,10 @@ from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 from functools import lru_cache
 
-from streamscan.config.reading import DateOrder
+from streamscan.config.reading import DateOrder, WeekSystem
 
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
+EXCEL_DAYS = (20_000, 80_000)  # 1954 to 2119
 
 _MONTH_NAMES = (
     "january januar janvier enero gennaio janeiro januari",
@@ -37,6 +38,8 @@ _CLOCK = re.compile(
     r"(?: ?[(\[].*[)\]]| [a-z]{3,4})?(?P<year> \d{4})?$"
 )
 _PERIOD = re.compile(r"(\d{4})[- ]?(w|mmwr|q)(\d\d?)|(q)(\d)[- ](\d{4})")
+_WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)", re.ASCII | re.IGNORECASE)
+_BARE_WEEK = re.compile(r"((?:19|2[01])\d\d)(\d\d)(?:\.0*)?", re.ASCII)
 _TWO_DIGIT_PIVOT = 69  # as in POSIX: 68 is 2068, and 69 is 1969
 
 
@@ -158,12 +161,23 @@ def _year(digits: str) -> int:
     return year if len(digits) == 4 else year + (2000 if year < _TWO_DIGIT_PIVOT else 1900)
 
 
-def week_number(number: float) -> datetime | None:
-    """202011 as the Monday of that ISO week."""
-    year, week = divmod(int(number), 100)
-    with suppress(ValueError):
-        return datetime.fromisocalendar(year, week, 1) if not number % 1 and 1900 <= year <= 2200 else None
+def year_and_week(text: str, bare: bool = False) -> tuple[int, int] | None:
+    """Of 2020-W11 and, with `bare`, of 202011. Neither says whether the weeks are ISO's or the CDC's."""
+    match = _WEEK.fullmatch(text.strip()) or (_BARE_WEEK.fullmatch(text.strip()) if bare else None)
+    return (int(match[1]), int(match[2])) if match else None
+
+
+def week_start(year: int, week: int, system: WeekSystem) -> datetime | None:
+    """The Monday in that week, if the year has such a week."""
+    with suppress(ValueError, OverflowError):
+        return _mmwr_monday(year, week) if system == "cdc" else datetime.fromisocalendar(year, week, 1)
     return None
+
+
+def week_number(number: float) -> datetime | None:
+    """202011 as the Monday in that week, of ISO's calendar or else of the CDC's."""
+    week = year_and_week(str(number), bare=True)
+    return (week_start(*week, "iso") or week_start(*week, "cdc")) if week else None
 
 
 def calendar_number(number: float) -> datetime | None:
