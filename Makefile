@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint kafka demo-kafka bench kills soak schemas
+.PHONY: demo test lint kafka demo-kafka bench kills faults soak schemas
 
 demo: $(INSTALLED)  ## Find the real incidents in the flight feeds
 	@$(BIN)/streamscan demo
@@ -25,7 +25,7 @@ demo-kafka: $(INSTALLED)  ## The demo, through a broker and the daemon
 bench: $(INSTALLED)  ## Run every benchmark and rewrite docs/benchmarks.md
 	$(BIN)/python -m benchmarks
 
-kills soak: $(INSTALLED)  ## The two long runs, each on its own
+kills faults soak: $(INSTALLED)  ## The long runs, each on its own
 	$(BIN)/python -m benchmarks $@
 
 schemas: $(INSTALLED)  ## Regenerate the JSON Schemas

@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
-LONG = ("kills", "soak")  # 20 minutes each, with make targets of their own
+LONG = ("kills", "faults", "soak")  # 20 minutes or more each, with make targets of their own
 
 
 def section(name: str) -> str:

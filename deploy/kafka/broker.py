@@ -1,4 +1,4 @@
-"""A real one-node Apache Kafka broker on loopback, for trials and tests. It needs Java 17 and Maven, not Docker.
+"""A real Apache Kafka broker on loopback, for trials and tests. It needs Java 17 and Maven, not Docker.
 
 Run it with `python deploy/kafka/broker.py [--port 9092] [--data FOLDER]`, and stop it with Ctrl-C.
 """
@@ -60,8 +60,13 @@ class Broker:
         listeners: Mapping[str, int] | None = None,
         properties: Mapping[str, object] | None = None,
         format_options: Sequence[str] = (),
+        node: int = 1,
+        controller_port: int | None = None,
     ) -> None:
-        """`listeners` gives ports for further security protocols, such as SASL_SSL."""
+        """`listeners` gives ports for further security protocols, such as SASL_SSL.
+
+        Node 1 is also the controller. Other nodes join it at its `controller_port`.
+        """
         self.folder = folder
         self.port = port or free_port()
         self.address = f"127.0.0.1:{self.port}"
@@ -69,13 +74,13 @@ class Broker:
         self._process: subprocess.Popen[bytes] | None = None
         self.ports = ports = {"PLAINTEXT": self.port, **(listeners or {})}
         public = ",".join(f"{protocol}://127.0.0.1:{number}" for protocol, number in ports.items())
-        controller = f"127.0.0.1:{free_port()}"
+        controller = f"127.0.0.1:{controller_port or free_port()}"
         self._properties = {
-            "process.roles": "broker,controller",
-            "node.id": 1,
+            "process.roles": "broker,controller" if node == 1 else "broker",
+            "node.id": node,
             "controller.quorum.voters": f"1@{controller}",
             "controller.listener.names": "CONTROLLER",
-            "listeners": f"{public},CONTROLLER://{controller}",
+            "listeners": f"{public},CONTROLLER://{controller}" if node == 1 else public,
             "advertised.listeners": public,
             "listener.security.protocol.map": ",".join(["CONTROLLER:PLAINTEXT", *(f"{p}:{p}" for p in ports)]),
             "log.dirs": folder.resolve() / "log",
@@ -100,6 +105,10 @@ class Broker:
 
     def start(self) -> None:
         """Returns once the broker serves. Data from an earlier start is kept."""
+        self.launch()
+        self.wait_until_serving()
+
+    def launch(self) -> None:
         _fetch_jars()
         self.folder.mkdir(parents=True, exist_ok=True)
         settings, output = self.folder / "server.properties", self.folder / "broker.log"
@@ -110,7 +119,10 @@ class Broker:
                 options = [f"--cluster-id={_CLUSTER_ID}", f"--config={settings}", *self._format_options]
                 subprocess.run([*java, "kafka.tools.StorageTool", "format", *options], stdout=log, stderr=log)
             self._process = subprocess.Popen([*java, "kafka.Kafka", settings], stdout=log, stderr=log)
-        deadline = time.monotonic() + _START_SECONDS
+
+    def wait_until_serving(self) -> None:
+        assert self._process
+        output, deadline = self.folder / "broker.log", time.monotonic() + _START_SECONDS
         while b"Kafka Server started" not in output.read_bytes():
             if self._process.poll() is not None or time.monotonic() > deadline:
                 self.stop()
@@ -124,6 +136,10 @@ class Broker:
                 self._process.wait(30)
             self._process.kill()
             self._process.wait()
+
+    def send_signal(self, number: signal.Signals) -> None:
+        if self._process:
+            self._process.send_signal(number)
 
     def wait(self) -> None:
         if self._process:

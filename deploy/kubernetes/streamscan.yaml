@@ -23,8 +23,6 @@ metadata:
   name: streamscan
 spec:
   replicas: 2
-  # Old and new configurations should not take turns at one shard's state.
-  strategy: {type: Recreate}
   selector:
     matchLabels: {app.kubernetes.io/name: streamscan}
   template:
@@ -47,11 +45,11 @@ spec:
           ports:
             - {name: http, containerPort: 9464}
           startupProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /livez, port: http}
             periodSeconds: 5
             failureThreshold: 24
-          livenessProbe:
-            httpGet: {path: /healthz, port: http}
+          livenessProbe:  # not /healthz, which also fails while Kafka is down
+            httpGet: {path: /livez, port: http}
             periodSeconds: 30
             timeoutSeconds: 10
             failureThreshold: 10

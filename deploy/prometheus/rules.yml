@@ -63,3 +63,38 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps failing to commit; see its log."
+      - alert: StreamscanLogReplaced
+        expr: increase(streamscan_lost_positions_total[1h]) > 0 or (streamscan_lost_positions_total > 0 unless streamscan_lost_positions_total offset 1h)
+        labels: {severity: warning}
+        annotations:
+          summary: "A partition of {{ $labels.topic }} no longer held the place to go on from; see the log."
+      - alert: StreamscanSlicesOmitted
+        expr: >-
+          increase(streamscan_omitted_slices_total{cause!~"period|warm_up"}[1h]) > 0
+          or (streamscan_omitted_slices_total{cause!~"period|warm_up"} > 0 unless streamscan_omitted_slices_total offset 1h)
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.monitor }} left out the step {{ $labels.step }} for some slices: {{ $labels.cause }}."
+      - alert: StreamscanWarmingUpAgain
+        expr: streamscan_warmup_ratio < 1 and on (monitor, shard, detector) max_over_time(streamscan_warmup_ratio[1d]) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Detector {{ $labels.detector }} of {{ $labels.monitor }} was reset, and scans nothing for now."
+      - alert: StreamscanAlertsUndelivered
+        expr: increase(streamscan_undelivered_alerts_total[1h]) > 0 or (streamscan_undelivered_alerts_total > 0 unless streamscan_undelivered_alerts_total offset 1h)
+        labels: {severity: critical}
+        annotations:
+          summary: "Sink {{ $labels.sink }} did not get some alerts whole: {{ $labels.cause }}. The log names them."
+      - alert: StreamscanReloadFailed
+        expr: streamscan_config_reload_failed == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused a new configuration, and runs the old one; see its log."
+      - alert: StreamscanConfigurationsDiffer
+        expr: streamscan_config_superseded == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} stands idle, since other workers have a newer configuration."

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 import threading
 from collections.abc import Iterable
@@ -34,28 +35,36 @@ def run(
     log_format: Annotated[LogFormat, typer.Option(help="The form of the log on standard error.")] = LogFormat.text,
 ) -> None:
     """Watch Kafka topics, growing files or standard input, and publish alerts."""
-    from streamscan.config.kafka import split_address
-    from streamscan.config.load import load_config
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # a request to reload must not end a daemon that is still starting
+
     from streamscan.runtime.status.logs import start_logging
 
-    settings = load_config(config)
-    if listen:
-        try:
-            split_address(listen)
-        except ValueError:
-            raise InputError("--listen: must be a host and a port, like 127.0.0.1:9464") from None
-        settings = settings.model_copy(update={"http": settings.http.model_copy(update={"listen": listen})})
+    settings = _load(config, listen)
     start_logging(settings, as_json=log_format is LogFormat.json)
 
     from streamscan.runtime.daemon import run_daemon
 
     try:
-        run_daemon(settings, state_file(config, settings), _announce)
+        run_daemon(settings, lambda: _load(config, listen), state_file(config, settings), _announce)
     except (InputError, RunError, OSError) as error:
         if log_format is LogFormat.text:
             raise
         logging.getLogger(__name__).error("%s", error)  # the line that a log collector needs most
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+
+def _load(path: Path, listen: str | None) -> "Config":
+    from streamscan.config.kafka import split_address
+    from streamscan.config.load import load_config
+
+    settings = load_config(path)
+    if not listen:
+        return settings
+    try:
+        split_address(listen)
+    except ValueError:
+        raise InputError("--listen: must be a host and a port, like 127.0.0.1:9464") from None
+    return settings.model_copy(update={"http": settings.http.model_copy(update={"listen": listen})})
 
 
 def _announce(alerts: Iterable["Alert"]) -> None:

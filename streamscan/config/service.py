@@ -20,7 +20,7 @@ def _address(text: str) -> str:
 class HttpSettings(Settings):
     listen: Annotated[str, AfterValidator(_address)] = "127.0.0.1:9464"
     token: Token | None = None
-    """A bearer token that every route but /healthz and /readyz then asks for."""
+    """A bearer token that every route but the probes then asks for."""
 
 
 class LiveSettings(Settings):

@@ -5,8 +5,9 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
-from streamscan.config.base import ConfigPath, KeyProblem, Settings
+from streamscan.config.base import ConfigPath, Delay, KeyProblem, Settings
 from streamscan.config.kafka import Topic
+from streamscan.config.units import Duration
 
 
 def _web_address(url: SecretStr) -> SecretStr:
@@ -64,6 +65,8 @@ class AlertmanagerSettings(HttpSinkSettings):
     kind: Literal["alertmanager"]
     labels: dict[Annotated[str, Field(pattern=r"^[a-zA-Z_][a-zA-Z0-9_]*$")], str] = Field(default_factory=dict)
     """Added to every alert, for routing."""
+    min_firing: Delay = Duration(6, "m")
+    """An incident fires at least this long. Keep it above Alertmanager's `group_wait` and `group_interval`."""
 
 
 AnySink = Annotated[

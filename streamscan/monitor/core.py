@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from streamscan.alerts.alert import Alert
 from streamscan.alerts.incidents import close_abandoned
-from streamscan.config.detector import SpatialSettings
+from streamscan.config.detector import GapSettings, SpatialSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.detectors.base import Context
 from streamscan.errors import RunError
@@ -91,7 +91,7 @@ class Monitor:
         return self._process(self.slicer.close(time))
 
     def excuse(self, start: int, end: int) -> None:
-        """Records from this span were lost on the way to us: it raises no alerts and teaches nothing."""
+        """Records from this span were lost on the way to us: it teaches nothing, and raises no drop or gap."""
         self.slicer.excused.append([start, end])
 
     def feed(self, batch: Batch) -> list[Alert]:
@@ -137,10 +137,17 @@ class Monitor:
             }
         )
 
-    def restore(self, snapshot: bytes) -> list[str]:
-        """Load a snapshot into this new monitor. Returns a sentence for each part that had to start afresh."""
+    def restore(self, snapshot: bytes, *, closed: bool = False) -> list[str]:
+        """Load a snapshot into this new monitor. Returns a sentence for each part that had to start afresh.
+
+        With `closed`, the snapshot's `closing_alerts` have been published, so its incidents are over.
+        """
         state = unpack(snapshot)
         try:
+            if closed:
+                state["unsent"] = []
+                for entry in state["watches"]:
+                    entry["state"]["incidents"]["live"] = []
             return self._load(state, format_of(snapshot))
         except (KeyError, TypeError, ValueError, IndexError) as error:
             raise RunError(f"the saved state of monitor {self.settings.name!r} is corrupt ({error!r})") from error
@@ -179,19 +186,38 @@ class Monitor:
         places = self.geography if isinstance(watch.settings, SpatialSettings) else None
         return detector_basis(self.settings, watch.settings, places)
 
+    def _holds_a_loss(self, watch: Watch, slice_: Slice) -> bool:
+        """Whether lost records would look like a drop to this detector. A gap is judged slice by slice."""
+        if self.slicer.lost_until is None:
+            return False
+        window = 1 if isinstance(watch.settings, GapSettings) else watch.detector.window
+        return self.calendar.start(slice_.index + 1 - window) < self.slicer.lost_until
+
     def _process(self, slices: Iterable[Slice]) -> list[Alert]:
         alerts, self._unsent = self._unsent, []
         for slice_ in slices:
             raised = []
-            for watch in self.watches:
+            doubtful = [self._holds_a_loss(watch, slice_) for watch in self.watches]
+            if any(doubtful) and not slice_.muted:
+                self.slicer.omitted["scan_drops", "missing_records"] += 1
+            for watch, partial in zip(self.watches, doubtful, strict=True):
                 if self.once:
                     watch.detector.observe(slice_)
                 else:
-                    raised += watch.step(slice_)
+                    raised += watch.step(replace(slice_, partial=True) if partial else slice_)
             for observer in self.observers:
                 observer(slice_, raised)
             alerts += raised
         return alerts
+
+
+def closing_alerts(snapshot: bytes) -> list[Alert]:
+    """The alerts that end every incident in the snapshot of a monitor that is no longer configured."""
+    state = unpack(snapshot)
+    alerts = msgspec.convert(state["unsent"], list[Alert])
+    for entry in state["watches"]:
+        alerts += close_abandoned(entry["state"]["incidents"], state["closed_until"])
+    return alerts
 
 
 def _numbered(kinds: Iterable[str]) -> Iterator[str]:

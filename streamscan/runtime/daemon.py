@@ -1,4 +1,4 @@
-"""`streamscan run`: puts the live parts together, and stops them cleanly on a signal."""
+"""`streamscan run`: puts the live parts together, and reloads or stops them on a signal."""
 
 import asyncio
 import ctypes
@@ -14,17 +14,16 @@ from prometheus_client import ProcessCollector
 
 from streamscan.alerts.alert import Alert
 from streamscan.config.service import Config
-from streamscan.errors import InputError
-from streamscan.ingest.geography import Geography
-from streamscan.ingest.locations import map_notes, read_geography
-from streamscan.monitor.core import Monitor
+from streamscan.runtime.deployment import Deployment, prepare
 from streamscan.runtime.files.follower import follow_files
 from streamscan.runtime.fitting import fit_executor
 from streamscan.runtime.kafka.clients import ignore_echoes
 from streamscan.runtime.kafka.worker import Worker
 from streamscan.runtime.live.service import Service
+from streamscan.runtime.reloading import Reloader
 from streamscan.runtime.status.board import Board
 from streamscan.runtime.status.gauges import Gauges
+from streamscan.runtime.status.logs import keep_secret
 from streamscan.runtime.status.meters import Meters
 from streamscan.runtime.status.server import serving
 from streamscan.runtime.tasks import together
@@ -37,23 +36,13 @@ _M_ARENA_MAX = -8  # from malloc.h
 log = logging.getLogger(__name__)
 
 
-def run_daemon(config: Config, state: Path, announce: Callable[[Sequence[Alert]], None]) -> None:
-    """`state` is the SQLite file for monitors without a topic."""
-    geographies = _prepare(config)
+def run_daemon(
+    config: Config, load: Callable[[], Config], state: Path, announce: Callable[[Sequence[Alert]], None]
+) -> None:
+    """`load` reads the configuration again. `state` is the SQLite file for monitors without a topic."""
+    first = prepare(config)
     _tune_memory()
-    asyncio.run(_serve(config, geographies, state, announce))
-
-
-def _prepare(config: Config) -> dict[str, Geography]:
-    """Build every monitor once, so that a mistake shows at the start and not when a shard moves here."""
-    geographies = {}
-    for settings in config.monitors:
-        if not settings.topic and not settings.file:
-            raise InputError(f"monitor {settings.name!r} has neither a `topic` nor a `file` to follow")
-        geographies[settings.name] = Monitor(settings, read_geography(settings)).geography
-        for note in map_notes(settings):
-            log.warning("%s: %s", settings.name, note)
-    return geographies
+    asyncio.run(_serve(first, load, state, announce))
 
 
 def _tune_memory() -> None:
@@ -68,25 +57,36 @@ def _tune_memory() -> None:
 
 
 async def _serve(
-    config: Config, geographies: dict[str, Geography], state: Path, announce: Callable[[Sequence[Alert]], None]
+    first: Deployment, load: Callable[[], Config], state: Path, announce: Callable[[Sequence[Alert]], None]
 ) -> None:
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     loop.set_default_executor(ThreadPoolExecutor(_THREADS))
     loop.set_exception_handler(ignore_echoes)
     for number in _STOP_SIGNALS:
         loop.add_signal_handler(number, _heed, number, stop)
-    board, meters = Board(config.live.stalled_after.ms / 1000), Meters()
+    board, meters = Board(first.config.live.stalled_after.ms / 1000), Meters()
+    reloader = Reloader(first, load, board, meters)
+    loop.add_signal_handler(signal.SIGHUP, reloader.ask)
+    has_run = False
+
+    async def work(deployment: Deployment, ending: asyncio.Event) -> None:
+        nonlocal has_run
+        config, jobs = deployment.config, []
+        keep_secret(config)
+        board.stalled_after = config.live.stalled_after.ms / 1000
+        service = Service(config, deployment.geographies, deployment.revision, board, meters, fits, announce)
+        if any(monitor.topic for monitor in config.monitors):
+            jobs.append(Worker(service).run(ending, first=not has_run))
+        if not all(monitor.topic for monitor in config.monitors):
+            jobs.append(follow_files(service, state, ending))
+        has_run = True
+        await together(jobs)
+
     with fit_executor() as fits:
         meters.registry.register(Gauges(board, fits))
         ProcessCollector(registry=meters.registry)
-        service = Service(config, geographies, board, meters, fits, announce)
-        async with serving(config.http, board, meters.registry):
-            jobs = []
-            if any(monitor.topic for monitor in config.monitors):
-                jobs.append(Worker(service).run(stop))
-            if not all(monitor.topic for monitor in config.monitors):
-                jobs.append(follow_files(service, state, stop))
-            await together(jobs)
+        async with serving(first.config.http, board, meters.registry):
+            await reloader.run(work, stop)
     log.info("stopped")
 
 

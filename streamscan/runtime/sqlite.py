@@ -69,6 +69,9 @@ class SqliteStore:
         with self._worded():
             return Saved(snapshot, unpack(position))
 
+    def monitors(self) -> list[str]:
+        return [name for (name,) in self._query("SELECT name FROM checkpoints WHERE kind = 'monitor' ORDER BY name")]
+
     def commit(
         self,
         name: str,

@@ -1,5 +1,6 @@
 """Holds records until their slice closes."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Any
@@ -37,6 +38,9 @@ class Slicer(Stateful):
         self.late = 0  # records that came after their slice closed, and still count
         self.dropped = 0  # records that came too late to count
         self.excused: list[list[int]] = []  # spans whose records were lost
+        self.lost_until: int | None = None  # the end of the latest loss that the last slice's windows may hold
+        self.omitted: Counter[tuple[str, str]] = Counter()
+        """Slices by the step that was left out and its cause, for a driver to report and clear."""
         self._pending: dict[int, list[Batch]] = {}
         self._overdue: list[Batch] = []
         self._vocabularies = {column: Vocabulary() for column in columns}
@@ -71,6 +75,7 @@ class Slicer(Stateful):
         while (index := self.first_open) is not None and index < limit:
             if self.empty_run >= MAX_EMPTY_RUN and index not in self._pending:
                 self.next, self.empty_run = min([limit, *self._pending]), 0
+                self.omitted["scan", "long_silence"] += self.next - index
                 continue
             yield self._cut(index)
         self._forget_unused_names()
@@ -132,8 +137,13 @@ class Slicer(Stateful):
         self.empty_run = 0 if len(records) else self.empty_run + 1
         start, end = self.calendar.start(index), self.calendar.start(index + 1)
         periods = [period for begin, finish, period in self._periods if begin < end and start < finish]
-        self.excused = [span for span in self.excused if span[1] > start]
-        excused = any(begin < end for begin, _ in self.excused)
+        lost = self._note_losses(index, bool(len(records)))
+        blank = lost and not len(records)
+        muted, unlearned = any(period.mute for period in periods), not all(period.learn for period in periods)
+        if muted or blank:
+            self.omitted["scan", "period" if muted else "missing_records"] += 1
+        if unlearned or lost:
+            self.omitted["learn", "period" if unlearned else "missing_records"] += 1
         return Slice(
             index,
             start,
@@ -141,11 +151,23 @@ class Slicer(Stateful):
             records,
             late,
             late_age=index - self.calendar.indices(late.time) if len(late) else late.time,
-            learn=not (partial or excused) and all(period.learn for period in periods),
-            muted=excused or any(period.mute for period in periods),
-            planned=bool(periods) and all(period.learn for period in periods),
-            partial=partial,
+            learn=not (partial or lost or unlearned),
+            muted=muted or blank,
+            planned=bool(periods) and not unlearned,
+            partial=partial or lost,
         )
+
+    def _note_losses(self, index: int, has_records: bool) -> bool:
+        """Whether the slice lost records. That excuses only their lack: those that came are scanned for a rise."""
+        start, end = self.calendar.start(index), self.calendar.start(index + 1)
+        self.lost_until = max((finish for begin, finish in self.excused if begin < end), default=None)
+        if self.lost_until is None:
+            return False
+        lost = start < self.lost_until
+        # No window reaches back past a slice that lost everything, since that one is muted.
+        reached = end if lost and not has_records else self.calendar.start(index + 2 - self.reach)
+        self.excused = [span for span in self.excused if span[1] > reached]
+        return lost
 
     def _gather(self, parts: list[Batch]) -> Batch:
         if not parts:

@@ -15,8 +15,8 @@ from tests.daemon.harness import HOSTS, MONITOR, Daemon, unique, write_config
 class Cluster:
     """A group and an input topic that no other test uses."""
 
-    def __init__(self, address, folder, partitions=3):
-        self.address, self.folder, self.partitions = address, folder, partitions
+    def __init__(self, address, folder, partitions=3, replicas=1):
+        self.address, self.folder, self.partitions, self.replicas = address, folder, partitions, replicas
         self.group = unique("test")
         self.topic, self.alert_topic = f"{self.group}.feed", f"{self.group}.alerts"
         self.run = (runner := asyncio.Runner()).run
@@ -47,10 +47,17 @@ class Cluster:
         return self.run(call())
 
     def create(self, topic, partitions, **settings):
-        reply = self.admin("create_topics", [NewTopic(topic, partitions, 1, topic_configs=settings)])
+        reply = self.admin("create_topics", [NewTopic(topic, partitions, self.replicas, topic_configs=settings)])
         assert reply.topic_errors[0][1] == 0, reply
         while topic not in self.admin("list_topics"):
             time.sleep(0.05)
+
+    def recreate(self, topic, partitions):
+        self.disconnect()
+        self.admin("delete_topics", [topic])
+        while topic in self.admin("list_topics"):
+            time.sleep(0.05)
+        self.create(topic, partitions)
 
     def partition_of(self, record):
         place = record["location"]

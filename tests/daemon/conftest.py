@@ -19,7 +19,11 @@ def broker(broker_folder):
         pytest.skip(problem)
     if not shutil.which("openssl"):
         pytest.skip("test certificates need OpenSSL: apt install openssl")
-    with Broker(broker_folder, **secure_broker_options(broker_folder)) as running:
+    options = secure_broker_options(broker_folder)
+    options["properties"] |= {
+        "log.cleaner.backoff.ms": 500,
+    }
+    with Broker(broker_folder, **options) as running:
         yield running
 
 

@@ -148,6 +148,9 @@ class Daemon:
         assert self.process.wait(PATIENCE) == 0, self.log
         assert "Traceback" not in self.log, self.log
 
+    def reload(self):
+        self.process.send_signal(signal.SIGHUP)
+
     def pause(self):
         self.process.send_signal(signal.SIGSTOP)
 

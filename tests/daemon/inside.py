@@ -5,7 +5,7 @@ import threading
 from concurrent.futures import Future
 
 from streamscan.config.load import load_config
-from streamscan.ingest.locations import read_geography
+from streamscan.runtime.deployment import prepare
 from streamscan.runtime.kafka.worker import Worker
 from streamscan.runtime.live.service import Service
 from streamscan.runtime.status.board import Board
@@ -16,8 +16,8 @@ from tests.daemon.harness import PATIENCE, wait_until
 class InsideWorker:
     def __init__(self, path):
         config, self.alerts = load_config(path), []
-        geographies = {monitor.name: read_geography(monitor) for monitor in config.monitors}
-        self.service = Service(config, geographies, Board(120), Meters(), None, self.alerts.extend)
+        ready, board = prepare(config), Board(config.live.stalled_after.ms / 1000)
+        self.service = Service(config, ready.geographies, ready.revision, board, Meters(), None, self.alerts.extend)
         self.ended = Future()
         self._loop, self._stop = asyncio.new_event_loop(), asyncio.Event()
 
@@ -33,16 +33,28 @@ class InsideWorker:
     def _run(self):
         try:
             with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
-                runner.run(Worker(self.service).run(self._stop))
+                runner.run(self._work())
             self.ended.set_result(None)
         except BaseException as error:
             self.ended.set_exception(error)
+
+    async def _work(self):
+        await Worker(self.service).run(self._stop)
 
     def reports(self):
         async def look():
             return list(self.service.board.reports().values())
 
         return asyncio.run_coroutine_threadsafe(look(), self._loop).result(PATIENCE)
+
+    def stalled(self):
+        async def look():
+            return self.service.board.stalled()
+
+        return asyncio.run_coroutine_threadsafe(look(), self._loop).result(PATIENCE)
+
+    def metric(self, name, **labels):
+        return self.service.meters.registry.get_sample_value(f"streamscan_{name}", labels)
 
     def wait(self, condition):
         return wait_until(lambda: self.ended.result() if self.ended.done() else condition())

@@ -5,6 +5,7 @@ import subprocess
 from deploy.kafka.broker import free_port
 
 USER, PASSWORD, KEY_PASSWORD = "tester", "correct-horse-battery", "key-pass-phrase"
+LIMITED = "limited"  # a user who may do only what a test grants
 
 
 def secure_broker_options(folder):
@@ -26,10 +27,12 @@ def secure_broker_options(folder):
         "ssl.truststore.location": folder / "ca.pem",
         "ssl.client.auth": "required",
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": f"User:ANONYMOUS;User:{USER};User:CN=client",
     }
     modules = "org.apache.kafka.common.security"
     for listener in ("sasl_ssl", "sasl_plaintext"):
-        plain = f'{modules}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
+        plain = f'{modules}.plain.PlainLoginModule required user_{USER}="{PASSWORD}" user_{LIMITED}="{PASSWORD}";'
         properties[f"listener.name.{listener}.plain.sasl.jaas.config"] = plain
         for bits in (256, 512):
             scram = f"{modules}.scram.ScramLoginModule required;"

@@ -2,10 +2,8 @@
 
 import json
 import re
-import shutil
 import subprocess
 import sys
-from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import quote
 
@@ -13,10 +11,10 @@ import jsonschema
 import pytest
 import yaml
 
-from deploy.kafka.broker import free_port
 from deploy.schemas import generate
 from streamscan.config.load import load_config
-from tests.daemon.harness import MONITOR, Daemon, fetch, hourly_records, json_lines, replayed, wait_until, write_config
+from tests.daemon.harness import MONITOR, Daemon, fetch, hourly_records, json_lines, replayed, write_config
+from tests.daemon.peers import peer, tool
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -25,27 +23,10 @@ DASHBOARD = json.loads((DEPLOY / "grafana" / "dashboard.json").read_text())
 RECORDS = hourly_records(60)
 
 
-def tool(name, package):
-    return shutil.which(name) or pytest.skip(f"needs {name}: apt install {package}")
-
-
 def succeeds(*command, **options):
     result = subprocess.run(command, capture_output=True, text=True, **options)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stderr
-
-
-@contextmanager
-def peer(program, folder, settings, *flags):
-    address, config = f"127.0.0.1:{free_port()}", folder / f"{Path(program).name}.yml"
-    config.write_text(yaml.safe_dump(settings))
-    command = [program, f"--config.file={config}", f"--web.listen-address={address}", *flags]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        try:
-            wait_until(lambda: fetch(f"http://{address}/-/ready")[0] == 200 or process.poll())
-            yield f"http://{address}"
-        finally:
-            process.kill()
 
 
 def test_the_schemas_are_current():
@@ -74,9 +55,11 @@ def test_the_schemas_take_what_is_real_and_refuse_what_is_not():
 
 def test_the_deployments_hold_valid_configurations(tmp_path, monkeypatch):
     monkeypatch.setenv("KAFKA_PASSWORD", "secret")
-    config_map, *_ = yaml.safe_load_all((DEPLOY / "kubernetes" / "streamscan.yaml").read_text())
+    config_map, deployment, _ = yaml.safe_load_all((DEPLOY / "kubernetes" / "streamscan.yaml").read_text())
     (path := tmp_path / "streamscan.yaml").write_text(config_map["data"]["streamscan.yaml"])
     assert load_config(path).kafka.tls and load_config(DEPLOY / "docker" / "streamscan.yaml").monitors
+    (container,) = deployment["spec"]["template"]["spec"]["containers"]
+    assert {container[probe]["httpGet"]["path"] for probe in ("startupProbe", "livenessProbe")} == {"/livez"}
     services = yaml.safe_load((DEPLOY / "docker" / "compose.yaml").read_text())["services"].values()
     mounts = [
         DEPLOY / "docker" / volume.partition(":")[0] for service in services for volume in service.get("volumes", ())
@@ -108,7 +91,7 @@ def test_prometheus_and_alertmanager_as_peers(tmp_path):
     (feed := tmp_path / "feed.jsonl").write_bytes(json_lines(RECORDS[: 42 * 6]))
     routes = {"route": {"receiver": "nobody"}, "receivers": [{"name": "nobody"}]}
     with peer(alertmanager, tmp_path, routes, "--cluster.listen-address=", f"--storage.path={tmp_path}/a") as manager:
-        sink = {"kind": "alertmanager", "url": manager, "labels": {"team": "web"}}
+        sink = {"kind": "alertmanager", "url": manager, "labels": {"team": "web"}, "min_firing": "0s"}
         with Daemon(write_config(tmp_path, monitors=[MONITOR | {"file": feed.name}], sinks=[sink])) as daemon:
             scrape = {
                 "job_name": "streamscan",

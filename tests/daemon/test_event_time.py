@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from streamscan.config.service import LiveSettings
 from streamscan.config.units import DAY, MINUTE, SECOND, YEAR
 from streamscan.errors import RunError
+from streamscan.runtime.kafka.contact import Contact
 from streamscan.runtime.live.clock import MAX_RECORDS_AHEAD
 from streamscan.runtime.live.ports import Arrival, DeadLetter, Key, Output, Reading
 from streamscan.runtime.live.pump import CommitPolicy
@@ -15,6 +16,7 @@ from streamscan.runtime.live.shard import Shard
 from streamscan.runtime.sqlite import Saved
 from streamscan.runtime.status.meters import Meters
 from streamscan.state import pack, unpack
+from streamscan.timeline.calendar import iso
 from tests.feeds import MONDAY, batch_of, monitor_of, settings_of
 
 SLICE = 10 * SECOND
@@ -68,6 +70,10 @@ class Timeline:
 
     def count(self, name):
         return self.meters.registry.get_sample_value(f"streamscan_{name}_total", {"monitor": "test", "shard": "all"})
+
+    def omitted(self, step, cause):
+        labels = {"monitor": "test", "shard": "all", "step": step, "cause": cause}
+        return self.meters.registry.get_sample_value("streamscan_omitted_slices_total", labels)
 
     @property
     def time(self):
@@ -176,22 +182,94 @@ def test_a_broker_outage_raises_no_gap(warm, kept):
     began = warm.now
     warm.silence(10 * MINUTE, drained=[])
     assert warm.time == began
-    outage = (began + SECOND, warm.now - SECOND)
+    outages = {0: (began + SECOND, warm.now - SECOND)}
     if kept:
-        warm.deliver(seconds(began + SECOND, warm.now + SECOND), outage=outage)
+        warm.deliver(seconds(began + SECOND, warm.now + SECOND), outages=outages)
     else:
-        warm.silence(45 * SECOND, outage=outage)  # producers are slow to return
-    warm.live(2 * MINUTE, outage=outage)
+        warm.silence(45 * SECOND, outages=outages)  # producers are slow to return
+    warm.live(2 * MINUTE, outages=outages)
     assert not warm.alerts
-    warm.silence(2 * MINUTE, outage=outage)
+    warm.silence(2 * MINUTE, outages=outages)
     assert warm.alerts[0].detector == "gap"  # a real silence still counts
 
 
 def test_a_burst_during_an_outage_is_still_found(warm):
     times = seconds(warm.now + SECOND, warm.now + 5 * MINUTE)
     warm.now = int(times[-1])
-    warm.deliver(times, count=np.where(times == times[100], 500.0, 5.0), outage=(int(times[0]), warm.now))
+    warm.deliver(times, count=np.where(times == times[100], 500.0, 5.0), outages={0: (int(times[0]), warm.now)})
     assert warm.alerts[0].detector == "burst"
+
+
+def test_an_outage_takes_nothing_from_totals_that_all_arrive():
+    """No total is dated within these outages, which fall between two of them."""
+    times = MONDAY + SLICE * np.arange(100)
+    counts = np.where(np.arange(100) % 10 == 9, np.where(np.arange(100) > 60, 500.0, 50.0), 50.0)
+    counts[84] = 0
+    timeline = Timeline()
+    for time, count in zip(times.tolist(), counts, strict=True):
+        timeline.now = time
+        timeline.deliver([time], count=count, outages={0: (time - 7 * SECOND, time - 2 * SECOND)})
+    assert timeline.alerts == monitor_of(**MONITOR).feed(batch_of(times, counts))
+    assert {alert.direction for alert in timeline.alerts} == {"high", "low"}
+    assert timeline.omitted("scan", "missing_records") == timeline.omitted("learn", "missing_records") == 0
+
+
+def test_lost_totals_are_excused_and_counted_and_the_next_is_scanned(caplog):
+    timeline = Timeline(now=MONDAY + 60 * SLICE)
+    timeline.deliver(MONDAY + SLICE * np.arange(61), count=50.0)
+    began = timeline.now
+    timeline.now += 5 * SLICE
+    timeline.deliver([timeline.now - SLICE, timeline.now], count=500.0, outages={0: (began + SECOND, timeline.now)})
+    assert [(alert.detector, alert.direction) for alert in timeline.alerts] == [("burst", "high")]
+    assert timeline.omitted("scan", "missing_records") == timeline.omitted("learn", "missing_records") == 3
+    assert "slices not scanned, since their records were lost on the way: 3" in caplog.text
+
+
+@pytest.mark.parametrize("burst", [False, True])
+def test_one_partitions_loss_raises_no_drop_and_hides_no_burst_on_another(burst):
+    timeline = Timeline(lanes=2, now=MONDAY + DAY)
+    times, began = seconds(MONDAY, MONDAY + 15 * MINUTE), MONDAY + 10 * MINUTE
+    kept = times[(times < began) | (times > began + MINUTE)]
+    timeline.deliver(kept, lane=1, count=20.0, outages={1: (began, began + MINUTE)})
+    timeline.deliver(times, lane=0, count=np.where(burst & (times == began + 30 * SECOND), 2000.0, 5.0))
+    assert [alert.direction for alert in timeline.alerts if alert.status == "open"] == ["high"] * burst
+    assert timeline.omitted("scan", "missing_records") == 0 < timeline.omitted("scan_drops", "missing_records")
+
+
+def test_producers_that_return_after_us_are_not_late(warm):
+    began = warm.now
+    warm.silence(10 * SECOND, drained=[])
+    outages = {0: (began, warm.now)}
+    warm.silence(25 * SECOND, outages=outages)
+    warm.deliver(seconds(began + SECOND, warm.now + SECOND), outages=outages)
+    assert warm.count("late_records") == warm.count("dropped_records") == warm.omitted("learn", "missing_records") == 0
+
+
+def test_the_outage_of_an_empty_partition_excuses_nothing():
+    timeline = Timeline(lanes=2)
+    timeline.live(10 * MINUTE)
+    timeline.silence(MINUTE, outages={1: (timeline.now - MINUTE, timeline.now)})
+    assert "gap" in {alert.detector for alert in timeline.alerts}
+
+
+def test_only_a_partition_whose_fetches_stop_is_out_of_reach():
+    contact = Contact()
+    contact.expect([0, 1], 0)
+    contact.hear(1, 500)
+    for now in range(SECOND, 10 * SECOND, SECOND):
+        contact.hear(0, now)
+        assert contact.judge(now) == ({1} if now == 3 * SECOND else set())
+    contact.expect([0, 1], 10 * SECOND)  # a new consumer, after a failed commit
+    contact.hear(1, 10 * SECOND)
+    contact.judge(10 * SECOND)
+    assert contact.outages == {1: (500, 10 * SECOND)} and not contact.cut_off
+
+
+def test_slices_in_warm_up_and_in_periods_are_counted_by_cause():
+    timeline = Timeline(periods=[{"start": iso(MONDAY + 8 * MINUTE), "end": iso(MONDAY + 9 * MINUTE)}])
+    timeline.live(10 * MINUTE)
+    assert timeline.omitted("scan", "period") == timeline.omitted("learn", "period") == 6
+    assert 29 <= timeline.omitted("scan", "warm_up") < 48
 
 
 @pytest.mark.parametrize("kept", [True, False], ids=["the source kept its records", "records were lost"])

@@ -119,7 +119,7 @@ def test_poison_records_become_dead_letters(cluster):
         b"not json",
         b"\xff\xfe\x00",
         b"[1, 2]",
-        None,
+        b"",
         b"[" * 100_000,
         b'{"time": "yesterday"}',
         json.dumps({"time": now, "count": -1}).encode(),
@@ -138,6 +138,6 @@ def test_poison_records_become_dead_letters(cluster):
     assert sorted(letters) == list(range(300, 310))
     for offset, content in enumerate(poison, 300):
         facts = dict(letters[offset].headers)
-        assert letters[offset].value == (content or b"")[:900_000]
+        assert letters[offset].value == content[:900_000]
         assert (facts["topic"], facts["partition"]) == (cluster.topic.encode(), b"1") and facts["cause"]
     assert f"topic {cluster.topic}, partition 1, offset 300: not valid JSON" in daemon.log

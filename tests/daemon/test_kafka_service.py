@@ -20,11 +20,13 @@ from streamscan.runtime.kafka import chunks
 from streamscan.runtime.kafka.clients import ignore_echoes
 from streamscan.runtime.kafka.placement import home_of
 from streamscan.runtime.kafka.publish import publish
-from streamscan.runtime.kafka.store import TopicStore
+from streamscan.runtime.kafka.store import TopicStore, written_topics
 from streamscan.runtime.kafka.topics import Topics
 from streamscan.runtime.live.ports import Key, Output
 from streamscan.runtime.replay import Replay
+from streamscan.runtime.sinks import courier
 from streamscan.runtime.sqlite import Saved, SqliteStore
+from streamscan.runtime.status.meters import Meters
 from tests.daemon.endpoint import Endpoint
 from tests.daemon.harness import HOSTS, MONITOR, PATIENCE, Daemon, hourly_records, json_lines, replayed
 from tests.daemon.inside import InsideWorker
@@ -150,6 +152,28 @@ def test_a_dead_webhook_blocks_nothing_and_loses_nothing(cluster):
     assert endpoint.bodies == (cluster.folder / "out").read_text().splitlines() == replayed(RECORDS)
 
 
+def test_a_sink_whose_producer_has_lapsed_sends_nothing_twice(cluster, monkeypatch):
+    """A transactional id that has expired fails its next commit, just as this fenced one does."""
+    monkeypatch.setattr(courier, "_TRUSTED_SECONDS", 0)
+    name = next(n for n in "abcdef" if home_of(Key("sink", n), 4) != home_of(Key("monitor", "web"), 4))
+    identity = f"{cluster.group}.state-{home_of(Key('sink', name), 4)}"
+
+    async def fence():
+        async with AIOKafkaProducer(bootstrap_servers=cluster.address, transactional_id=identity):
+            pass
+
+    with Endpoint() as endpoint:
+        config = cluster.config(sinks=[{"kind": "webhook", "name": name, "url": endpoint.url}])
+        with InsideWorker(config) as worker:
+            worker.wait(worker.reports)
+            head = chunks.record_key(Key("sink", name), "head")
+            worker.wait(lambda: head in {message.key for message in cluster.messages(f"{cluster.group}.state")})
+            cluster.run(fence())
+            cluster.send(RECORDS[:HALF])
+            worker.wait(lambda: worker.metric("recoveries_total") and replayed(RECORDS[:HALF])[-1] in endpoint.bodies)
+    assert endpoint.bodies == replayed(RECORDS[:HALF])
+
+
 def test_a_webhook_gets_each_alert_once_from_topics_and_files_together(cluster):
     (cluster.folder / "feed.jsonl").write_bytes(json_lines(RECORDS))
     monitors = [MONITOR | {"name": "local", "file": "feed.jsonl"}, MONITOR | {"topic": cluster.topic}]
@@ -197,6 +221,10 @@ async def prepared(config):
     return config
 
 
+def store_of(config):
+    return TopicStore(config, 0, lambda _: None, dict.fromkeys(written_topics(config), 1 << 20), Meters(), set())
+
+
 def test_large_state_is_chunked_and_a_former_owner_is_fenced(cluster):
     key, other = Key("sink", "large"), Key("sink", "small")
     sizes = (3_000_000, 2_000_000, 10)
@@ -204,13 +232,13 @@ def test_large_state_is_chunked_and_a_former_owner_is_fenced(cluster):
     async def scenario():
         asyncio.get_running_loop().set_exception_handler(ignore_echoes)
         config = await prepared(load_config(cluster.config()))
-        async with TopicStore(config, 0, lambda _: None) as former:
+        async with store_of(config) as former:
             await former.commit(other, Saved(b"early", {}), Output())
             for size in sizes:
                 saved = Saved(np.random.default_rng(size).bytes(size), {"size": size})
                 await former.commit(key, saved, Output())
                 assert await former.load(key) == saved
-            async with TopicStore(config, 0, lambda _: None) as owner:
+            async with store_of(config) as owner:
                 with pytest.raises(KafkaError, match="newer producer"):
                     await former.commit(key, Saved(b"stale", {}), Output())
                 assert await owner.load(key) == saved

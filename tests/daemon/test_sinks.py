@@ -8,16 +8,17 @@ from deploy.kafka.broker import free_port
 from streamscan.alerts.alert import Alert
 from streamscan.config.kafka import KafkaSettings
 from streamscan.config.sinks import AlertmanagerSettings, WebhookSettings
-from streamscan.runtime.files.store import FileLog, FileStore
+from streamscan.runtime.files.store import DEAD_LETTERS, FileLog, FileStore
 from streamscan.runtime.live.ports import Key
 from streamscan.runtime.sinks import courier
-from streamscan.runtime.sinks.alertmanager import RESEND_SECONDS, Alertmanager
+from streamscan.runtime.sinks.alertmanager import LEASE_SECONDS, RESEND_SECONDS, Alertmanager
 from streamscan.runtime.sinks.courier import Courier, Undelivered
 from streamscan.runtime.sinks.file import FileSink
 from streamscan.runtime.sinks.topic import TopicSink
-from streamscan.runtime.sinks.webhook import Webhook
+from streamscan.runtime.sinks.webhook import Webhook, retry_after
 from streamscan.runtime.sqlite import ALERTS, Saved, SqliteStore
 from streamscan.runtime.status.meters import Meters
+from streamscan.timeline.calendar import iso
 from tests.daemon.endpoint import Endpoint
 from tests.daemon.harness import hourly_records, replayed, wait_until
 
@@ -84,6 +85,72 @@ async def test_a_webhook_gets_every_alert_in_order_once_it_answers(tmp_path, lin
     assert "status 302" in caplog.text and "s3cret" not in caplog.text
 
 
+@pytest.mark.parametrize(("status", "kind"), [(400, "webhook"), (413, "webhook"), (422, "webhook"), (400, "manager")])
+async def test_a_refused_alert_is_set_aside_and_the_rest_go_on(tmp_path, lines, caplog, status, kind):
+    alerts, stop, meters = [msgspec.json.decode(line, type=Alert) for line in lines], asyncio.Event(), Meters()
+    alerts[2] = bad = msgspec.structs.replace(alerts[2], summary="unwelcome")
+    with (
+        SqliteStore(tmp_path / "state.db") as database,
+        Endpoint(lambda body: status if b"unwelcome" in body else 200) as endpoint,
+    ):
+        if kind == "webhook":
+            sink = Webhook(WebhookSettings(kind="webhook", url=endpoint.url))
+        else:
+            sink = Alertmanager(AlertmanagerSettings(kind="alertmanager", url=endpoint.url))
+            alerts[:] = [msgspec.structs.replace(alert, incident=alert.id) for alert in alerts]
+            bad = alerts[2]
+        async with Courier(Key("sink", "hook"), sink, FileLog(database, ALERTS), FileStore(database), meters) as one:
+            database.commit("web", Saved(b"", {}), alerts)
+            stop.set()
+            await one.run(stop, hurry=asyncio.Event())
+        ((_, letter),) = database.read(DEAD_LETTERS)
+    assert [alert for alert in alerts if alert.id not in "".join(endpoint.bodies)] == [bad]
+    cause = f"it answered with status {status}"
+    assert json.loads(letter) == {"monitor": "web", "sink": "hook", "cause": cause, "record": bad.to_json()}
+    assert (
+        meters.registry.get_sample_value("streamscan_undelivered_alerts_total", {"sink": "hook", "cause": "refused"})
+        == 1
+    )
+    assert [record.levelname for record in caplog.records if bad.id in record.message] == ["ERROR"]
+
+
+async def test_a_sink_is_left_alone_for_as_long_as_it_asks(tmp_path, lines, monkeypatch):
+    waits, stop = [], asyncio.Event()
+
+    async def rest(_, seconds):
+        waits.append(seconds)
+        stop.set()
+
+    monkeypatch.setattr(courier, "rest", rest)
+    with SqliteStore(tmp_path / "state.db") as database, Endpoint(429, {"Retry-After": "120"}) as endpoint:
+        hook = Webhook(WebhookSettings(kind="webhook", url=endpoint.url))
+        async with Courier(Key("sink", "hook"), hook, FileLog(database, ALERTS), FileStore(database), Meters()) as one:
+            database.commit("web", Saved(b"", {}), [msgspec.json.decode(lines[0], type=Alert)])
+            await one.run(stop)
+        assert waits == [120] and not database.read(DEAD_LETTERS)
+
+
+@pytest.mark.parametrize(
+    ("header", "seconds"), [("7", 7), ("Thu, 01 Jan 1970 00:02:00 GMT", 20), ("-3", 0), ("soon", 0), ("", 0)]
+)
+def test_retry_after_is_seconds_or_a_date(header, seconds):
+    assert retry_after(header, now=100) == seconds
+
+
+async def test_an_incident_from_a_backlog_fires_long_enough_to_reach_a_person(lines):
+    now, opened = [1e9], json.loads(lines[0])
+    with Endpoint() as endpoint:
+        settings = AlertmanagerSettings(kind="alertmanager", url=endpoint.url)
+        first, second = (Alertmanager(settings, lambda: now[0]) for _ in range(2))
+        await first.send([lines[0], json.dumps(opened | {"status": "close"}).encode()])
+        second.load(first.state())
+        for now[0] in (1e9 + 359, 1e9 + 360, 1e9 + 1000):
+            await second.send([])
+        await asyncio.gather(first.close(), second.close())
+    ends = [entry["endsAt"] for (entry,) in map(json.loads, endpoint.bodies)]
+    assert ends == [iso(1000 * (10**9 + seconds)) for seconds in (LEASE_SECONDS, 359 + LEASE_SECONDS, 360)]
+
+
 async def test_a_failure_never_quotes_the_address(lines):
     hook = Webhook(WebhookSettings(kind="webhook", url=f"http://me:s3cret@127.0.0.1:{free_port()}/s3cret"))
     with pytest.raises(Undelivered, match=r"^it cannot be reached \(\w+\)$"):
@@ -123,7 +190,7 @@ async def test_an_incident_keeps_its_labels_when_it_changes_direction(lines):
 
 @pytest.mark.kafka
 def test_a_monitor_without_a_topic_can_publish_to_one(cluster, lines):
-    sink = TopicSink(KafkaSettings(brokers=cluster.address), cluster.alert_topic)
+    sink = TopicSink(KafkaSettings(brokers=cluster.address), cluster.alert_topic, Meters().undelivered("kafka"))
     cluster.run(sink.send(lines))
     cluster.run(sink.close())
     assert [message.value for message in cluster.messages(cluster.alert_topic)] == lines

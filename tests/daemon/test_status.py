@@ -3,6 +3,7 @@ import logging
 
 import pytest
 from aiohttp import ClientSession
+from prometheus_client import CollectorRegistry, Counter
 
 from streamscan.config.load import load_config
 from streamscan.config.service import HttpSettings
@@ -12,6 +13,7 @@ from streamscan.runtime.status.board import Board
 from streamscan.runtime.status.logs import Formatter
 from streamscan.runtime.status.meters import Meters
 from streamscan.runtime.status.narrator import Narrator
+from streamscan.runtime.status.omissions import SLICE_CAUSES, Omissions
 from streamscan.runtime.status.server import serving
 from tests.daemon.harness import MONITOR
 from tests.feeds import monitor_of, panel_batch
@@ -39,6 +41,30 @@ async def test_readiness_follows_restoration_and_health_follows_progress():
             post.beat()
             now[0] += 121
             assert [await ask(port, "/healthz"), await ask(port, "/readyz")] == [(503, "stalled: web\n"), (200, "ok\n")]
+
+
+async def test_liveness_fails_for_a_hung_scan_and_not_for_an_outage():
+    now = [0]
+    board = Board(stalled_after=120, clock=lambda: now[0])
+    async with serving(HttpSettings(listen="127.0.0.1:0", token="t0ken"), board, Meters().registry) as port:
+        with board.posted(KEY) as post:
+            now[0] += 121
+            assert [(await ask(port, path))[0] for path in ("/healthz", "/livez")] == [503, 200]
+            with post.computing():
+                now[0] += 121
+                assert await ask(port, "/livez") == (503, "hung\n")
+            assert await ask(port, "/livez") == (200, "ok\n")
+
+
+def test_every_omission_is_counted_and_logged_but_not_too_often(caplog):
+    now, counter = [0], Counter("omitted", "", ("step", "cause"), registry=(registry := CollectorRegistry()))
+    omissions = Omissions("web", counter, (), SLICE_CAUSES, lambda: now[0])
+    for now[0] in range(10):
+        omissions.add("scan", "missing_records", count=2)
+    now[0] = 60
+    omissions.tell()
+    assert [message.rpartition(" ")[2] for message in caplog.messages] == ["2", "18"]
+    assert registry.get_sample_value("omitted_total", {"step": "scan", "cause": "missing_records"}) == 20
 
 
 async def test_a_token_guards_all_but_the_probes_and_nothing_can_be_written():
@@ -75,7 +101,8 @@ def test_warm_up_shows_its_progress_and_cause_but_not_too_often(caplog):
         monitor.feed(days[day : day + 1])
         narrator.tell(monitor.status())
         now[0] += 5
-    assert 3 <= len(caplog.messages) <= 5 and caplog.messages[-1] == "web: burst is scanning"
+    assert 3 <= len(caplog.messages) <= 5 and caplog.messages[-2] == "web: burst is scanning"
+    assert caplog.messages[-1].startswith("web: burst can find")
     assert "% done: it needs" in caplog.messages[1]
 
 

@@ -15,6 +15,7 @@ from streamscan.runtime.files.store import DEAD_LETTERS, FileLog, FileStore, for
 from streamscan.runtime.files.tail import Tail
 from streamscan.runtime.live.ports import Key
 from streamscan.runtime.live.pump import Pump
+from streamscan.runtime.live.retirement import retire
 from streamscan.runtime.live.service import Service
 from streamscan.runtime.sinks.build import build_sink
 from streamscan.runtime.sinks.courier import Courier, Sink
@@ -47,6 +48,10 @@ async def follow_files(service: Service, state: Path, stop: asyncio.Event) -> No
             )
             for name, sink, log_name in _routes(service, monitors, state)
         ]
+        configured = {monitor.name for monitor in service.config.monitors}
+        for name in await asyncio.to_thread(database.monitors):
+            if name not in configured:
+                await retire(service, Key("monitor", name), store)
         for pipe in pipes.values():
             pipe.start()
 
@@ -68,10 +73,14 @@ def _sole_use(state: Path) -> Iterator[None]:
         yield
 
 
+def is_pipe(path: Path) -> bool:
+    return str(path) == "-" or path.is_fifo() or path == Path("/dev/stdin")
+
+
 def _source(settings: MonitorSettings, pipes: dict[Path, Pipe]) -> FileSource:
     path = settings.file
     assert path
-    if str(path) == "-" or path.is_fifo() or path == Path("/dev/stdin"):
+    if is_pipe(path):
         return FileSource(settings, pipes.setdefault(path, Pipe(path)).tap(), "its input")
     if path.suffix.lower() in _WHOLE_FILES or (path.exists() and not path.is_file()):
         raise InputError(f"{path}: `run` follows plain CSV or JSON Lines; use `replay` or `publish` for this")
@@ -86,9 +95,9 @@ def _routes(service: Service, monitors: list[MonitorSettings], state: Path) -> I
     """Each sink's name, the sink, and the log that it reads."""
     config = service.config
     for name, settings in config.named_sinks.items():
-        yield name, build_sink(settings, config.kafka), ALERTS
+        yield name, build_sink(settings, config.kafka, service.meters.undelivered(name)), ALERTS
     yield DEAD_LETTERS, FileSink(state.with_suffix(".dead-letters.jsonl")), DEAD_LETTERS
     for monitor in monitors:
         if monitor.forecast and monitor.forecast.topic:
             name = forecast_log(monitor.name)
-            yield name, TopicSink(config.kafka, monitor.forecast.topic), name
+            yield name, TopicSink(config.kafka, monitor.forecast.topic, service.meters.undelivered(name)), name

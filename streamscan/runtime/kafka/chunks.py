@@ -13,6 +13,7 @@ from streamscan.state import pack, unpack
 
 LAYOUT = 1
 CHUNK_BYTES = 900_000  # under Kafka's default limit, so that any compacted topic will do
+_KEY_BYTES = 1_500  # at most, with a message's framing
 
 Records = Mapping[bytes, bytes | None]
 
@@ -32,11 +33,23 @@ def record_key(key: Key, part: int | str) -> bytes:
     return json.dumps([*key, part], separators=(",", ":")).encode()
 
 
-def split(key: Key, saved: Saved, chunks_before: int = 0) -> tuple[dict[bytes, bytes | None], int]:
+def key_of_head(name: bytes) -> Key | None:
+    """None for the record of a chunk, or one that is not ours."""
+    try:
+        kind, owner, partition, part = json.loads(name)
+    except (ValueError, TypeError):
+        return None
+    return Key(kind, owner, partition) if part == "head" else None
+
+
+def split(
+    key: Key, saved: Saved, chunks_before: int = 0, limit: int = CHUNK_BYTES + _KEY_BYTES
+) -> tuple[dict[bytes, bytes | None], int]:
     """The records to write, with tombstones for chunks that are no longer needed, and the number of chunks."""
     position = pack(saved.position)
     content = position + saved.snapshot
-    chunks = [content[start : start + CHUNK_BYTES] for start in range(0, len(content), CHUNK_BYTES)]
+    size = min(CHUNK_BYTES, max(limit - _KEY_BYTES, limit // 2))
+    chunks = [content[start : start + size] for start in range(0, len(content), size)]
     records: dict[bytes, bytes | None] = {record_key(key, index): chunk for index, chunk in enumerate(chunks)}
     records |= {record_key(key, index): None for index in range(len(chunks), chunks_before)}
     head = Head(LAYOUT, len(chunks), len(position), zlib.crc32(content))

@@ -8,7 +8,9 @@ from functools import cache
 from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.conn import AIOKafkaConnection
 from aiokafka.errors import KafkaConnectionError, KafkaError, ProducerFenced
+from aiokafka.protocol.metadata import MetadataRequest
 
 from streamscan.config.kafka import KafkaSettings, TlsSettings
 from streamscan.errors import InputError
@@ -16,7 +18,10 @@ from streamscan.errors import InputError
 FAULTS = (KafkaError, OSError)  # OSError includes timeouts
 MAX_MESSAGE_BYTES = 8 << 20
 TRANSACTION_SECONDS = 60
+REQUEST_SECONDS = 5  # a frozen broker accepts connections, so only a timeout moves a client on to another
+BATCH_BYTES = 256 << 10
 POLL_MS = 250
+_CLIENT_ID = "streamscan"
 _STOP_SECONDS = 2
 
 Client = TypeVar("Client", AIOKafkaConsumer, AIOKafkaProducer)
@@ -40,6 +45,19 @@ logging.getLogger("aiokafka").addHandler(_last_word)
 logging.getLogger("aiokafka").propagate = False
 
 
+_send = AIOKafkaConnection.send
+
+
+def _send_without_creating_topics(self: AIOKafkaConnection, request: Any, *arguments: Any, **options: Any) -> Any:
+    """aiokafka has no `allow.auto.create.topics`. Other clients in this process are not affected."""
+    if isinstance(request, MetadataRequest) and self._client_id == _CLIENT_ID:
+        request._allow_auto_topic_creation = False
+    return _send(self, request, *arguments, **options)
+
+
+AIOKafkaConnection.send = _send_without_creating_topics
+
+
 def ignore_echoes(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
     """An exception handler for the loop. aiokafka also sets each fault that we handle on futures that no one awaits."""
     if not isinstance(context.get("exception"), KafkaError):
@@ -51,6 +69,8 @@ def explain(error: BaseException) -> str:
         return "another worker has taken over, or the transaction timed out"
     if isinstance(error, KafkaConnectionError) and "bootstrap" in str(error):
         return f"no broker could be reached ({_last_word.cause or 'no answer'})"
+    if isinstance(error, TimeoutError):
+        return "Kafka did not answer in time"
     return str(error) or type(error).__name__
 
 
@@ -59,7 +79,8 @@ def connection(kafka: KafkaSettings) -> dict[str, Any]:
     transport = "SSL" if kafka.tls else "PLAINTEXT"
     options = {
         "bootstrap_servers": kafka.brokers,
-        "client_id": "streamscan",
+        "client_id": _CLIENT_ID,
+        "request_timeout_ms": REQUEST_SECONDS * 1000,
         "security_protocol": f"SASL_{transport}" if kafka.sasl else transport,
         "ssl_context": _tls_context(kafka.tls) if kafka.tls else None,
     }
@@ -93,10 +114,10 @@ async def consumer(kafka: KafkaSettings, **options: Any) -> AIOKafkaConsumer:
         "fetch_max_wait_ms": POLL_MS,
         "fetch_max_bytes": 8 << 20,
     }
-    return await _started(AIOKafkaConsumer(**connection(kafka), **(defaults | options)))
+    return await _started(AIOKafkaConsumer(**(connection(kafka) | defaults | options)))
 
 
-async def producer(kafka: KafkaSettings, **options: Any) -> AIOKafkaProducer:
+async def producer(kafka: KafkaSettings, batch_bytes: int = BATCH_BYTES, **options: Any) -> AIOKafkaProducer:
     """Starting one with a `transactional_id` fences every earlier one with that id."""
     return await _started(
         AIOKafkaProducer(
@@ -104,7 +125,7 @@ async def producer(kafka: KafkaSettings, **options: Any) -> AIOKafkaProducer:
             enable_idempotence=True,
             transaction_timeout_ms=TRANSACTION_SECONDS * 1000,
             max_request_size=MAX_MESSAGE_BYTES,
-            max_batch_size=256 << 10,
+            max_batch_size=min(batch_bytes, BATCH_BYTES),
             retry_backoff_ms=20,
             **options,
         )

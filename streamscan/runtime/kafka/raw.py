@@ -1,14 +1,15 @@
 """Lets a consumer hand out aiokafka's parsed records as they are, a batch at a time.
 
 aiokafka steps through records in Python and copies each into a `ConsumerRecord`, which costs more than decoding its
-JSON, and it has no option to leave that out. This is the one place that relies on its internals. Consumers that do not
-ask are not affected.
+JSON, and it has no option to leave that out. So this relies on its internals. Consumers that do not ask are not
+affected.
 """
 
 from typing import Any, Protocol
 
 from aiokafka.consumer import fetcher
 from aiokafka.errors import CorruptRecordException
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 
 class Record(Protocol):
@@ -21,6 +22,11 @@ class Record(Protocol):
 def as_they_are(value: bytes) -> bytes:
     """Pass this as the `value_deserializer` of a `read_committed` consumer, and give `getmany` a `max_records`."""
     return value
+
+
+def has_waiting_records(consumer: Any, partition: Any) -> bool:
+    """Whether a fetch has yet to be handed out. Until then, the partition is not fetched again."""
+    return partition in consumer._fetcher._records
 
 
 class _FetchResult(fetcher.FetchResult):  # type: ignore[misc]
@@ -62,9 +68,15 @@ class _FetchResult(fetcher.FetchResult):  # type: ignore[misc]
             return not batch.is_control_batch
         fetched = self._partition_records
         fetched._consume_aborted_up_to(batch.base_offset)
-        if batch.is_control_batch and fetched._contains_abort_marker(batch):
+        if batch.is_control_batch and _is_abort(batch):
             fetched._aborted_producers.discard(batch.producer_id)
         return not batch.is_control_batch and batch.producer_id not in fetched._aborted_producers
+
+
+def _is_abort(control_batch: Any) -> bool:
+    """Compaction can take the marker out of a batch and leave the batch."""
+    marker = next(control_batch, None)
+    return marker is not None and ControlRecord.parse(marker.key) == ABORT_MARKER
 
 
 fetcher.FetchResult = _FetchResult

@@ -2,18 +2,20 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections import defaultdict
 
 from streamscan.config.monitor import MonitorSettings
 from streamscan.config.units import Duration
 from streamscan.runtime.kafka import clients
 from streamscan.runtime.kafka.alert_log import AlertLog
+from streamscan.runtime.kafka.contact import Contact
 from streamscan.runtime.kafka.placement import Duties
 from streamscan.runtime.kafka.source import TopicSource
-from streamscan.runtime.kafka.store import TopicStore
-from streamscan.runtime.live.holes import Span
+from streamscan.runtime.kafka.store import TopicStore, written_topics
+from streamscan.runtime.kafka.topics import Topics
 from streamscan.runtime.live.ports import Key
 from streamscan.runtime.live.pump import Pump
+from streamscan.runtime.live.retirement import retire
 from streamscan.runtime.live.service import Service
 from streamscan.runtime.sinks.build import build_sink
 from streamscan.runtime.sinks.courier import Courier
@@ -27,28 +29,39 @@ log = logging.getLogger(__name__)
 
 
 class Slot:
-    def __init__(self, service: Service, partition: int, duties: Duties, outage: Callable[[], Span | None]) -> None:
+    def __init__(self, service: Service, partition: int, duties: Duties, topics: Topics) -> None:
         self.service = service
         self.config = service.config
         self.partition = partition
         self.duties = duties
         self.stop = asyncio.Event()
-        self._outage = outage
+        self._topics = topics
+        self._contacts: defaultdict[Key, Contact] = defaultdict(Contact)
+        self._denied_groups: set[str] = set()
         self._fault = ""
 
     async def run(self) -> None:
         with self.service.board.posted(f"state partition {self.partition}") as post:
             while not self.stop.is_set():
                 try:
-                    async with TopicStore(self.config, self.partition, self._seed) as store:
-                        jobs = [
-                            self._shard(k, store) if k.kind == "monitor" else self._sink(k, store) for k in self.duties
-                        ]
-                        await together([*jobs, self._pulse(post, store)])
+                    await self._attempt(post)
                 except clients.FAULTS as error:
                     post.ready = False
                     self._note(clients.explain(error))
                     await rest(self.stop, _RETRY_SECONDS)
+
+    async def _attempt(self, post: Post) -> None:
+        limits, meters = await self._topics.limits(written_topics(self.config)), self.service.meters
+        async with TopicStore(self.config, self.partition, self._seed, limits, meters, self._denied_groups) as store:
+            await together([*(self._duty(key, store) for key in self.duties), self._pulse(post, store)])
+
+    async def _duty(self, key: Key, store: TopicStore) -> None:
+        if not self.duties[key]:
+            await retire(self.service, key, store)
+        elif key.kind == "monitor":
+            await self._shard(key, store)
+        else:
+            await self._sink(key, store)
 
     def _note(self, fault: str) -> None:
         self.service.meters.recoveries.inc()
@@ -57,10 +70,10 @@ class Slot:
         self._fault = fault
 
     async def _pulse(self, post: Post, store: TopicStore) -> None:
-        """After a fault, only a commit shows that it is over. A shard soon makes one; a sink may never."""
-        commits_soon = any(key.kind == "monitor" for key in self.duties)
+        """A fault is over once every shard and sink has committed again, which each soon tries."""
+        running = {key for key, partitions in self.duties.items() if partitions}
         while not self.stop.is_set():
-            if store.commits or not commits_soon:
+            if running <= store.committed:
                 self._fault = ""
             if not self._fault:
                 post.beat()
@@ -71,8 +84,7 @@ class Slot:
         lanes = range(self.duties[key]) if key.partition is None else [key.partition]
         if key.partition is not None:
             settings = _with_share_of_budget(settings, self.duties[key])
-        lost = self.service.meters.lost_offsets.labels(settings.topic)
-        source = TopicSource(self.config.kafka, settings, lanes, self._outage, lost)
+        source = TopicSource(self.config.kafka, settings, lanes, self._contacts[key], self.service.meters)
         pump = Pump(self.service, key, settings, source, store)
         with self.service.board.posted(f"restoring {key}"):
             await pump.restore()
@@ -80,8 +92,9 @@ class Slot:
 
     async def _sink(self, key: Key, store: TopicStore) -> None:
         on_files = {monitor.name for monitor in self.config.monitors if not monitor.topic}  # delivered from SQLite
-        alerts = AlertLog(self.config.kafka, self.config.alert_topics[0], self.duties[key], without=on_files)
-        sink = build_sink(self.config.named_sinks[key.name], self.config.kafka)
+        undelivered = self.service.meters.undelivered(key.name)
+        alerts = AlertLog(self.config.kafka, self.config.alert_topics[0], self.duties[key], on_files, undelivered)
+        sink = build_sink(self.config.named_sinks[key.name], self.config.kafka, undelivered)
         async with Courier(key, sink, alerts, store, self.service.meters) as courier:
             await courier.run(self.stop)
 

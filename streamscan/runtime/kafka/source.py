@@ -1,21 +1,25 @@
 """A shard's records, from its partitions of a topic."""
 
 import asyncio
-from collections.abc import Callable, Sequence
-
-from prometheus_client import Counter
+import logging
+from collections.abc import Sequence
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.messages import MessageDecoder
-from streamscan.runtime.kafka.raw import Record
-from streamscan.runtime.kafka.reader import Reader
-from streamscan.runtime.live.clock import CONTACT_MS
-from streamscan.runtime.live.holes import Span
+from streamscan.runtime.kafka.contact import Contact
+from streamscan.runtime.kafka.raw import Record, has_waiting_records
+from streamscan.runtime.kafka.reader import Cursor, Reader
+from streamscan.runtime.kafka.replication import unreplicated
 from streamscan.runtime.live.ports import Arrival, DeadLetter, Reading
 from streamscan.runtime.live.service import wall_time
+from streamscan.runtime.status.meters import Meters
 
 _MAX_RECORDS = 8_000  # in one reading; many more would no longer fit the processor's cache
+_LISTEN_SECONDS = 0.25
+_REPLICATION_SECONDS = 1
+
+log = logging.getLogger(__name__)
 
 
 class TopicSource:
@@ -24,40 +28,47 @@ class TopicSource:
         kafka: KafkaSettings,
         settings: MonitorSettings,
         lanes: Sequence[int],
-        outage: Callable[[], Span | None],
-        lost_offsets: Counter,
+        contact: Contact,
+        meters: Meters,
     ) -> None:
         self.name = f"topic {settings.topic}"
         self.lanes = list(lanes)
         self._reader = Reader(kafka, str(settings.topic), lanes, self._note_loss)
         self._decoder = MessageDecoder(settings)
-        self._outage = outage
-        self._lost_offsets = lost_offsets
+        self._contact = contact
+        self._lost_offsets = meters.lost_offsets.labels(settings.topic)
+        self._lost_positions = meters.lost_positions.labels(settings.topic)
+        self._watchers: list[asyncio.Task[None]] = []
+        self._unreplicated: set[int] = set()
+        self._interrupted: set[int] = set()
         self._lost: set[int] = set()
         self._held: set[int] = set()
 
-    async def open(self, position: dict[int, int] | None) -> None:
+    async def open(self, position: dict[int, Cursor] | None) -> None:
         await self._reader.open(position or {})
+        self._contact.expect(self.lanes, wall_time())
+        self._watchers = [asyncio.create_task(self._listen()), asyncio.create_task(self._watch_replication())]
 
-    def position(self) -> dict[int, int]:
-        return dict(self._reader.offsets)
+    def position(self) -> dict[int, Cursor]:
+        return self._reader.cursors()
 
     async def read(self, wait: bool, held: set[int]) -> Reading:
         consumer, partitions = self._reader.consumer, self._reader.partitions
         consumer.pause(*(partitions[lane] for lane in held - self._held))
         consumer.resume(*(partitions[lane] for lane in self._held - held))
         self._held = held
+        while self._interrupted:  # it may come back with another leader, and a shorter log
+            self._reader.verify(self._interrupted.pop())
         found = await self._reader.read(_MAX_RECORDS, wait)
-        reading = Reading(lost=self._lost, outage=self._outage())
+        self._note_contact()
+        reading = Reading(lost=self._lost, outages=dict(self._contact.outages), reachable=not self._contact.cut_off)
         self._lost = set()
-        now = wall_time()
         for lane, partition in partitions.items():
             end, fetched = consumer.highwater(partition), consumer.last_poll_timestamp(partition)
-            if not found and lane not in held and (fetched is None or now - fetched > CONTACT_MS):
-                reading.reachable = False
             if end is not None:
                 reading.lag[lane] = max(0, end - self._reader.offsets[lane])
-                if not reading.lag[lane]:  # an open transaction keeps the position short of the end
+                # An open transaction keeps the position short of the end.
+                if not reading.lag[lane] and lane not in self._unreplicated:
                     reading.drained[lane] = fetched
         if found:
             reading.arrivals = await asyncio.to_thread(self._decode_all, found)
@@ -66,12 +77,41 @@ class TopicSource:
         return reading
 
     async def close(self) -> None:
+        for watcher in self._watchers:
+            watcher.cancel()
         await self._reader.close()
+
+    async def _listen(self) -> None:
+        """Fetches go on while the shard scans or commits, so they are watched apart from its reads."""
+        while True:
+            await asyncio.sleep(_LISTEN_SECONDS)
+            self._note_contact()
+
+    async def _watch_replication(self) -> None:
+        reader = self._reader
+        while True:
+            before = dict(reader.offsets)
+            await asyncio.sleep(_REPLICATION_SECONDS)
+            still = {lane for lane in self.lanes if reader.offsets[lane] == before[lane]} - self._contact.cut_off
+            self._unreplicated = await unreplicated(reader.consumer, (reader.partitions[lane] for lane in still))
+
+    def _note_contact(self) -> None:
+        reader, now = self._reader, wall_time()
+        for lane, partition in reader.partitions.items():
+            if lane in self._held or has_waiting_records(reader.consumer, partition):
+                self._contact.hear(lane, now)
+            elif fetched := reader.consumer.last_poll_timestamp(partition):
+                self._contact.hear(lane, fetched)
+        if silent := self._contact.judge(now):
+            self._interrupted |= silent
+            numbers = ", ".join(map(str, sorted(silent)))
+            log.warning("%s, partition %s: its broker does not answer, so event time waits for it", self.name, numbers)
 
     def _decode_all(self, found: dict[int, list[Record]]) -> dict[int, Arrival]:
         return {lane: self._decode(lane, records) for lane, records in found.items()}
 
-    def _decode(self, lane: int, records: list[Record]) -> Arrival:
+    def _decode(self, lane: int, messages: list[Record]) -> Arrival:
+        records = [message for message in messages if message.value is not None]
         batch, rows, rejections = self._decoder.decode([r.value for r in records], (r.timestamp for r in records))
 
         def letter(index: int, cause: str) -> DeadLetter:
@@ -80,8 +120,9 @@ class TopicSource:
             return DeadLetter(place, cause, record.value or b"")
 
         rejected = [letter(rejection.position, rejection.cause) for rejection in rejections]
-        return Arrival(batch, rejected, lambda row, cause: letter(rows[row], cause))
+        return Arrival(batch, rejected, lambda row, cause: letter(rows[row], cause), len(messages) - len(records))
 
     def _note_loss(self, lane: int, offsets: int) -> None:
         self._lost.add(lane)
+        self._lost_positions.inc()
         self._lost_offsets.inc(offsets)

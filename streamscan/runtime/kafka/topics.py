@@ -2,14 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Iterable, Mapping
-from contextlib import asynccontextmanager
-from typing import Self
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, Self
 
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.admin.config_resource import ConfigResourceType
 from aiokafka.client import AIOKafkaClient
-from aiokafka.errors import TopicAlreadyExistsError, TopicAuthorizationFailedError, for_code
+from aiokafka.errors import KafkaConnectionError, TopicAlreadyExistsError, TopicAuthorizationFailedError, for_code
+from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
 from streamscan.config.kafka import KafkaSettings
@@ -24,7 +23,7 @@ STATE_TOPIC = DEAD_LETTER_TOPIC | {
     "segment.bytes": str(128 << 20),  # the open segment is never compacted
     "segment.ms": str(3_600_000),
 }
-_REQUEST_SECONDS = 5
+_DEFAULT_LIMIT = 1_000_000  # bytes in a message, where the topic's settings may not be read
 _CREATE_SECONDS = 30
 
 log = logging.getLogger(__name__)
@@ -35,9 +34,14 @@ class Topics:
         """Entering tries to connect for `patience` seconds. Kafka's faults leave the block as `RunError`."""
         self.kafka = kafka
         self._patience = patience
-        self._client = AIOKafkaClient(**clients.connection(kafka), request_timeout_ms=_REQUEST_SECONDS * 1000)
+        self._client = AIOKafkaClient(**clients.connection(kafka))
+        self._answered: int | None = None  # the broker that did so last
 
     async def __aenter__(self) -> Self:
+        await self.connect()
+        return self
+
+    async def connect(self) -> None:
         deadline = asyncio.get_running_loop().time() + self._patience
         while True:
             try:
@@ -47,18 +51,19 @@ class Topics:
                     raise RunError(f"Kafka at {self.kafka.brokers}: {clients.explain(error)}") from None
                 await asyncio.sleep(1)
             else:
-                return self
+                return
+
+    async def close(self) -> None:
+        await self._client.close()
 
     async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
-        await self._client.close()
+        await self.close()
         if isinstance(error, clients.FAULTS):
             raise RunError(f"Kafka at {self.kafka.brokers}: {clients.explain(error)}") from error
 
     async def partitions(self, topics: Iterable[str]) -> dict[str, int]:
         """How many partitions each topic has. One that does not exist is left out."""
-        request = MetadataRequest(list(topics), allow_auto_topic_creation=False)
-        reply = await self._client.send(self._client.get_random_node(), request)
-        found = reply.to_object()["topics"]
+        found = (await self._ask(MetadataRequest(list(topics), allow_auto_topic_creation=False)))["topics"]
         for topic in found:
             if topic["error_code"] == TopicAuthorizationFailedError.errno:
                 raise RunError(f"this user may not use topic {topic['topic']}")
@@ -82,28 +87,53 @@ class Topics:
                 f"topic {topic} has {found} partitions, but `kafka.state_partitions` is {wanted}; "
                 "their number decides where state is kept, so it must stay what it first was"
             )
-        async with self._admin() as admin:
-            question = ConfigResource(ConfigResourceType.TOPIC, topic, {"cleanup.policy": None})
-            (reply,) = await admin.describe_configs([question])
-        for entry in reply.to_object()["resources"][0]["config_entries"]:
-            if entry["config_value"] != "compact":
-                raise RunError(f"topic {topic} must have cleanup.policy=compact, or Kafka would delete the state")
+        policy = (await self._setting([topic], "cleanup.policy")).get(topic)
+        if policy is None:
+            raise RunError(f"cannot check that topic {topic} is compacted; grant this user DescribeConfigs on it")
+        if policy != "compact":
+            raise RunError(f"topic {topic} must have cleanup.policy=compact, or Kafka would delete the state")
+
+    async def limits(self, topics: Collection[str]) -> dict[str, int]:
+        """The most bytes that one message may have in each topic."""
+        found = await self._setting(topics, "max.message.bytes")
+        return {topic: min(int(found.get(topic, _DEFAULT_LIMIT)), clients.MAX_MESSAGE_BYTES) for topic in topics}
+
+    async def _setting(self, topics: Iterable[str], name: str) -> dict[str, str]:
+        """A topic is left out if this user may not read its settings."""
+        request = DescribeConfigsRequest([(ConfigResourceType.TOPIC.value, topic, [name]) for topic in topics])
+        found: dict[str, str] = {}
+        for resource in (await self._ask(request))["resources"]:
+            if resource["error_code"] not in (0, TopicAuthorizationFailedError.errno):
+                raise for_code(resource["error_code"])(resource["resource_name"])
+            for entry in resource["config_entries"]:
+                found[resource["resource_name"]] = entry["config_value"]
+        return found
 
     async def _create(self, topic: str, settings: Mapping[str, str], partitions: int) -> None:
-        wish = NewTopic(topic, 1, 1, topic_configs=dict(settings))
-        wish.num_partitions, wish.replication_factor = partitions, BROKER_DEFAULT  # its constructor refuses -1
-        async with self._admin() as admin:
-            ((_, code, message),) = (await admin.create_topics([wish])).topic_errors
-        if not code:
+        wish: tuple[Any, ...] = (topic, partitions, BROKER_DEFAULT, [], list(settings.items()))
+        request = CreateTopicsRequest([wish], timeout=_CREATE_SECONDS * 1000, validate_only=False)
+        if controller := self._client.cluster.controller:  # with ZooKeeper, no other broker will do
+            self._answered = controller.nodeId
+        (outcome,) = (await self._ask(request))["topic_errors"]
+        if not (code := outcome["error_code"]):
             log.info("created topic %s", topic)
+        elif for_code(code).retriable:
+            raise for_code(code)(topic)
         elif code != TopicAlreadyExistsError.errno:
-            raise RunError(f"cannot create topic {topic}: {message or for_code(code).__name__}")
+            raise RunError(f"cannot create topic {topic}: {outcome['error_message'] or for_code(code).__name__}")
 
-    @asynccontextmanager
-    async def _admin(self) -> AsyncIterator[AIOKafkaAdminClient]:
-        admin = AIOKafkaAdminClient(**clients.connection(self.kafka))
-        try:
-            await admin.start()
-            yield admin
-        finally:
-            await admin.close()
+    async def _ask(self, request: object) -> dict[str, Any]:
+        """Any broker will do, so this fails only if none answers."""
+        if not self._client.cluster.brokers():
+            await self._client.bootstrap()
+        fault: Exception = KafkaConnectionError("the cluster names no broker")
+        for node in sorted((b.nodeId for b in self._client.cluster.brokers()), key=lambda n: n != self._answered):
+            try:
+                reply = await self._client.send(node, request)
+            except clients.FAULTS as error:
+                fault = error
+            else:
+                self._answered = node
+                return reply.to_object()
+        await self._client.bootstrap()  # the brokers may have come back at other addresses
+        raise fault

@@ -3,21 +3,25 @@
 import asyncio
 import logging
 from collections.abc import Collection
+from contextlib import suppress
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 
 from streamscan.runtime.kafka import clients
+from streamscan.runtime.kafka.inventory import stored_shards
 from streamscan.runtime.kafka.placement import Duties, assignor, place
 from streamscan.runtime.kafka.slot import Slot
+from streamscan.runtime.kafka.store import written_topics
 from streamscan.runtime.kafka.topics import DEAD_LETTER_TOPIC, OUTPUT_TOPIC, Topics
-from streamscan.runtime.live.holes import Span
-from streamscan.runtime.live.service import Service, wall_time
+from streamscan.runtime.live.ports import Key
+from streamscan.runtime.live.service import Service
 from streamscan.runtime.status.board import Post
 from streamscan.runtime.tasks import rest, together
 
 _HANDOVER_SECONDS = 20  # for a last commit; the next owner redoes whatever misses it
 _SURVEY_SECONDS = 1
 _CONNECT_SECONDS = 10
+_INVENTORY_SECONDS = 300
 
 log = logging.getLogger(__name__)
 
@@ -34,23 +38,46 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         self._owned: set[int] | None = None  # None while the group is rebalancing
         self._slots: dict[int, tuple[Slot, asyncio.Task[None]]] = {}
         self._changing = asyncio.Lock()
-        self._outage: Span | None = None
+        self._stored: dict[int, set[Key]] = {}  # the shards found in each state partition
+        self._topics = Topics(self.kafka, _CONNECT_SECONDS)
         self._down = False
 
-    async def run(self, stop: asyncio.Event) -> None:
-        with self.service.board.posted("kafka") as post:
-            async with Topics(self.kafka, _CONNECT_SECONDS) as topics:
-                await self._create_topics(topics)
-                await self._survey(topics)
+    async def run(self, stop: asyncio.Event, first: bool = True) -> None:
+        """Only the `first` worker of a process gives up if no broker answers, since its address may be wrong."""
+        board = self.service.board
+        with board.posted("kafka") as post, board.posted(f"group {self.kafka.group}") as group:
+            try:
+                if first:
+                    await self._topics.connect()
+                if await self._prepare(stop):
+                    await self._work(post, group, stop)
+            finally:
+                self.service.meters.superseded.set(0)
+                await self._topics.close()
+
+    async def _prepare(self, stop: asyncio.Event) -> bool:
+        while not stop.is_set():
+            try:
+                await self._create_topics()
+                await self._survey()
+            except clients.FAULTS as error:
+                self._note_down(error)
+                await rest(stop, _SURVEY_SECONDS)
+            else:
                 for topic in sorted(self._inputs - self._sizes.keys()):
                     log.warning("topic %s does not exist; waiting for it", topic)
-                membership = asyncio.create_task(self._belong())
-                try:
-                    await together([self._watch(topics, post, stop), self._supervise(membership, stop)])
-                finally:
-                    membership.cancel()
-                    await self._release()
-                    await asyncio.wait([membership])
+                return True
+        return False
+
+    async def _work(self, post: Post, group: Post, stop: asyncio.Event) -> None:
+        membership, inventory = tasks = asyncio.create_task(self._belong()), asyncio.create_task(self._take_stock())
+        try:
+            await together([self._watch(post, stop), self._supervise(tasks, group, stop)])
+        finally:
+            inventory.cancel()
+            await self._release()  # while still a member, so that no successor fences the last commits
+            membership.cancel()
+            await asyncio.wait(tasks)
 
     async def on_partitions_revoked(self, _: Collection[TopicPartition]) -> None:
         await self._release()
@@ -59,22 +86,39 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         self._member.pause(*assigned)  # each slot reads its state itself, once it has fenced the last owner
         self._owned = {partition.partition for partition in assigned}
         await self._arrange()
-        duties = [str(key) for slot, _ in self._slots.values() for key in slot.duties]
+        duties = [str(key) for slot, _ in self._slots.values() for key, size in slot.duties.items() if size]
         log.info("this worker now runs %s", ", ".join(duties) or "nothing, and stands by")
 
-    async def _create_topics(self, topics: Topics) -> None:
-        await topics.ensure_state()
-        await topics.ensure(self.kafka.dead_letter_topic, DEAD_LETTER_TOPIC)
-        forecasts = [m.forecast.topic for m in self.config.monitors if m.topic and m.forecast and m.forecast.topic]
-        for topic in (*self.config.alert_topics, *forecasts):
-            await topics.ensure(topic, OUTPUT_TOPIC)
+    def _note_choice(self, config_hash: str) -> None:
+        own = self.service.revision.hash
+        self.service.meters.superseded.set(config_hash != own)
+        if config_hash != own:
+            self._stored.clear()  # the other may add shards
+            log.warning("workers with the newer configuration %s do all the work; this one has %s", config_hash, own)
+
+    async def _create_topics(self) -> None:
+        await self._topics.ensure_state()
+        _, dead_letters, *outputs = written_topics(self.config)
+        await self._topics.ensure(dead_letters, DEAD_LETTER_TOPIC)
+        for topic in outputs:
+            await self._topics.ensure(topic, OUTPUT_TOPIC)
 
     def _plan(self) -> dict[int, Duties]:
-        return place(self.config, self._sizes)
+        return place(self.config, self._sizes, [key for keys in self._stored.values() for key in keys])
+
+    async def _take_stock(self) -> None:
+        """Find the shards that an earlier configuration left. This reads whole partitions, so each only once."""
+        while True:
+            if unread := (self._owned or set()) - self._stored.keys():
+                with suppress(*clients.FAULTS):  # `_watch` and the slots report them
+                    self._stored |= await asyncio.wait_for(stored_shards(self.kafka, unread), _INVENTORY_SECONDS)
+            await asyncio.sleep(_SURVEY_SECONDS)
 
     async def _belong(self) -> None:
         """Stay in the group. Polling is how aiokafka learns that we are alive, and how it reports faults."""
         session, told = self.kafka.session_timeout.ms, ""
+        topic, count = self.kafka.state_topic, self.kafka.state_partitions
+        strategy = assignor(topic, count, self._plan, self.service.revision, self._note_choice)
         while True:
             member = None
             try:
@@ -86,11 +130,9 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                     heartbeat_interval_ms=min(1000, session // 4),
                     rebalance_timeout_ms=1000 * (_HANDOVER_SECONDS + 10),
                     request_timeout_ms=1000 * (_HANDOVER_SECONDS + 20),
-                    partition_assignment_strategy=[
-                        assignor(self.kafka.state_topic, self.kafka.state_partitions, self._plan)
-                    ],
+                    partition_assignment_strategy=[strategy],
                 )
-                member.subscribe([self.kafka.state_topic], listener=self)
+                member.subscribe([topic], listener=self)
                 while True:
                     await member.getmany(timeout_ms=1000)
             except clients.FAULTS as error:
@@ -101,32 +143,42 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                 await clients.dismiss(member)
             await asyncio.sleep(_SURVEY_SECONDS)
 
-    async def _watch(self, topics: Topics, post: Post, stop: asyncio.Event) -> None:
-        """Notice new topics and partitions, and outages."""
+    async def _watch(self, post: Post, stop: asyncio.Event) -> None:
+        """Notice new topics and partitions."""
         while not stop.is_set():
             try:
-                await self._survey(topics)
+                await self._survey()
             except clients.FAULTS as error:
-                if not self._down:
-                    log.warning("Kafka does not answer, so event time stands still: %s", clients.explain(error))
-                began = self._outage[0] if self._outage and self._down else wall_time()
-                self._outage, self._down, post.ready = (began, wall_time()), True, False
+                self._note_down(error)
+                post.ready = False
             else:
                 if self._down:
                     log.info("Kafka answers again")
                 self._down = False
                 await self._arrange()
-                post.beat(ready=self._owned is not None and self._inputs <= self._sizes.keys())
+                post.beat(ready=self._inputs <= self._sizes.keys())
             await rest(stop, _SURVEY_SECONDS)
 
-    async def _survey(self, topics: Topics) -> None:
-        # A broker that has just started may not know a topic yet, so none is ever forgotten.
-        self._sizes |= await topics.partitions([*self._inputs, self.config.alert_topics[0]])
+    def _note_down(self, error: Exception) -> None:
+        if not self._down:
+            log.warning("Kafka does not answer, so event time stands still: %s", clients.explain(error))
+        self._down = True
 
-    async def _supervise(self, membership: asyncio.Task[None], stop: asyncio.Event) -> None:
+    async def _survey(self) -> None:
+        written = written_topics(self.config)
+        found = await self._topics.partitions({*self._inputs, *written})
+        self._sizes |= found  # a broker that has just started may not know a topic yet, so none is ever forgotten
+        if not found.keys() >= set(written):
+            await self._create_topics()
+
+    async def _supervise(self, tasks: Collection[asyncio.Task[None]], group: Post, stop: asyncio.Event) -> None:
         """A slot handles Kafka's faults itself. Any other, such as corrupt state, ends the daemon."""
         while not stop.is_set():
-            for task in (membership, *(task for _, task in self._slots.values())):
+            if self._owned is None:
+                group.ready = False
+            else:
+                group.beat()
+            for task in (*tasks, *(task for _, task in self._slots.values())):
                 if task.done() and not task.cancelled():
                     task.result()
             await rest(stop, 0.2)
@@ -150,5 +202,5 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                 if task.cancelled() or not task.exception():  # a failed one stays for `_supervise` to find
                     del self._slots[number]
             for number in wanted.keys() - self._slots.keys():
-                slot = Slot(self.service, number, wanted[number], lambda: self._outage)
+                slot = Slot(self.service, number, wanted[number], self._topics)
                 self._slots[number] = slot, asyncio.create_task(slot.run())

@@ -1,51 +1,86 @@
 """Tells a hole of our own making from a feed that has really fallen silent."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
 
 from streamscan.arrays import Ints
-from streamscan.state import Stateful
+from streamscan.runtime.live.ports import Span
 
 _BEFORE_OUTAGE = 10_000  # it is noticed late
 _AFTER_OUTAGE = 60_000  # producers back off, and take a while to return
 _SHORTEST_OUTAGE = 0.1  # of a slice
+_UNUSUAL = 1.5  # times the usual pause between records
+_PAUSE_HALF_LIFE = 20  # slices
 
-Span = tuple[int, int]
 
+class Holes:
+    """Yields the spans of event time whose records were lost on the way.
 
-class Holes(Stateful):
-    """Yields the spans of event time that a monitor should neither alert on nor learn from."""
-
-    saved = ("broken", "outage", "refuted")
+    An outage alone is no hole, since producers mostly keep their records. A hole is a pause in one lane's records
+    that is unusual for that lane, and that an outage of the same lane explains.
+    """
 
     def __init__(self, slice_ms: int) -> None:
         self.slice_ms = slice_ms
-        self.broken: dict[int, int] = {}
-        """Lanes that have lost records, with the time of the last record before the loss."""
-        self.outage: list[int] | None = None
-        self.refuted = False
-        """Whether a record dated within the outage has come, which shows that producers kept theirs."""
+        self._broken: dict[int, int] = {}  # lanes that have lost records, with the time of the last one before
+        self._outages: dict[int, Span] = {}
+        self._newest: dict[int, int] = {}
+        self._pauses: dict[int, int] = {}  # the longest of late, up to a slice, which is how far apart totals come
 
-    def note_outage(self, outage: Span | None) -> None:
-        if outage and outage[1] - outage[0] >= _SHORTEST_OUTAGE * self.slice_ms:
-            self.refuted &= bool(self.outage and self.outage[0] == outage[0])
-            self.outage = list(outage)
+    def note_outages(self, outages: Mapping[int, Span]) -> None:
+        for lane, (began, ended) in outages.items():
+            if ended - began >= _SHORTEST_OUTAGE * self.slice_ms:
+                earlier = self._outages.get(lane)
+                is_relapse = earlier and began <= earlier[1] + _AFTER_OUTAGE
+                self._outages[lane] = (min(began, earlier[0]) if earlier and is_relapse else began, ended)
 
     def note_loss(self, lane: int, since: int | None) -> None:
         if since is not None:
-            self.broken.setdefault(lane, since)
+            self._broken.setdefault(lane, since)
 
     def before(self, lane: int, times: Ints) -> Iterator[Span]:
-        """The hole that these records end, if any."""
-        if self.outage and not self.refuted:
-            self.refuted = bool(((times >= self.outage[0]) & (times <= self.outage[1])).any())
-        if lane in self.broken and len(times):
-            since, first = self.broken.pop(lane), int(times.min())
-            if first - since > 1.5 * self.slice_ms:  # totals come one slice apart
-                yield since, first
+        """The holes that these records end."""
+        if not len(times):
+            return
+        if lane in self._broken:
+            since, first = self._broken.pop(lane), int(times.min())
+            if first - since > _UNUSUAL * self.slice_ms:
+                yield since + 1, first
+        reached = np.maximum.accumulate(np.concatenate(([self._newest.get(lane, times[0])], times)))
+        pauses, usual = np.diff(reached), self._usual(lane)
+        for row in np.flatnonzero(pauses > _UNUSUAL * usual).tolist() if lane in self._outages else ():
+            if hole := self._explained(lane, int(reached[row]), int(reached[row + 1])):
+                pauses[row] = 0
+                yield hole
+        fading = 0.5 ** ((reached[-1] - reached) / (_PAUSE_HALF_LIFE * self.slice_ms))
+        longest = max(self._pauses.get(lane, 0) * fading[0], (np.minimum(pauses, self.slice_ms) * fading[1:]).max())
+        self._newest[lane], self._pauses[lane] = int(reached[-1]), round(longest)
 
     def within(self, start: int, end: int) -> Iterator[Span]:
-        """The hole that an outage left in a slice that is about to close, if any."""
-        if self.outage and not self.refuted:
-            began, ended = self.outage[0] - _BEFORE_OUTAGE, self.outage[1] + _AFTER_OUTAGE
-            if began < end and start < ended:
+        """The holes in a slice that is about to close, from lanes that have been silent since an outage."""
+        for lane in self._outages.keys() & self._newest.keys():
+            hole = self._explained(lane, self._newest[lane], None)
+            if hole and hole[0] < end and start < hole[1]:
                 yield start, end
+
+    def _usual(self, lane: int) -> int:
+        return self._pauses.get(lane) or self.slice_ms
+
+    def _explained(self, lane: int, last: int, following: int | None) -> Span | None:
+        """The part of the pause between two records that the lane's outage explains."""
+        (began, ended), usual = self._outages[lane], self._usual(lane)
+        start, end = max(last + usual, began - _BEFORE_OUTAGE - usual), ended + _AFTER_OUTAGE
+        if following is not None:
+            end = min(end, following - usual // 2)
+        return (start, end) if last <= ended and start < end else None
+
+    def state(self) -> dict[str, Any]:
+        outages = {lane: list(span) for lane, span in self._outages.items()}
+        return {"broken": self._broken, "outages": outages, "newest": self._newest, "pauses": self._pauses}
+
+    def load(self, state: dict[str, Any]) -> None:
+        self._broken = state["broken"]
+        self._outages = {lane: (began, ended) for lane, (began, ended) in state.get("outages", {}).items()}
+        self._newest, self._pauses = state.get("newest", {}), state.get("pauses", {})

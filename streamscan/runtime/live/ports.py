@@ -8,6 +8,8 @@ from streamscan.alerts.alert import Alert
 from streamscan.ingest.batch import Batch
 from streamscan.runtime.sqlite import Saved
 
+Span = tuple[int, int]
+
 
 class Key(NamedTuple):
     """Names a unit of work that has state: a monitor, one partition of a monitor, or a sink."""
@@ -23,10 +25,10 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class DeadLetter:
-    """A record that could not be used."""
+    """A record that could not be used, or an alert that a sink refused."""
 
     place: dict[str, str | int]
-    """Its topic, partition and offset, or its file and line."""
+    """Its topic, partition and offset, its file and line, or its monitor and sink."""
     cause: str
     content: bytes
 
@@ -39,6 +41,8 @@ class Arrival:
     rejected: list[DeadLetter]
     reject: Callable[[int, str], DeadLetter]
     """Makes a dead letter of one of the batch's rows, with a cause."""
+    tombstones: int = 0
+    """Messages without a value, which delete a key and are no records."""
 
 
 @dataclass(slots=True)
@@ -52,8 +56,8 @@ class Reading:
     """Records that wait to be read, where the source can tell."""
     lost: set[int] = field(default_factory=set)
     """Lanes that may have lost records, or begun again, just before these."""
-    outage: tuple[int, int] | None = None
-    """The latest time span in which the source was known to be down."""
+    outages: dict[int, Span] = field(default_factory=dict)
+    """The latest time span in which each lane was out of reach."""
     reachable: bool = True
     notes: list[str] = field(default_factory=list)
     """What had to be assumed about the records so far."""

@@ -85,7 +85,8 @@ class Pump:
         recorder = Recorder(shard.monitor, recent=True)
         self._status = await asyncio.to_thread(shard.monitor.status)
         while not stop.is_set() and await self._read():
-            await asyncio.to_thread(self._turn)
+            with post.computing():
+                await asyncio.to_thread(self._turn)
             if shard.changed and self._policy.is_due(shard.output, self._backlog, time.monotonic()):
                 await self._commit()
             post.report = ShardReport(recorder, self._status, shard.clock.time, self._lanes())

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from streamscan.alerts.alert import Alert
 from streamscan.config.service import Config
@@ -12,11 +13,20 @@ from streamscan.runtime.status.board import Board
 from streamscan.runtime.status.meters import Meters
 
 
+class Revision(NamedTuple):
+    """Tells one configuration from another."""
+
+    hash: str
+    loaded: int
+    """When this process read it."""
+
+
 @dataclass(frozen=True)
 class Service:
     config: Config
     geographies: dict[str, Geography]
     """By monitor."""
+    revision: Revision
     board: Board
     meters: Meters
     executor: Executor | None

@@ -16,11 +16,12 @@ from streamscan.errors import RunError
 from streamscan.ingest.geography import Geography
 from streamscan.monitor.core import Monitor
 from streamscan.runtime.live.clock import EventClock
-from streamscan.runtime.live.holes import Holes, Span
-from streamscan.runtime.live.ports import Arrival, DeadLetter, Key, Output, Reading
+from streamscan.runtime.live.holes import Holes
+from streamscan.runtime.live.ports import Arrival, DeadLetter, Key, Output, Reading, Span
 from streamscan.runtime.sqlite import Saved
 from streamscan.runtime.status.meters import ShardMeters
 from streamscan.timeline.calendar import iso
+from streamscan.timeline.slice import Slice
 from streamscan.timeline.slicer import MAX_EMPTY_RUN
 from streamscan.timeline.watermark import LEAP_CAUSE
 
@@ -28,7 +29,9 @@ if TYPE_CHECKING:
     from streamscan.studies.forecast.forecaster import Forecaster
 
 FUTURE_CAUSE = "its time is in the future"
+RETIRED = "retired"  # set in a saved position once the snapshot's incidents have been closed
 _IDLING_WORTH_SAVING = 0.05  # of a slice; a restart can delay a gap by this much more than its downtime
+_RECONNECTING_MS = 30_000  # that producers may take longer than we did to find a partition's new leader
 _TURN_SECONDS = 0.25  # of scanning, before alerts are committed and signals heeded
 
 log = logging.getLogger(__name__)
@@ -61,16 +64,17 @@ class Shard:
         self._saved_time = 0
         self._told: set[str] = set()
         self._scanned_before: int | None = None  # earlier records were counted from another source
+        self.monitor.observers.append(self._note_warm_up)
 
     def take(self, reading: Reading, now: int) -> None:
-        self._holes.note_outage(reading.outage)
+        self._holes.note_outages(reading.outages)
         for note in reading.notes:
             self._warn_once(note)
         for lane in reading.lost:
             self._begin_again(lane)
         for lane, arrival in reading.arrivals.items():
             self._add(lane, arrival, now)
-        self.clock.tick(reading.drained, now)
+        self.clock.tick(self._silent(reading, now), now)
         idled = abs((self.clock.time or 0) - self._saved_time) >= _IDLING_WORTH_SAVING * self.monitor.calendar.ms
         self.changed |= bool(reading.arrivals) or idled
 
@@ -94,6 +98,7 @@ class Shard:
                 self._keep(monitor.close(limit if monitor.slicer.empty_run >= MAX_EMPTY_RUN else end))
             scanned += 1
         self.changed |= bool(scanned)
+        self._report_omissions()
         return scanned
 
     def checkpoint(self, source: str, position: Any) -> tuple[Saved, Output]:
@@ -119,7 +124,8 @@ class Shard:
             raise RunError(f"{self.key}: the saved state is corrupt ({error!r})") from error
 
     def _restore(self, saved: Saved, source: str) -> Any:
-        notes, live = self.monitor.restore(saved.snapshot), saved.position.get("live", {})
+        notes = self.monitor.restore(saved.snapshot, closed=saved.position.get(RETIRED, False))
+        live = saved.position.get("live", {})
         if self._forecaster and live.get("forecaster"):
             notes += self._forecaster.load(live["forecaster"])
         for note in notes:
@@ -137,6 +143,15 @@ class Shard:
                 "%s: reading %s from its start, skipping records before %s", self.key, source, iso(self.clock.time)
             )
         return None
+
+    def _silent(self, reading: Reading, now: int) -> dict[int, int]:
+        """The drained lanes, but for those whose producers may be waiting to send what an outage held up."""
+        recovering = {
+            lane
+            for lane, (_, ended) in reading.outages.items()
+            if now - ended < _RECONNECTING_MS and self.clock.lanes[lane].watermark.newest is not None
+        }
+        return {lane: time for lane, time in reading.drained.items() if lane not in recovering}
 
     def _begin_again(self, lane: int) -> None:
         """The lane may now miss records, or repeat some that have been scanned."""
@@ -161,8 +176,10 @@ class Shard:
         self.monitor.add(arrival.batch if fresh.all() else arrival.batch[fresh])
         if slicer.first_open is None and fresh.any():
             self._warn_once("no record so far is of one of its `streams`")
-        self._meters.records.inc(len(times) + len(arrival.rejected))
-        self._meters.skipped.inc(int(believed.sum() - fresh.sum()))
+        if arrival.tombstones:
+            self._warn_once("tombstones, the messages without a value, are skipped")
+        self._meters.records.inc(len(times) + len(arrival.rejected) + arrival.tombstones)
+        self._meters.skipped.inc(int(believed.sum() - fresh.sum()) + arrival.tombstones)
         self._meters.late.inc(slicer.late - late)
         self._meters.dropped.inc(slicer.dropped - dropped)
 
@@ -176,14 +193,34 @@ class Shard:
         self._meters.rejected.inc(len(letters))
 
     def _excuse(self, hole: Span) -> None:
-        log.warning("%s: records from %s to %s are missing; no alerts for that time", self.key, *map(iso, hole))
-        self.monitor.excuse(*hole)
+        log.warning("%s: records from %s to %s are missing; that raises no drop or gap", self.key, *map(iso, hole))
+        if hole[1] > (self.monitor.closed_until or hole[0]):
+            self.monitor.excuse(*hole)
+
+    def _note_warm_up(self, slice_: Slice, _: list[Alert]) -> None:
+        if not slice_.muted and any(watch.threshold is None for watch in self.monitor.watches):
+            self.monitor.slicer.omitted["scan", "warm_up"] += 1
+
+    def _report_omissions(self) -> None:
+        omitted = self.monitor.slicer.omitted
+        for cause, count in omitted.items():
+            self._meters.omissions.add(*cause, count=count)
+        omitted.clear()
+        self._meters.omissions.tell()
 
     def _keep(self, alerts: list[Alert]) -> None:
-        tag = "" if self.key.partition is None else f"-{self.key.partition}"  # two shards can find the same thing
-        self.output.alerts += [replace(alert, id=alert.id + tag, incident=alert.incident + tag) for alert in alerts]
+        self.output.alerts += tagged(self.key, alerts)
         for forecast in self._forecaster.take() if self._forecaster else ():
-            self.output.forecasts.append(replace(forecast, id=forecast.id + tag).to_json())
+            self.output.forecasts.append(replace(forecast, id=forecast.id + _tag(self.key)).to_json())
+
+
+def tagged(key: Key, alerts: list[Alert]) -> list[Alert]:
+    return [replace(alert, id=alert.id + _tag(key), incident=alert.incident + _tag(key)) for alert in alerts]
+
+
+def _tag(key: Key) -> str:
+    """Two shards of a monitor can find the same thing."""
+    return "" if key.partition is None else f"-{key.partition}"
 
 
 def _forecaster_of(monitor: Monitor) -> "Forecaster | None":

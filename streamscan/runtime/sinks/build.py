@@ -7,9 +7,10 @@ from streamscan.runtime.sinks.courier import Sink
 from streamscan.runtime.sinks.file import FileSink
 from streamscan.runtime.sinks.topic import TopicSink
 from streamscan.runtime.sinks.webhook import Webhook
+from streamscan.runtime.status.omissions import Omissions
 
 
-def build_sink(settings: AnySink, kafka: KafkaSettings) -> Sink:
+def build_sink(settings: AnySink, kafka: KafkaSettings, undelivered: Omissions) -> Sink:
     match settings:
         case FileSinkSettings():
             return FileSink(settings.path)
@@ -17,4 +18,4 @@ def build_sink(settings: AnySink, kafka: KafkaSettings) -> Sink:
             return Webhook(settings)
         case AlertmanagerSettings():
             return Alertmanager(settings)
-    return TopicSink(kafka, settings.topic)
+    return TopicSink(kafka, settings.topic, undelivered)

@@ -2,12 +2,16 @@
 
 import asyncio
 import logging
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
-from streamscan.runtime.live.ports import Key, Output, Store
+import msgspec
+
+from streamscan.runtime.live.ports import DeadLetter, Key, Output, Store
+from streamscan.runtime.sinks.cloudevents import Envelope
 from streamscan.runtime.sqlite import Saved
 from streamscan.runtime.status.meters import Meters
 from streamscan.runtime.tasks import rest
@@ -16,16 +20,19 @@ from streamscan.state import Stateful
 MAX_LINES = 500  # between two saves of a courier's progress
 _FIRST_RETRY_SECONDS = 0.5
 _LAST_RETRY_SECONDS = 30
+_LONGEST_RETRY_AFTER = 3600
 _PARTING_SECONDS = 5
+_TRUSTED_SECONDS = 1  # after a commit, for which the next is taken to succeed too
 
 log = logging.getLogger(__name__)
 
-Position = dict[int, int]
+Position = dict[int, Any]
+"""For each lane, plain data that only its log understands."""
 
 
 class Line(NamedTuple):
     lane: int
-    following: int
+    following: Any
     """The lane's position once this line is delivered."""
     json: bytes
 
@@ -45,13 +52,21 @@ class Log(Protocol):
 class Undelivered(Exception):
     """The message says why, and holds no secret."""
 
+    def __init__(self, cause: str, retry_after: float = 0) -> None:
+        super().__init__(cause)
+        self.retry_after = retry_after
+
+
+class Refused(Exception):
+    """The sink works, but will never take these lines as they are."""
+
 
 class Sink(Stateful, ABC):
     at_once = MAX_LINES
 
     @abstractmethod
     async def send(self, lines: Sequence[bytes]) -> None:
-        """Deliver up to `at_once` lines, or raise `Undelivered`. It is also called with none, as a tick."""
+        """Deliver up to `at_once` lines, or raise `Undelivered` or `Refused`. With none, it is a tick."""
 
     @abstractmethod
     async def close(self) -> None: ...
@@ -65,6 +80,9 @@ class Courier:
         self.store = store
         self._deliveries = meters.deliveries.labels(key.name)
         self._failures = meters.failures.labels(key.name)
+        self._undelivered = meters.undelivered(key.name)
+        self._set_aside: list[DeadLetter] = []
+        self._saved_at = 0.0
         self._position: Position = {}
         self._stored: Position | None = None
         self._saving: asyncio.Task[None] | None = None
@@ -88,7 +106,7 @@ class Courier:
         self._position = dict(await self.source.open(self._stored))
         if saved and saved.position["sink"].keys() == self.sink.state().keys():  # else its kind has changed
             self.sink.load(saved.position["sink"])
-        await self._save()
+        await self._save(always=True)
 
     async def run(self, stop: asyncio.Event, hurry: asyncio.Event | None = None) -> None:
         """After `stop`, a sink that answers takes what is left. Once `hurry` is set too, it has only a moment."""
@@ -115,35 +133,56 @@ class Courier:
             if last_look and not lines:
                 return
             for begin in range(0, max(len(lines), 1), self.sink.at_once):
-                part = lines[begin : begin + self.sink.at_once]
-                if not await self._insist([line.json for line in part], stop):
+                if not await self._deliver(lines[begin : begin + self.sink.at_once], stop):
                     return
-                self._position.update((line.lane, line.following) for line in part)
-                self._deliveries.inc(len(part))
             await self._save()
+
+    async def _deliver(self, lines: list[Line], stop: asyncio.Event) -> bool:
+        """False if it is time to stop first."""
+        try:
+            if not await self._insist([line.json for line in lines], stop):
+                return False
+            self._deliveries.inc(len(lines))
+        except Refused as error:
+            if len(lines) > 1:  # find the ones at fault
+                half = len(lines) // 2
+                return await self._deliver(lines[:half], stop) and await self._deliver(lines[half:], stop)
+            event = msgspec.json.decode(lines[0].json, type=Envelope)
+            place: dict[str, str | int] = {"monitor": event.monitor, "sink": self.key.name}
+            self._set_aside.append(DeadLetter(place, str(error), lines[0].json))
+            self._failures.inc()
+            self._undelivered.add("refused", detail=f"{event.id} of {event.monitor}: {error}")
+        self._position.update((line.lane, line.following) for line in lines)
+        return True
 
     async def _insist(self, lines: list[bytes], stop: asyncio.Event) -> bool:
         pause = _FIRST_RETRY_SECONDS
         while True:
+            # A producer that was fenced, or has expired in a quiet week, must fail before the delivery, not after.
+            if lines and time.monotonic() - self._saved_at > _TRUSTED_SECONDS:
+                await self._save(always=True)
             try:
                 await self.sink.send(lines)
             except Undelivered as error:
                 self._failures.inc()
-                when = "at the next start" if stop.is_set() else f"in {pause:g} s"
+                wait = max(pause, min(error.retry_after, _LONGEST_RETRY_AFTER))
+                when = "at the next start" if stop.is_set() else f"in {wait:g} s"
                 log.warning("%s: %s; its alerts wait, and the next try is %s", self.key, error, when)
             else:
                 return True
             if stop.is_set():
                 return False
-            await rest(stop, pause)
+            await rest(stop, wait)
             pause = min(2 * pause, _LAST_RETRY_SECONDS)
 
-    async def _save(self) -> None:
+    async def _save(self, always: bool = False) -> None:
         """The store may be shared with a shard, so a commit is never cut short."""
         if self._saving:
             await asyncio.shield(self._saving)
-        if self._position != self._stored:
+        if always or self._position != self._stored:
             self._stored = dict(self._position)
             saved = Saved(b"", {"lanes": self._stored, "sink": self.sink.state()})
-            self._saving = asyncio.create_task(self.store.commit(self.key, saved, Output()))
+            output, self._set_aside = Output(dead_letters=self._set_aside), []
+            self._saving = asyncio.create_task(self.store.commit(self.key, saved, output))
             await asyncio.shield(self._saving)
+            self._saved_at = time.monotonic()

@@ -1,4 +1,4 @@
-"""Where the daemon's parts post how they are doing, for /healthz, /readyz, /metrics and the live page."""
+"""Where the daemon's parts post how they are doing, for the probes, /metrics and the live page."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -35,14 +35,24 @@ class Post:
         self.last_beat = clock()
         self.ready = False
         self.report: ShardReport | None = None
+        self.computing_since: float | None = None
 
     def beat(self, ready: bool = True) -> None:
         self.last_beat, self.ready = self._clock(), ready
 
+    @contextmanager
+    def computing(self) -> Iterator[None]:
+        """Marks work that waits for no other service."""
+        self.computing_since = self._clock()
+        try:
+            yield
+        finally:
+            self.computing_since = None
+
 
 class Board:
     def __init__(self, stalled_after: float, clock: Callable[[], float] = time.monotonic) -> None:
-        self._stalled_after = stalled_after
+        self.stalled_after = stalled_after
         self._clock = clock
         self._posts: dict[Key | str, Post] = {}
 
@@ -56,8 +66,14 @@ class Board:
             del self._posts[owner]
 
     def stalled(self) -> list[str]:
-        oldest = self._clock() - self._stalled_after
+        oldest = self._clock() - self.stalled_after
         return [str(owner) for owner, post in self._posts.items() if post.last_beat < oldest]
+
+    def hung(self) -> list[str]:
+        """The parts that are stuck inside this process, which a restart might free."""
+        oldest = self._clock() - self.stalled_after
+        starts = {owner: post.computing_since for owner, post in self._posts.items()}
+        return [str(owner) for owner, since in starts.items() if since is not None and since < oldest]
 
     def unready(self) -> list[str]:
         return [str(owner) for owner, post in self._posts.items() if not post.ready] if self._posts else ["daemon"]

@@ -20,7 +20,12 @@ class Formatter(logging.Formatter):
     def __init__(self, config: Config, as_json: bool) -> None:
         super().__init__()
         self.as_json = as_json
-        self.secrets = sorted((s for s in _secrets(config) if len(s) >= _SHORTEST_SECRET), key=len, reverse=True)
+        self.secrets: list[str] = []
+        self.add_secrets(config)
+
+    def add_secrets(self, config: Config) -> None:
+        new = (secret for secret in _secrets(config) if len(secret) >= _SHORTEST_SECRET)
+        self.secrets = sorted({*self.secrets, *new}, key=len, reverse=True)
 
     def format(self, record: logging.LogRecord) -> str:
         time, level = iso(int(record.created * 1000)), record.levelname.lower()
@@ -44,6 +49,13 @@ def _secrets(value: object) -> Iterator[str]:
     elif isinstance(value, tuple):
         for item in value:
             yield from _secrets(item)
+
+
+def keep_secret(config: Config) -> None:
+    """Strike out the secrets of a reloaded configuration too."""
+    for handler in logging.getLogger().handlers:
+        if isinstance(handler.formatter, Formatter):
+            handler.formatter.add_secrets(config)
 
 
 def start_logging(config: Config, as_json: bool = False) -> None:

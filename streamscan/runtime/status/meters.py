@@ -7,6 +7,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, disa
 
 from streamscan.alerts.alert import Alert
 from streamscan.runtime.live.ports import Key
+from streamscan.runtime.status.omissions import ALERT_CAUSES, SLICE_CAUSES, Omissions
 
 PREFIX = "streamscan"
 SHARD_LABELS = ("monitor", "shard")
@@ -16,7 +17,7 @@ _RECORD_COUNTERS = {
     "rejected_records": "Records that could not be used, and became dead letters.",
     "late_records": "Records that came after their slice closed, and count in later scans.",
     "dropped_records": "Records that came too late to count.",
-    "skipped_records": "Records that were left out because their time had been scanned from another source.",
+    "skipped_records": "Tombstones, and records whose time had been scanned from another source.",
 }
 
 
@@ -36,6 +37,7 @@ class ShardMeters:
     state_bytes: Gauge
     alerts: dict[str, Counter]
     """By status."""
+    omissions: Omissions
 
     def committed(self, seconds: float, size: int, alerts: Iterable[Alert]) -> None:
         self.commit_seconds.observe(seconds)
@@ -59,13 +61,33 @@ class Meters:
         self.recoveries = self._counter("recoveries", "Times that state was loaded again after a failure.", ())
         self.deliveries = self._counter("sink_deliveries", "Lines that a sink has accepted.", ("sink",))
         self.failures = self._counter("sink_failures", "Attempts that a sink did not accept.", ("sink",))
+        self.lost_positions = self._counter(
+            "lost_positions", "Times that a partition's log no longer held the place to go on from.", ("topic",)
+        )
+        self._omitted = self._counter(
+            "omitted_slices", "Slices that were not scanned or not learned from.", (*SHARD_LABELS, "step", "cause")
+        )
+        self._undelivered = self._counter(
+            "undelivered_alerts", "Alerts that a sink did not get, or not whole.", ("sink", "cause")
+        )
+        self._config = self._gauge("config_info", "The hash of the configuration in use.", ("hash",))
+        self.superseded = self._gauge("config_superseded", "1 while workers with a newer one do all the work.", ())
+        self.reload_failed = self._gauge("config_reload_failed", "1 if the last reload was refused.", ())
+
+    def running(self, config_hash: str) -> None:
+        self._config.clear()
+        self._config.labels(config_hash).set(1)
+
+    def undelivered(self, sink: str) -> Omissions:
+        return Omissions(str(Key("sink", sink)), self._undelivered, (sink,), ALERT_CAUSES)
 
     def of_shard(self, key: Key) -> ShardMeters:
         labels = shard_labels(key)
         records, rejected, late, dropped, skipped = (counter.labels(*labels) for counter in self._records)
         alerts = {status: self._alerts.labels(*labels, status) for status in ("open", "update", "close")}
         scan, commit, state = self._scan.labels(*labels), self._commit.labels(*labels), self._state.labels(*labels)
-        return ShardMeters(records, rejected, late, dropped, skipped, scan, commit, state, alerts)
+        omissions = Omissions(str(key), self._omitted, labels, SLICE_CAUSES)
+        return ShardMeters(records, rejected, late, dropped, skipped, scan, commit, state, alerts, omissions)
 
     def _counter(self, name: str, text: str, labels: Iterable[str]) -> Counter:
         return Counter(name, text, labels, namespace=PREFIX, registry=self.registry)

@@ -30,12 +30,16 @@ class Routes:
 
     def application(self) -> web.Application:
         app = web.Application()
+        app.router.add_get("/livez", self._liveness)
         app.router.add_get("/healthz", self._health)
         app.router.add_get("/readyz", self._readiness)
         app.router.add_get("/metrics", self._metrics)
         for path in live.ROUTES:
             app.router.add_get(path, self._page)
         return app
+
+    async def _liveness(self, request: web.Request) -> web.Response:
+        return self._verdict(request, "hung", self.board.hung())
 
     async def _health(self, request: web.Request) -> web.Response:
         return self._verdict(request, "stalled", self.board.stalled())

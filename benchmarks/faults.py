@@ -1,0 +1,39 @@
+"""Faults on three brokers.
+
+Two workers read two live feeds in slices of a second, one of single events and one of a total for each slice. Seeded
+faults come one after another: a broker or a worker is killed or frozen, leaders are moved, or the configuration is
+rolled. The committed alerts are compared, byte for byte and in order, with those of an undisturbed replay. A webhook
+must get every alert, and a real Alertmanager must pass every incident on. `FAULTS` and `SEED` in the environment choose
+another run. Recovery is the time from the mending of a fault until both monitors have caught up.
+"""
+
+import os
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+from tests.daemon.faults import run_faults, three_brokers
+
+
+def measure():
+    faults, seed = int(os.environ.get("FAULTS", 300)), int(os.environ.get("SEED", 0))
+    with tempfile.TemporaryDirectory() as folder, three_brokers(Path(folder)) as brokers:
+        outcome = run_faults(brokers, Path(folder), faults, seed)
+    expected, committed = Counter(outcome.expected), Counter(outcome.committed)
+    misses = {
+        "Lost": (expected - committed).total(),
+        "Repeated or extra": (committed - expected).total(),
+        "Not at the webhook": len(expected.keys() - outcome.posted),
+        "Incidents not paged": len(outcome.incidents - outcome.paged),
+    }
+    if any(misses.values()) or outcome.committed != outcome.expected:
+        sys.exit(f"the alerts differ from the replay's, in content or order: {misses}")
+    return [
+        {
+            "Faults": faults,
+            "Alerts in the replay": f"{expected.total():,}",
+            **misses,
+            "Slowest recovery": f"{outcome.slowest_recovery:.0f} s",
+        }
+    ]

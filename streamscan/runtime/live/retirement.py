@@ -1,0 +1,23 @@
+"""Closes the incidents of a shard that is no longer configured. What it learned is kept, in case it comes back."""
+
+import asyncio
+import logging
+
+from streamscan.monitor.core import closing_alerts
+from streamscan.runtime.live.ports import Key, Output, Store
+from streamscan.runtime.live.service import Service
+from streamscan.runtime.live.shard import RETIRED, tagged
+from streamscan.runtime.sqlite import Saved
+
+log = logging.getLogger(__name__)
+
+
+async def retire(service: Service, key: Key, store: Store) -> None:
+    saved = await store.load(key)
+    if not saved or "live" not in saved.position or saved.position.get(RETIRED):  # a replay's state has told no one
+        return
+    alerts = tagged(key, await asyncio.to_thread(closing_alerts, saved.snapshot))
+    await store.commit(key, Saved(saved.snapshot, saved.position | {RETIRED: True}), Output(alerts))
+    log.warning("%s is no longer configured; its state is kept, and its incidents are closed: %d", key, len(alerts))
+    if alerts:
+        await asyncio.to_thread(service.announce, alerts)
