@@ -1,14 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+LOWEST := .venv/lowest
 
-.PHONY: demo test lint kafka demo-kafka bench kills faults soak schemas
+.PHONY: demo test test-lowest lint kafka demo-kafka bench kills faults soak schemas
 
 demo: $(INSTALLED)  ## Find the real incidents in the flight feeds
 	@$(BIN)/streamscan demo
 
 test: $(INSTALLED)  ## Run every test
 	$(BIN)/pytest -n 2 --dist loadfile -ra
+
+test-lowest: $(INSTALLED)  ## Run every test on the lowest versions that pyproject.toml allows
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct --no-deps pyproject.toml >$(LOWEST)/pins.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --constraint $(LOWEST)/pins.txt --editable '.[dev]'
+	$(LOWEST)/bin/pytest -n 2 --dist loadfile -ra $(TESTS)
 
 lint: $(INSTALLED)  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

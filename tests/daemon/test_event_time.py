@@ -236,6 +236,14 @@ def test_one_partitions_loss_raises_no_drop_and_hides_no_burst_on_another(burst)
     assert timeline.omitted("scan", "missing_records") == 0 < timeline.omitted("scan_drops", "missing_records")
 
 
+def test_a_lull_in_a_busy_feed_is_no_hole():
+    timeline = Timeline(now=MONDAY + DAY)
+    times, began = np.arange(MONDAY, MONDAY + 2 * MINUTE, 20), MONDAY + MINUTE
+    timeline.deliver(times[times < began])
+    timeline.deliver(times[times > began + 500], outages={0: (began - SECOND, began + 5 * SECOND)})
+    assert timeline.omitted("learn", "missing_records") == 0
+
+
 def test_producers_that_return_after_us_are_not_late(warm):
     began = warm.now
     warm.silence(10 * SECOND, drained=[])

@@ -5,6 +5,8 @@ from aiokafka import AIOKafkaClient
 from aiokafka.protocol.admin import CreateAclsRequest, DescribeAclsRequest
 
 from streamscan.errors import RunError
+from streamscan.runtime.kafka.placement import home_of
+from streamscan.runtime.live.ports import Key
 from tests.daemon.endpoint import Endpoint
 from tests.daemon.harness import MONITOR, PATIENCE, hourly_records, replayed
 from tests.daemon.inside import InsideWorker
@@ -66,6 +68,16 @@ def test_a_missing_right_makes_the_worker_unhealthy_and_is_named(cluster, broker
     rights = [right for right in documented(cluster) if right[0] != kind]
     with InsideWorker(limited_to(cluster, broker, rights, live={"stalled_after": "3s"})) as worker:
         worker.wait(lambda: any(name.startswith(part) for name in worker.stalled()) and "Authorization" in caplog.text)
+
+
+def test_a_shard_that_cannot_commit_its_alerts_is_unhealthy_though_its_sink_commits(cluster, broker, caplog):
+    rights = [right for right in documented(cluster) if right != (TOPIC, cluster.alert_topic, LITERAL, WRITE)]
+    name = next(n for n in "abcdefgh" if home_of(Key("sink", n), 4) == home_of(Key("monitor", "web"), 4))
+    cluster.send(RECORDS)
+    keys = {"sinks": [{"kind": "file", "name": name, "path": "out"}], "live": {"stalled_after": "5s"}}
+    with InsideWorker(limited_to(cluster, broker, rights, **keys)) as worker:
+        worker.wait(lambda: "TopicAuthorizationFailed" in caplog.text)
+        worker.wait(lambda: any(name.startswith("state partition") for name in worker.stalled()))
 
 
 def test_alerts_do_not_wait_for_a_group_that_only_lag_tools_read(cluster, broker, caplog):

@@ -1,15 +1,20 @@
 """Reloads, removed monitors, and workers whose configurations differ."""
 
+import asyncio
 import json
 
 import pytest
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from streamscan.config.load import load_config
 from streamscan.errors import InputError
 from streamscan.runtime.deployment import check_reloadable, prepare
 from streamscan.runtime.kafka.placement import newest
-from streamscan.runtime.live.service import Revision
-from tests.daemon.harness import HOSTS, MONITOR, Daemon, hourly_records, json_lines, replayed, write_config
+from streamscan.runtime.kafka.worker import Worker
+from streamscan.runtime.live.service import Revision, Service
+from streamscan.runtime.status.board import Board
+from streamscan.runtime.status.meters import Meters
+from tests.daemon.harness import HOSTS, MONITOR, Daemon, hourly_records, json_lines, replayed, wait_until, write_config
 from tests.daemon.inside import InsideWorker
 
 RECORDS = hourly_records(100)
@@ -73,6 +78,30 @@ def test_reloads_keep_state_survive_bad_files_and_close_a_removed_monitors_incid
     assert daemon.printed[-5:] == replayed(RECORDS)[-5:] and daemon.log.count("web: no saved state") == 1
     closed = [alert["incident"] for alert in map(json.loads, daemon.printed) if alert["status"] == "close"]
     assert len(closed) == len(set(closed))
+
+
+@pytest.mark.kafka
+def test_a_rebalance_that_ends_after_a_worker_has_stopped_starts_nothing(cluster, monkeypatch):
+    listeners, subscribe = [], AIOKafkaConsumer.subscribe
+
+    def spy(member, topics, listener):
+        listeners.append(listener)
+        subscribe(member, topics, listener=listener)
+
+    async def scenario():
+        ready, board, stop = prepare(load_config(cluster.config())), Board(120), asyncio.Event()
+        worker = Worker(Service(ready.config, ready.geographies, ready.revision, board, Meters(), None, print))
+        running = asyncio.create_task(worker.run(stop))
+        await asyncio.to_thread(wait_until, lambda: worker._slots)
+        stop.set()
+        await running
+        await listeners[0].on_partitions_assigned([TopicPartition(f"{cluster.group}.state", n) for n in range(4)])
+        await asyncio.sleep(0)
+        return board.unready()
+
+    monkeypatch.setattr(AIOKafkaConsumer, "subscribe", spy)
+    monkeypatch.setattr(AIOKafkaConsumer, "pause", lambda *_: None)
+    assert cluster.run(scenario()) == ["daemon"]
 
 
 @pytest.mark.kafka

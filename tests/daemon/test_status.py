@@ -63,8 +63,10 @@ def test_every_omission_is_counted_and_logged_but_not_too_often(caplog):
         omissions.add("scan", "missing_records", count=2)
     now[0] = 60
     omissions.tell()
-    assert [message.rpartition(" ")[2] for message in caplog.messages] == ["2", "18"]
-    assert registry.get_sample_value("omitted_total", {"step": "scan", "cause": "missing_records"}) == 20
+    omissions.add("scan", "missing_records")
+    omissions.tell(last=True)
+    assert [message.rpartition(" ")[2] for message in caplog.messages] == ["2", "18", "1"]
+    assert registry.get_sample_value("omitted_total", {"step": "scan", "cause": "missing_records"}) == 21
 
 
 async def test_a_token_guards_all_but_the_probes_and_nothing_can_be_written():

@@ -69,6 +69,8 @@ def explain(error: BaseException) -> str:
         return "another worker has taken over, or the transaction timed out"
     if isinstance(error, KafkaConnectionError) and "bootstrap" in str(error):
         return f"no broker could be reached ({_last_word.cause or 'no answer'})"
+    if type(error) is KafkaError and error.__cause__:  # aiokafka's "unexpected error"
+        return explain(error.__cause__)
     if isinstance(error, TimeoutError):
         return "Kafka did not answer in time"
     return str(error) or type(error).__name__

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Collection
+from collections.abc import Awaitable, Callable, Collection
 from contextlib import suppress
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
@@ -26,9 +26,25 @@ _INVENTORY_SECONDS = 300
 log = logging.getLogger(__name__)
 
 
-class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
-    _member: AIOKafkaConsumer
+class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Passes one member's rebalances on, until it is dismissed. One may still end while that member closes."""
 
+    def __init__(self, member: AIOKafkaConsumer, own: Callable[[set[int] | None], Awaitable[None]]) -> None:
+        self.dismissed = False
+        self._member = member
+        self._own = own
+
+    async def on_partitions_revoked(self, _: Collection[TopicPartition]) -> None:
+        if not self.dismissed:
+            await self._own(None)
+
+    async def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
+        self._member.pause(*assigned)  # each slot reads its state itself, once it has fenced the last owner
+        if not self.dismissed:
+            await self._own({partition.partition for partition in assigned})
+
+
+class Worker:
     def __init__(self, service: Service) -> None:
         self.service = service
         self.config = service.config
@@ -75,19 +91,16 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
             await together([self._watch(post, stop), self._supervise(tasks, group, stop)])
         finally:
             inventory.cancel()
-            await self._release()  # while still a member, so that no successor fences the last commits
-            membership.cancel()
+            membership.cancel()  # it commits before it leaves the group
             await asyncio.wait(tasks)
+            await self._own(None)  # in case it was cancelled while doing just that
 
-    async def on_partitions_revoked(self, _: Collection[TopicPartition]) -> None:
-        await self._release()
-
-    async def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
-        self._member.pause(*assigned)  # each slot reads its state itself, once it has fenced the last owner
-        self._owned = {partition.partition for partition in assigned}
+    async def _own(self, partitions: set[int] | None) -> None:
+        self._owned = partitions
         await self._arrange()
-        duties = [str(key) for slot, _ in self._slots.values() for key, size in slot.duties.items() if size]
-        log.info("this worker now runs %s", ", ".join(duties) or "nothing, and stands by")
+        if partitions is not None:
+            duties = [str(key) for slot, _ in self._slots.values() for key, size in slot.duties.items() if size]
+            log.info("this worker now runs %s", ", ".join(duties) or "nothing, and stands by")
 
     def _note_choice(self, config_hash: str) -> None:
         own = self.service.revision.hash
@@ -120,9 +133,9 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         topic, count = self.kafka.state_topic, self.kafka.state_partitions
         strategy = assignor(topic, count, self._plan, self.service.revision, self._note_choice)
         while True:
-            member = None
+            member = listener = None
             try:
-                self._member = member = await clients.consumer(
+                member = await clients.consumer(
                     self.kafka,
                     group_id=self.kafka.group,
                     auto_offset_reset="latest",
@@ -132,14 +145,16 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                     request_timeout_ms=1000 * (_HANDOVER_SECONDS + 20),
                     partition_assignment_strategy=[strategy],
                 )
-                member.subscribe([topic], listener=self)
+                member.subscribe([topic], listener=(listener := _Listener(member, self._own)))
                 while True:
                     await member.getmany(timeout_ms=1000)
             except clients.FAULTS as error:
                 if not self._down and told != (told := clients.explain(error)):
                     log.warning("joining group %s again: %s", self.kafka.group, told)
             finally:
-                await self._release()
+                if listener:
+                    listener.dismissed = True
+                await self._own(None)
                 await clients.dismiss(member)
             await asyncio.sleep(_SURVEY_SECONDS)
 
@@ -183,15 +198,11 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                     task.result()
             await rest(stop, 0.2)
 
-    async def _release(self) -> None:
-        self._owned = None
-        await self._arrange()
-
     async def _arrange(self) -> None:
         """Make the running slots match what this worker owns."""
         async with self._changing:
             wanted = {n: duties for n, duties in self._plan().items() if n in (self._owned or ())}
-            leaving = {n: pair for n, pair in self._slots.items() if pair[0].duties != wanted.get(n)}
+            leaving = {n: (s, t) for n, (s, t) in self._slots.items() if s.duties != wanted.get(n) or s.stop.is_set()}
             for slot, _ in leaving.values():
                 slot.stop.set()
             if tasks := [task for _, task in leaving.values()]:

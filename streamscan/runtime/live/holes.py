@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamscan.arrays import Ints
+from streamscan.runtime.live.clock import CONTACT_MS
 from streamscan.runtime.live.ports import Span
 
 _BEFORE_OUTAGE = 10_000  # it is noticed late
@@ -19,7 +20,7 @@ class Holes:
     """Yields the spans of event time whose records were lost on the way.
 
     An outage alone is no hole, since producers mostly keep their records. A hole is a pause in one lane's records
-    that is unusual for that lane, and that an outage of the same lane explains.
+    that is unusual for that lane, as long as an outage, and that an outage of the same lane explains.
     """
 
     def __init__(self, slice_ms: int) -> None:
@@ -50,7 +51,7 @@ class Holes:
                 yield since + 1, first
         reached = np.maximum.accumulate(np.concatenate(([self._newest.get(lane, times[0])], times)))
         pauses, usual = np.diff(reached), self._usual(lane)
-        for row in np.flatnonzero(pauses > _UNUSUAL * usual).tolist() if lane in self._outages else ():
+        for row in np.flatnonzero(pauses > max(_UNUSUAL * usual, CONTACT_MS)).tolist() if lane in self._outages else ():
             if hole := self._explained(lane, int(reached[row]), int(reached[row + 1])):
                 pauses[row] = 0
                 yield hole

@@ -78,6 +78,7 @@ class Pump:
                     await self._commit()
                 await self._loop(post, stop)
             finally:
+                self.meters.omissions.tell(last=True)
                 await self.source.close()
 
     async def _loop(self, post: Post, stop: asyncio.Event) -> None:

@@ -67,12 +67,13 @@ class Omissions:
             self._untold[cause] += count
             self.tell()
 
-    def tell(self) -> None:
-        """Log what has added up, if it is time."""
+    def tell(self, last: bool = False) -> None:
+        """Log what has added up, if it is time or the `last` chance."""
         now = self._clock()
-        for cause in [cause for cause in self._untold if now - self._told.get(cause, -math.inf) >= _REPEAT_SECONDS]:
-            self._told[cause] = now
-            self._log(cause, str(self._untold.pop(cause)))
+        for cause in list(self._untold):
+            if last or now - self._told.get(cause, -math.inf) >= _REPEAT_SECONDS:
+                self._told[cause] = now
+                self._log(cause, str(self._untold.pop(cause)))
 
     def _log(self, cause: Labels, amount: str) -> None:
         text, level = self._causes[cause]
