@@ -8,6 +8,7 @@ another run. Recovery is the time from the mending of a fault until both monitor
 """
 
 import os
+import shutil
 import sys
 import tempfile
 from collections import Counter
@@ -18,8 +19,10 @@ from tests.daemon.faults import run_faults, three_brokers
 
 def measure():
     faults, seed = int(os.environ.get("FAULTS", 300)), int(os.environ.get("SEED", 0))
-    with tempfile.TemporaryDirectory() as folder, three_brokers(Path(folder)) as brokers:
-        outcome = run_faults(brokers, Path(folder), faults, seed)
+    folder = Path(tempfile.mkdtemp(prefix="streamscan-faults-"))
+    print(f"The logs are in {folder}, and stay there if the run fails.", file=sys.stderr)
+    with three_brokers(folder) as brokers:
+        outcome = run_faults(brokers, folder, faults, seed)
     expected, committed = Counter(outcome.expected), Counter(outcome.committed)
     misses = {
         "Lost": (expected - committed).total(),
@@ -28,7 +31,10 @@ def measure():
         "Incidents not paged": len(outcome.incidents - outcome.paged),
     }
     if any(misses.values()) or outcome.committed != outcome.expected:
+        (folder / "expected.jsonl").write_text("\n".join(outcome.expected))
+        (folder / "committed.jsonl").write_text("\n".join(outcome.committed))
         sys.exit(f"the alerts differ from the replay's, in content or order: {misses}")
+    shutil.rmtree(folder)
     return [
         {
             "Faults": faults,

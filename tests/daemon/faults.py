@@ -4,6 +4,7 @@ import asyncio
 import json
 import random
 import signal
+import sys
 import threading
 import time
 from collections import Counter
@@ -192,11 +193,12 @@ def run_faults(brokers, folder, faults, seed=0):
         trial.rng.shuffle(plan)
         with LiveFeeds(cluster.address, trial.topics, seed) as feeds:
             trial.wait_until_scanned(time.time() * 1000)
-            for fault in plan:
+            for number, fault in enumerate(plan, 1):
                 trial.strike(fault)
                 mended = time.time()
                 trial.wait_until_scanned(mended * 1000 - 2 * SLICE_MS)
-                slowest = max(slowest, time.time() - mended)
+                slowest = max(slowest, recovery := time.time() - mended)
+                print(f"{number} of {faults}: {fault}, recovered in {recovery:.0f} s", file=sys.stderr)
         trial.wait_until_scanned(feeds.sent["totals"][-1]["time"] - SLICE_MS)
         # One last total on every partition, in the slice that then stays open for both the daemon and the replay.
         last = feeds.sent["totals"][-1]["time"] + SLICE_MS
