@@ -225,6 +225,7 @@ class CountBaseline(PerSeries, Baseline):
         return self.residuals.warnings(models_persistence) if self.learner else []
 
     def observe(self, slice_: Slice) -> None:
+        self._apply(self.layout.evict(slice_, self.silent))
         if len(slice_.late):
             self._amend(slice_)
         self._learn_noise()

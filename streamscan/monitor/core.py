@@ -205,6 +205,7 @@ class Monitor:
                     watch.detector.observe(slice_)
                 else:
                     raised += watch.step(replace(slice_, partial=True) if partial else slice_)
+            self.slicer.omitted.update(slice_.omitted)
             for observer in self.observers:
                 observer(slice_, raised)
             alerts += raised

@@ -1,6 +1,6 @@
 """One detector at work: its scores against its threshold, and its incidents."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from streamscan.alerts.alert import Alert
 from streamscan.alerts.detection import Detection
@@ -45,7 +45,8 @@ class Watch(Stateful):
         self._sensitivity_due = False
 
     def step(self, slice_: Slice) -> list[Alert]:
-        self.detector.observe(slice_)
+        members = frozenset[str]().union(*(incident.members for incident in self.incidents.live))
+        self.detector.observe(replace(slice_, in_incident=members) if members else slice_)
         self.score = None if slice_.muted else self.detector.scan()
         self.threshold = None
         if self.score is None:

@@ -9,9 +9,10 @@ from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.geography import Geography
 from streamscan.ingest.limits import MAX_PLACES
-from streamscan.timeline.layout import REGIONS, Change, Layout
+from streamscan.timeline.layout import AT_LIMIT, REGIONS, Change, Layout
 from streamscan.timeline.places import Places
 from streamscan.timeline.roster import Roster
+from streamscan.timeline.slice import Slice
 
 MAX_STREAMS = 200
 
@@ -51,9 +52,20 @@ class Cells(Layout):
         keep = silent.reshape(self.shape).sum(axis=0) < len(self.streams)
         if self.places.listed or self.places.on_grid or keep.all():
             return None
-        source = np.arange(len(self)).reshape(self.shape)[:, keep]
         self.places.keep(keep)
-        return self._changed(source, np.zeros(self.shape, dtype=bool))
+        return self._reduced(keep)
+
+    def evict(self, slice_: Slice, idle: Ints) -> Change | None:
+        """Only places that the feed alone names. Streams and grid cells keep their positions for good."""
+        streams, places = ([rows.labels[f] for rows in (slice_.records, slice_.late)] for f in ("stream", "location"))
+        excess = 0 if self.places.listed else self.places.excess(places)
+        if excess or self.streams.excess(streams):
+            slice_.omitted.add(AT_LIMIT)
+        if not excess or self.places.on_grid or not len(self):
+            return None
+        spared = self.places.among(slice_.in_incident)
+        kept = self.places.evict(excess, idle.reshape(self.shape).min(axis=0), spared, places)
+        return None if kept is None else self._reduced(kept)
 
     def locate(self, records: Batch) -> Ints:
         stream = self.streams.find(records.labels["stream"])
@@ -79,6 +91,9 @@ class Cells(Layout):
         found = []
         if self.streams.refused:
             found.append(f"left out {self.streams.refused:,} of the records: the limit is {MAX_STREAMS} streams")
+        if self.places.evicted:
+            cause = f"the limit is {MAX_PLACES:,} places"
+            found.append(f"spatial scans evicted {self.places.evicted:,} of the idlest places for new ones: {cause}")
         if self.places.refused:
             if self.places.listed:
                 names = ", ".join(map(repr, self.places.refused_names))
@@ -93,6 +108,10 @@ class Cells(Layout):
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
         self._regroup()
+
+    def _reduced(self, places: Bools) -> Change:
+        source = np.arange(len(self)).reshape(len(self.streams), len(places))[:, places]
+        return self._changed(source, np.zeros(self.shape, dtype=bool))
 
     def _changed(self, source: Ints, was_zero: Bools) -> Change:
         self.version += 1

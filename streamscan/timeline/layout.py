@@ -8,8 +8,10 @@ import numpy as np
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.ingest.batch import Batch
 from streamscan.state import Stateful
+from streamscan.timeline.slice import Slice
 
 REGIONS = 8
+AT_LIMIT = ("scan_series", "series_limit")
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,13 @@ class Layout(Stateful, ABC):
     @abstractmethod
     def retire(self, silent: Bools) -> Change | None:
         """Forget those of the long-silent series that may be forgotten."""
+
+    @abstractmethod
+    def evict(self, slice_: Slice, idle: Ints) -> Change | None:
+        """At the limit, forget the idlest series that may be forgotten, to make room for the slice's new ones.
+
+        `idle` is each series' slices since its last event.
+        """
 
     @abstractmethod
     def locate(self, records: Batch) -> Ints:

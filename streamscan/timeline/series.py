@@ -7,8 +7,9 @@ import numpy as np
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.ingest.batch import Batch, Labels
 from streamscan.ingest.geography import Geography
-from streamscan.timeline.layout import Change, Layout
+from streamscan.timeline.layout import AT_LIMIT, Change, Layout
 from streamscan.timeline.roster import Roster
+from streamscan.timeline.slice import Slice
 from streamscan.timeline.vocabulary import SEPARATOR, joint_field
 
 MAX_SERIES = 100_000
@@ -46,8 +47,16 @@ class Series(Layout):
         if keep.all():
             return None
         self.keys.keep(keep)
-        self._regroup()
-        return Change(np.flatnonzero(keep), np.zeros(len(self), dtype=bool))
+        return self._reduced(keep)
+
+    def evict(self, slice_: Slice, idle: Ints) -> Change | None:
+        columns = [records.labels[self.column] for records in (slice_.records, slice_.late)]
+        if not (excess := self.keys.excess(columns)):
+            return None
+        slice_.omitted.add(AT_LIMIT)
+        spared = self._listed() | self.keys.among([*self._declared, *slice_.in_incident])
+        kept = self.keys.evict(excess, idle, spared, columns)
+        return None if kept is None else self._reduced(kept)
 
     def locate(self, records: Batch) -> Ints:
         return self.keys.find(records.labels[self.column])
@@ -59,9 +68,12 @@ class Series(Layout):
         return np.array([known.get(name, 0.0) for name in self._field("location")])
 
     def warnings(self) -> list[str]:
-        if not self.keys.refused:
-            return []
-        return [f"left out {self.keys.refused:,} of the records: a detector follows at most {MAX_SERIES:,} series"]
+        found, cause = [], f"a detector follows at most {MAX_SERIES:,} series"
+        if self.keys.evicted:
+            found.append(f"evicted {self.keys.evicted:,} of the idlest series for new ones: {cause}")
+        if self.keys.refused:
+            found.append(f"left out {self.keys.refused:,} of the records: {cause}")
+        return found
 
     def labels(self, series: int) -> dict[str, str]:
         """The value of each `by` field."""
@@ -71,6 +83,10 @@ class Series(Layout):
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
         self._regroup()
+
+    def _reduced(self, kept: Bools) -> Change:
+        self._regroup()
+        return Change(np.flatnonzero(kept), np.zeros(len(self), dtype=bool))
 
     def _listed(self) -> Bools:
         """The series that stand for a place of the locations file. Those are watched from start to end."""

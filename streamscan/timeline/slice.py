@@ -1,6 +1,6 @@
 """One closed interval of event time, as detectors see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streamscan.arrays import Ints
 from streamscan.ingest.batch import Batch
@@ -26,6 +26,10 @@ class Slice:
     """True in a period with `learn: true`, whose level is to be the normal one afterwards."""
     partial: bool = False
     """True when the feed ended part-way through, so that low counts mean nothing."""
+    in_incident: frozenset[str] = frozenset()
+    """The members of the detector's open incidents, which must not be evicted."""
+    omitted: set[tuple[str, str]] = field(default_factory=set)
+    """Detectors add the steps that they left out, each with its cause, for the monitor to count."""
 
     @property
     def middle(self) -> int:

@@ -88,6 +88,7 @@ class ValueBaseline(PerSeries, Baseline):
         if self.pending[-1]["planned"] and not slice_.planned and self.learning.kind == "kie":
             self._adopt_planned_level()
         self._apply(self.cells.retire(self.silent > self.learning.expire))
+        self._apply(self.cells.evict(slice_, self.silent.astype(np.int64)))
         self._apply(self.cells.admit(slice_.records))
         for ring in (self.sums, self.records):
             ring[:, :-1], ring[:, -1] = ring[:, 1:], 0
