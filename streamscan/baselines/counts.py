@@ -27,6 +27,7 @@ from streamscan.baselines.residuals import SAMPLE, Residuals
 from streamscan.baselines.tail import Tail
 from streamscan.baselines.window import Slices, Window
 from streamscan.config.baseline import Learning
+from streamscan.config.monitor import Period
 from streamscan.config.units import DAY
 from streamscan.scans.tails import count_at, normal_score, normal_scores
 from streamscan.timeline.calendar import Calendar
@@ -118,6 +119,7 @@ class CountBaseline(PerSeries, Baseline):
         """A detector's own state per series, which is rearranged along with ours."""
         self.rebased: Floats | None = None
         """The factor that the newest slice moved from each series' exposure into its rate, if any."""
+        self._periods: tuple[Period, ...] = ()  # those that mute some series in the newest slice
         self._slices_alike = np.minimum(self.window.lengths, max(1, DAY / calendar.ms)).astype(np.float64)
         self._usual_doubt = 2 * UNKNOWN_WEEKDAY * self._slices_alike / self.window.lengths
         self._day = int(self._slices_alike.argmax())  # the first window length that spans a day, or the longest
@@ -133,10 +135,11 @@ class CountBaseline(PerSeries, Baseline):
         return next((n for n, past in enumerate(reversed(self.pending)) if past["muted"]), len(self.pending))
 
     def scannable(self) -> Bools:
-        """The series that are known well enough to be scanned."""
+        """The series that are known well enough to be scanned, and are not muted."""
+        unmuted = ~self.layout.covered(self._periods)
         if not self.learner:
-            return np.ones(len(self.layout), dtype=bool)
-        settled = self.learned >= min(_SETTLING, (self.warmup + 1) // 2)
+            return unmuted
+        settled = unmuted & (self.learned >= min(_SETTLING, (self.warmup + 1) // 2))
         if self.learning.kind == "fixed":
             return settled & (self.seen > self.warmup)
         return settled & ~(self.first_of_stream & (self.seen <= self.warmup))
@@ -181,7 +184,7 @@ class CountBaseline(PerSeries, Baseline):
 
         The siblings are those of the same stream, or all series if the stream itself is new.
         """
-        new, group = (self.learned == 0) & ~scannable, self.layout.group
+        new, group = (self.learned == 0) & ~scannable & ~self.layout.covered(self._periods), self.layout.group
         if not self.learner or self.learning.confidence or not new.any() or not scannable.any():
             return np.zeros(len(new), dtype=bool)
         known = np.bincount(group, scannable) > 0
@@ -231,12 +234,16 @@ class CountBaseline(PerSeries, Baseline):
         self._learn_noise()
         if self.learner:
             self._adopt_shifts(self.learner, self.planned * (not slice_.planned))
+        for period, slices in slice_.ended:
+            self._leave_period(self.layout.covered([period]), slices)
+        self._periods = slice_.periods
         self._learn_oldest()
         if self.age % 8 == 0:
             self._apply(self.layout.retire(self.silent > self.learning.expire))
         self._apply(self.layout.admit(slice_.records))
         counts = self.layout.sum(self.layout.locate(slice_.records), slice_.records.count)
-        present = ~np.isnan(counts)
+        unlearned = self.layout.covered(slice_.unlearned)
+        present = ~np.isnan(counts) & ~unlearned
         counts[~present] = 0
         self._estimate(counts)
         exposure = self._push(slice_, counts, present)
@@ -245,7 +252,7 @@ class CountBaseline(PerSeries, Baseline):
         self.seen += counted
         self.planned = self.planned + 1 if slice_.planned else 0
         self.unbroken = (self.unbroken + 1) * (exposure > 0)
-        self.silent = np.where(counts > 0, 0, self.silent + slice_.learn)
+        self.silent = np.where(counts > 0, 0, self.silent + (slice_.learn & ~unlearned))
         self.heard |= counts > 0
 
     def _amend(self, slice_: Slice) -> None:
@@ -342,7 +349,14 @@ class CountBaseline(PerSeries, Baseline):
         model.learn_level(cells.observed * wanted / np.maximum(1, common / 2), exposure, weights, noise, group)
         self.learned += wanted
 
-    def _adopt_shifts(self, learner: Learned, planned: int) -> None:
+    def _leave_period(self, series: Bools, slices: int) -> None:
+        """A period with `learn: true` has ended for these series. Later windows must not hold its muted slices."""
+        if self.learner:
+            self._adopt_shifts(self.learner, slices, series)
+        self.window.forget_newest(series, slices)
+        self.unbroken[series] = 0
+
+    def _adopt_shifts(self, learner: Learned, planned: int, among: Bools | bool = True) -> None:
         """A departure becomes the level once it has lasted a bandwidth, or when `planned` slices have just ended."""
         window, beyond = self.window, self.guard.beyond
         if self.learning.kind != "kie":
@@ -350,7 +364,7 @@ class CountBaseline(PerSeries, Baseline):
         if planned:
             observed, _, exposure, _ = (sums[-1] for sums in window.sums(planned))
             spread = learner.uncertainty + self.dispersion.value[0] / min(planned, window.size)
-            shifted = (np.abs(normal_scores(observed, exposure * learner.rate, spread)) > 2) & (observed > 0)
+            shifted = (np.abs(normal_scores(observed, exposure * learner.rate, spread)) > 2) & (observed > 0) & among
             window.forget(shifted, but_newest=planned)
         else:
             observed, _, exposure, _ = (sums[-1] for sums in window.sums(window.size))

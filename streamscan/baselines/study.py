@@ -12,7 +12,7 @@ import numpy as np
 from streamscan.arrays import Floats
 from streamscan.baselines.base import Baseline
 from streamscan.baselines.spatial import Expectation
-from streamscan.config.monitor import MonitorSettings
+from streamscan.config.monitor import MonitorSettings, Period
 from streamscan.errors import InputError
 from streamscan.ingest.geography import Geography
 from streamscan.scans.counts import draws
@@ -84,12 +84,17 @@ class StudyBaseline(Baseline):
         self.weights: list[Floats] = []
         self.teaches: list[bool] = []
         self.given = np.zeros(len(self.cells))
+        self._periods: tuple[Period, ...] = ()  # those that mute some cells in the newest slice
 
     def observe(self, slice_: Slice) -> None:
         self._amend(slice_)
         self._apply(self.cells.admit(slice_.records))
         cell = self.cells.locate(slice_.records)
-        self.counts.append(self.cells.sum(cell, slice_.records.count))
+        # A study has no level to move, so muted cells are missing whether or not their period is learned from.
+        self.counts.append(
+            np.where(self.cells.covered(slice_.periods), np.nan, self.cells.sum(cell, slice_.records.count))
+        )
+        self._periods = slice_.periods
         self.teaches.append(slice_.learn)
         if self.permute:
             self.weights.append(np.zeros(0))
@@ -121,7 +126,7 @@ class StudyBaseline(Baseline):
         else:
             weights = np.array(self.weights).reshape(shape) * present
             fitted = weights * _ratio(np.where(weights > 0, counts, 0), weights, axis=(0, 2))
-        expected = fitted[-self.window :]
+        expected = fitted[-self.window :] * ~self.cells.covered(self._periods).reshape(self.cells.shape)
         recent = np.where(expected > 0, counts[-self.window :], 0)
         return Study(recent, recent, expected, np.zeros(shape[1:]), np.zeros(shape[1:]), fitted, complete)
 

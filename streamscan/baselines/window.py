@@ -72,6 +72,11 @@ class Window(PerSeries):
             self.ring[:, self.slot(age), series] = 0
         self.resum()
 
+    def forget_newest(self, series: Bools, slices: int) -> None:
+        for age in range(min(slices, self.size)):
+            self.ring[:, self.slot(age), series] = 0
+        self.resum()
+
     def uncorrect(self, series: Bools) -> None:
         """These series have a new mean, so the correction of their counts no longer holds."""
         for fields in (self.ring, self.running):

@@ -56,6 +56,14 @@ class Period(Settings):
     """Raise no alerts in this period."""
     learn: bool = False
     """Let this period teach the baseline."""
+    streams: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    """Limit the period to the series of these streams."""
+    locations: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    """Limit the period to the series of these locations."""
+
+    @property
+    def limited(self) -> bool:
+        return bool(self.streams or self.locations)
 
 
 class MonitorSettings(Settings):
@@ -118,6 +126,8 @@ class MonitorSettings(Settings):
         for index, period in enumerate(self.periods):
             if self.instant(period.end) <= self.instant(period.start):
                 raise KeyProblem("periods", index, "end", cause="must come after `start`")
+            if period.limited and not period.mute:  # a series that is scanned shapes the threshold of all
+                raise KeyProblem("periods", index, "mute", cause="a period with `streams` or `locations` always mutes")
         return self
 
     @model_validator(mode="after")

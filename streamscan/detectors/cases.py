@@ -75,6 +75,10 @@ class CaseDetector(Detector):
     def observe(self, slice_: Slice) -> None:
         self.slice = slice_
         self.baseline.observe(slice_)
+        if slice_.unlearned:
+            cells = self.baseline.cells
+            left_out = np.append(cells.covered(slice_.unlearned), False)  # the last is for records without a cell
+            slice_ = replace(slice_, records=slice_.records[~left_out[cells.locate(slice_.records)]])
         self._follow(self.ledger.observe(slice_))
 
     def _follow(self, kept: dict[str, Bools]) -> None:

@@ -74,6 +74,8 @@ class SeriesGap(TemporalDetector):
         if len(slice_.late):
             series = self.series.locate(slice_.late)
             silences.end(series[(series >= 0) & (slice_.late.count > 0)])
+        if slice_.periods:
+            silences.end(self.series.covered(slice_.periods))
         if slice_.muted:
             silences.end(slice(None))
         elif slice_.partial:

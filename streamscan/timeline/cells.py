@@ -72,6 +72,11 @@ class Cells(Layout):
         place = self.places.find(records.labels["location"])
         return np.where((stream >= 0) & (place >= 0), stream * len(self.places) + place, -1)
 
+    def within(self, field: str, names: tuple[str, ...]) -> Bools:
+        if field == "stream":
+            return np.repeat(self.streams.among(names), len(self.places))
+        return np.tile(self.places.among(names), len(self.streams))
+
     def at(self, streams: Ints, places: Ints) -> Ints:
         """The cell of each of these streams at each of these places."""
         return (streams[:, None] * len(self.places) + places).ravel()

@@ -1,11 +1,13 @@
 """How records map to the flat list of series that a baseline follows."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints
+from streamscan.config.monitor import Period
 from streamscan.ingest.batch import Batch
 from streamscan.state import Stateful
 from streamscan.timeline.slice import Slice
@@ -65,6 +67,18 @@ class Layout(Stateful, ABC):
     @abstractmethod
     def warnings(self) -> list[str]:
         """Sentences about records that fit no series."""
+
+    @abstractmethod
+    def within(self, field: str, names: tuple[str, ...]) -> Bools:
+        """The series whose records all have one of these names as their `stream` or `location`."""
+
+    def covered(self, periods: Iterable[Period]) -> Bools:
+        """The series that any of these periods applies to."""
+        covered = np.zeros(len(self), dtype=bool)
+        for period in periods:
+            limits = (("stream", period.streams), ("location", period.locations))
+            covered |= np.logical_and.reduce([self.within(field, names) for field, names in limits if names])
+        return covered
 
     def of_stream(self, name: str) -> Ints:
         return np.flatnonzero(self.group == self.stream_names.index(name))

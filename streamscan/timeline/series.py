@@ -23,6 +23,7 @@ class Series(Layout):
         self.column = joint_field(by)
         # Streams that the configuration names are watched from the start, even before their first record.
         self._declared = sorted(set(streams)) if streams and by == ("stream",) else []
+        self._only = set(streams or ())
         self._geography = geography
         self.keys = Roster(MAX_SERIES, self._declared)
         self._regroup()
@@ -60,6 +61,14 @@ class Series(Layout):
 
     def locate(self, records: Batch) -> Ints:
         return self.keys.find(records.labels[self.column])
+
+    def within(self, field: str, names: tuple[str, ...]) -> Bools:
+        if field not in self.by:
+            return np.full(len(self), field == "stream" and bool(self._only) and self._only <= set(names))
+        if (field, names) not in self._within:
+            wanted = set(names)
+            self._within[field, names] = np.array([name in wanted for name in self._field(field)], dtype=bool)
+        return self._within[field, names]
 
     def population(self) -> Floats:
         if self._geography.population is None or "location" not in self.by:
@@ -104,3 +113,4 @@ class Series(Layout):
     def _regroup(self) -> None:
         streams = Labels.of(self._field("stream") if "stream" in self.by else [""] * len(self.keys))
         self.group, self._streams = streams.codes, streams.names
+        self._within: dict[tuple[str, tuple[str, ...]], Bools] = {}

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from streamscan.arrays import Ints
+from streamscan.config.monitor import Period
 from streamscan.ingest.batch import Batch
 
 
@@ -26,10 +27,18 @@ class Slice:
     """True in a period with `learn: true`, whose level is to be the normal one afterwards."""
     partial: bool = False
     """True when the feed ended part-way through, so that low counts mean nothing."""
+    periods: tuple[Period, ...] = ()
+    """Those that hold this slice and are limited to some series. The flags above tell only of the others."""
+    ended: tuple[tuple[Period, int], ...] = ()
+    """Limited periods with `learn: true` that ended with the slice before, and how many slices each had."""
     in_incident: frozenset[str] = frozenset()
     """The members of the detector's open incidents, which must not be evicted."""
     omitted: set[tuple[str, str]] = field(default_factory=set)
     """Detectors add the steps that they left out, each with its cause, for the monitor to count."""
+
+    @property
+    def unlearned(self) -> list[Period]:
+        return [period for period in self.periods if not period.learn]
 
     @property
     def middle(self) -> int:

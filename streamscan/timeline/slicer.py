@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamscan.arrays import Ints
-from streamscan.config.monitor import MonitorSettings
+from streamscan.config.monitor import MonitorSettings, Period
 from streamscan.ingest.batch import Batch, Labels
 from streamscan.state import Stateful
 from streamscan.timeline.calendar import Calendar
@@ -136,12 +136,15 @@ class Slicer(Stateful):
         self.next = index + 1
         self.empty_run = 0 if len(records) else self.empty_run + 1
         start, end = self.calendar.start(index), self.calendar.start(index + 1)
-        periods = [period for begin, finish, period in self._periods if begin < end and start < finish]
+        current = [period for begin, finish, period in self._periods if begin < end and start < finish]
+        periods, limited = [p for p in current if not p.limited], tuple(p for p in current if p.limited)
         lost = self._note_losses(index, bool(len(records)))
         blank = lost and not len(records)
         muted, unlearned = any(period.mute for period in periods), not all(period.learn for period in periods)
         if muted or blank:
             self.omitted["scan", "period" if muted else "missing_records"] += 1
+        elif limited:
+            self.omitted["scan_series", "period"] += 1
         if unlearned or lost:
             self.omitted["learn", "period" if unlearned else "missing_records"] += 1
         return Slice(
@@ -155,7 +158,18 @@ class Slicer(Stateful):
             muted=muted or blank,
             planned=bool(periods) and not unlearned,
             partial=partial or lost,
+            periods=limited,
+            ended=tuple(self._ended_before(index)),
         )
+
+    def _ended_before(self, index: int) -> Iterator[tuple[Period, int]]:
+        for begin, finish, period in self._periods:
+            if (
+                period.limited
+                and period.learn
+                and self.calendar.start(index - 1) < finish <= self.calendar.start(index)
+            ):
+                yield period, index - self.calendar.index(begin)
 
     def _note_losses(self, index: int, has_records: bool) -> bool:
         """Whether the slice lost records. That excuses only their lack: those that came are scanned for a rise."""

@@ -34,6 +34,7 @@ def load(tmp_path, text):
         ("    locations: a.csv\n    baseline: {kind: population}\n    detectors: [{kind: gap}]", "detectors[0].by: a `population` baseline compares places"),
         ("    fields: {place: zip}", "fields.place: no such record field"),
         ("    periods: [{start: 2020-02-01, end: 2020-01-01}]", "periods[0].end: must come after `start`"),
+        ("    periods: [{start: 2020-01-01, end: 2020-02-01, streams: [a], mute: false}]", "periods[0].mute: a period"),
         ("    file: ${STREAMSCAN_UNSET}", ":4: monitors[0].file: the environment variable STREAMSCAN_UNSET is not set"),
         ("  - {name: a, slice: 1h}", ":4: monitors[1].name: two monitors are named 'a'"),
         ("  - {name: b}", ":4: monitors[1].slice: this key is required"),

@@ -280,6 +280,27 @@ def test_slices_in_warm_up_and_in_periods_are_counted_by_cause():
     assert 29 <= timeline.omitted("scan", "warm_up") < 48
 
 
+def test_a_changed_configuration_mutes_a_noisy_stream(warm):
+    def burst():
+        warm.now += MINUTE
+        warm.deliver(seconds(warm.now - MINUTE + SECOND, warm.now + SECOND), count=50.0)
+        return warm.alerts[-1].status
+
+    assert burst() != "close"
+    warm.settings = settings_of(**MONITOR, periods=[{"start": iso(warm.now), "end": "2100-01-01", "streams": [""]}])
+    warm.restart(0)
+    assert burst() == "close"
+    assert warm.omitted("scan_series", "period") == 6 and warm.omitted("scan", "period") == 0
+
+
+def test_a_slice_at_the_limit_of_series_is_counted_and_logged(monkeypatch, caplog):
+    monkeypatch.setattr("streamscan.timeline.series.MAX_SERIES", 1)
+    timeline = Timeline(now=MONDAY + DAY)
+    batch = batch_of(MONDAY + SLICE * np.array([0, 2, 3]), stream=["old", "new", "new"])
+    timeline.see(Reading({0: Arrival(batch, [], None)}))
+    assert timeline.omitted("scan_series", "series_limit") == 1 and "series were evicted" in caplog.text
+
+
 @pytest.mark.parametrize("kept", [True, False], ids=["the source kept its records", "records were lost"])
 def test_our_own_downtime_raises_no_gap_and_needs_no_warm_up(warm, kept):
     began = warm.now

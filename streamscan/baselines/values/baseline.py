@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
+from streamscan.arrays import Bools, Floats, Ints
 from streamscan.baselines.base import Baseline
 from streamscan.baselines.guard import CLIP_Z, alarming_z
 from streamscan.baselines.mean.link import Noise
@@ -15,7 +15,7 @@ from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.residuals import SAMPLE, Residuals
 from streamscan.baselines.tail import Tail
 from streamscan.baselines.values.scale import Scale
-from streamscan.config.monitor import MonitorSettings
+from streamscan.config.monitor import MonitorSettings, Period
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.geography import Geography
@@ -74,6 +74,7 @@ class ValueBaseline(PerSeries, Baseline):
         # Per cell, in slices: learned from; an outlier in a row; without a measurement.
         self.learned, self.beyond, self.silent = np.zeros((3, 0))
         self.followers: list[PerSeries] = []
+        self._periods: tuple[Period, ...] = ()  # those that mute some cells in the newest slice
         self.start_afresh()
 
     def start_afresh(self) -> None:
@@ -86,14 +87,22 @@ class ValueBaseline(PerSeries, Baseline):
         if self.pending[0]["learn"]:
             self._learn_oldest()
         if self.pending[-1]["planned"] and not slice_.planned and self.learning.kind == "kie":
-            self._adopt_planned_level()
+            first = next((row + 1 for row in reversed(range(self.window)) if not self.pending[row]["planned"]), 0)
+            self._adopt_planned_level(first)
+        for period, slices in slice_.ended:
+            cells, first = self.cells.covered([period]), max(0, self.window - slices)
+            if self.learning.kind == "kie":
+                self._adopt_planned_level(first, cells)
+            self.sums[:, first:, cells] = np.nan  # later windows must not hold its muted slices
         self._apply(self.cells.retire(self.silent > self.learning.expire))
         self._apply(self.cells.evict(slice_, self.silent.astype(np.int64)))
         self._apply(self.cells.admit(slice_.records))
         for ring in (self.sums, self.records):
             ring[:, :-1], ring[:, -1] = ring[:, 1:], 0
         self._add(slice_.records, self.window - 1)
-        self.silent = np.where(self.records[0].any(axis=0), 0, self.silent + slice_.learn)
+        self._periods, unlearned = slice_.periods, self.cells.covered(slice_.unlearned)
+        self.sums[:, -1, unlearned] = np.nan  # missing, whatever comes late
+        self.silent = np.where(self.records[0].any(axis=0), 0, self.silent + (slice_.learn & ~unlearned))
         self.age += 1
         learn = slice_.learn and (self.learning.kind != "fixed" or self.age <= self.warmup)
         self.pending = [*self.pending[1:], {"learn": learn, "planned": slice_.planned, "time": slice_.middle}]
@@ -101,7 +110,7 @@ class ValueBaseline(PerSeries, Baseline):
 
     def expectation(self) -> Readings:
         values, expected, doubt = self._rows(slice(None))
-        expected[:, self.learned < _SETTLING] = np.nan
+        expected[:, (self.learned < _SETTLING) | self.cells.covered(self._periods)] = np.nan
         scale = np.sqrt(self.scale.value**2 + doubt)
         scores = self.tail.corrected_scores(_normal_scores((values - expected) / scale, self.scale.freedom))
         return Readings(*(cells.reshape(self.window, *self.cells.shape) for cells in (values, expected, scale, scores)))
@@ -182,12 +191,11 @@ class ValueBaseline(PerSeries, Baseline):
         if self.age % _TAIL_EVERY == 0:
             self.tail.fit(alarming_z(self.budget, len(self.cells)), _OVERDISPERSED)
 
-    def _adopt_planned_level(self) -> None:
-        """After a period with `learn: true`, a cell that has moved takes the level of the period's end."""
-        first = next((row + 1 for row in reversed(range(self.window)) if not self.pending[row]["planned"]), 0)
+    def _adopt_planned_level(self, first: int, among: Bools | bool = True) -> None:
+        """After a period with `learn: true`, a cell that has moved takes the level of the rows from `first` on."""
         values, expected, _ = self._rows(slice(first, None))
         count, error = np.isfinite(values - expected).sum(axis=0), np.nansum(values - expected, axis=0)
-        moved, level = np.abs(error) > 2 * self.scale.value * np.sqrt(count), self.model.level
+        moved, level = (np.abs(error) > 2 * self.scale.value * np.sqrt(count)) & among, self.model.level
         level.restart(moved, (count * level.rate + error)[moved], count[moved])
         level.estimate(self.cells.group, self.scale.value**2)
         self.beyond[moved] = self.records[:, :first, moved] = 0

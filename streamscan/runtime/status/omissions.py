@@ -27,6 +27,7 @@ SLICE_CAUSES: dict[Labels, Cause] = {
     ("scan", "missing_records"): Cause("slices not scanned, since their records were lost on the way"),
     ("scan", "long_silence"): Cause("slices skipped in a very long silence"),
     ("scan_drops", "missing_records"): Cause("slices scanned for rises only, since records in the window were lost"),
+    ("scan_series", "period"): Cause("slices in which one of the `periods` mutes some series", logging.INFO),
     ("scan_series", "series_limit"): Cause("slices in which series were evicted or left out, at a detector's limit"),
     ("learn", "period"): Cause("slices not learned from, since they lie in one of the `periods`", logging.INFO),
     ("learn", "missing_records"): Cause("slices not learned from, since records of theirs were lost"),
