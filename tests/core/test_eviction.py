@@ -10,6 +10,7 @@ from streamscan.timeline import cells, places, series
 from tests.feeds import MONDAY, batch_of, monitor_of, opened, panel_batch, slice_of
 
 BURST, GAP = ({"kind": kind, "by": ["location"]} for kind in ("burst", "gap"))
+KINDS = [(BURST, "count"), ({"kind": "subset"}, "count"), ({"kind": "gpss"}, "value")]
 
 
 @pytest.fixture(autouse=True)
@@ -37,9 +38,7 @@ def followed(monitor):
     return baseline.cells.places.names if hasattr(baseline, "cells") else baseline.layout.keys.names
 
 
-@pytest.mark.parametrize(
-    ("detector", "measure"), [(BURST, "count"), ({"kind": "subset"}, "count"), ({"kind": "gpss"}, "value")]
-)
+@pytest.mark.parametrize(("detector", "measure"), KINDS)
 def test_the_idlest_series_makes_room_and_that_is_said(detector, measure):
     monitor = strict(detector, measure=measure)
     alerts = opened(monitor.run([feed()]))
@@ -85,3 +84,12 @@ def test_evictions_depend_on_neither_order_nor_restarts():
         alerts += resumed.feed(Batch.concat([batch[np.array([row])] for row in 3 * day + rng.permutation(3)]))
     assert alerts + resumed.finish() == expected != []
     assert followed(resumed) == followed(whole) and "evicted" in whole.status().warnings[0]
+
+
+@pytest.mark.parametrize(("detector", "measure"), KINDS)
+def test_all_series_can_go_at_once(detector, measure):
+    counts = np.zeros((70, 8))
+    counts[:60, :4] = counts[63:, 4:] = 5
+    batch, monitor = panel_batch(counts, value=counts), strict(detector, measure=measure)
+    list(monitor.run([batch[batch.count > 0]]))
+    assert followed(monitor) == ["p4", "p5", "p6", "p7"]
