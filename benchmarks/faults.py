@@ -14,7 +14,7 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from tests.daemon.faults import run_faults, three_brokers
+from tests.daemon.faults import LONGEST_QUIET, run_faults, three_brokers
 
 
 def measure():
@@ -34,6 +34,8 @@ def measure():
         (folder / "expected.jsonl").write_text("\n".join(outcome.expected))
         (folder / "committed.jsonl").write_text("\n".join(outcome.committed))
         sys.exit(f"the alerts differ from the replay's, in content or order: {misses}")
+    if outcome.longest_quiet > LONGEST_QUIET:
+        sys.exit(f"the feeds raised no alert for {outcome.longest_quiet:.0f} s, so faults went untested")
     shutil.rmtree(folder)
     return [
         {

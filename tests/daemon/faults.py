@@ -11,6 +11,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 from aiokafka import AIOKafkaProducer
@@ -25,7 +26,9 @@ from tests.daemon.peers import alertmanager
 FAULTS = ("kill broker", "freeze broker", "move leaders", "kill worker", "freeze worker", "roll configuration")
 SLICE_MS = 1000
 _HISTORY = 150  # slices
+_CALM = 110  # of them, without a spike
 _SPIKE_EVERY = 9
+LONGEST_QUIET = 120  # seconds; faults that come while there are no alerts to lose prove nothing
 _BROKER = {
     "default.replication.factor": 3,
     "min.insync.replicas": 2,
@@ -40,7 +43,8 @@ _BROKER = {
 _MONITOR = {
     "slice": "1s",
     "false_alarm_every": "1d",
-    "baseline": {"warmup": "100s", "season": []},
+    # A baseline that went on learning would take such frequent spikes for noise within minutes.
+    "baseline": {"kind": "fixed", "warmup": "100s", "season": []},
     "detectors": [{"kind": "burst", "by": ["location"], "window": "2s"}, {"kind": "gap", "by": ["location"]}],
 }
 
@@ -55,6 +59,8 @@ class Outcome:
     paged: set[str]
     """The incidents that Alertmanager passed on while they fired."""
     slowest_recovery: float
+    longest_quiet: float
+    """The most seconds of the run in which the replay has no alert."""
 
     @property
     def incidents(self):
@@ -93,9 +99,9 @@ class LiveFeeds:
         self._sending.result(PATIENCE)
         self._pool.shutdown()
 
-    def _records(self, number):
+    def _records(self, number, calm):
         counts, start = self._rng.poisson(20, len(HOSTS)), number * SLICE_MS
-        if number % _SPIKE_EVERY == 0:
+        if number % _SPIKE_EVERY == 0 and not calm:
             counts[self._rng.integers(len(HOSTS))] *= self._rng.choice([0, 5, 5])
         totals = [{"time": start, "location": h, "count": int(n)} for h, n in zip(HOSTS, counts, strict=True)]
         places = self._rng.permutation(np.repeat(HOSTS, counts)).tolist()
@@ -107,11 +113,12 @@ class LiveFeeds:
 
     async def _send(self):
         number, receipts = int(time.time() * 1000) // SLICE_MS - _HISTORY, []
+        calm_until = number + _CALM
         options = {"enable_idempotence": True, "request_timeout_ms": 3000, "max_batch_size": 900_000}
         async with AIOKafkaProducer(bootstrap_servers=self.address, **options) as producer:
             while not self._stop.is_set():
                 await asyncio.sleep((number + 1) * SLICE_MS / 1000 - time.time())
-                for name, records in self._records(number).items():
+                for name, records in self._records(number, number < calm_until).items():
                     self.sent[name] += records
                     for record in records:
                         value, partition = json.dumps(record).encode(), HOSTS.index(record["location"]) % 3
@@ -192,7 +199,7 @@ def run_faults(brokers, folder, faults, seed=0):
         plan, slowest = [FAULTS[number % len(FAULTS)] for number in range(faults)], 0.0
         trial.rng.shuffle(plan)
         with LiveFeeds(cluster.address, trial.topics, seed) as feeds:
-            trial.wait_until_scanned(time.time() * 1000)
+            trial.wait_until_scanned((began := time.time()) * 1000)
             for number, fault in enumerate(plan, 1):
                 trial.strike(fault)
                 mended = time.time()
@@ -207,11 +214,13 @@ def run_faults(brokers, folder, faults, seed=0):
             cluster.send(closing)
         trial.wait_until_scanned(last)
         expected = [alert for name, sent in feeds.sent.items() for alert in replayed(sent, _MONITOR | {"name": name})]
+        times = [datetime.fromisoformat(json.loads(alert)["time"]).timestamp() for alert in expected]
+        quiet = np.diff(sorted([began, *times, last / 1000])).max()
 
         def outcome():
             committed = sorted(cluster.alerts(), key=lambda alert: json.loads(alert)["monitor"])
             paged = {alert["labels"]["incident"] for body in pager.bodies for alert in json.loads(body)["alerts"]}
-            return Outcome(Counter(plan), expected, committed, set(hook.bodies), paged, slowest)
+            return Outcome(Counter(plan), expected, committed, set(hook.bodies), paged, slowest, quiet)
 
         deadline = time.monotonic() + PATIENCE / 2
         while not ((found := outcome()).posted >= set(expected) and found.paged >= found.incidents):
