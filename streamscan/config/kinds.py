@@ -60,7 +60,8 @@ def _settings_of_its_kind(given: Any, info: ValidationInfo) -> Any:
 class _BuiltInSchema:
     def __get_pydantic_json_schema__(self, _: Any, handler: GetJsonSchemaHandler) -> JsonSchemaValue:
         union = reduce(or_, (detector_class(kind).Settings for kind in BUILT_IN))
-        return handler(TypeAdapter(Annotated[union, Field(discriminator="kind")]).core_schema)
+        tagged: Any = Annotated[union, Field(discriminator="kind")]
+        return handler(TypeAdapter(tagged).core_schema)
 
 
 AnyDetector = Annotated[SerializeAsAny[DetectorSettings], BeforeValidator(_settings_of_its_kind), _BuiltInSchema()]

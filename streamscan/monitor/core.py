@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -91,7 +91,7 @@ class MonitorCore:
         return self._process(self.slicer.close(time))
 
     def excuse(self, start: int, end: int) -> None:
-        """Records from this span were lost on the way to us: it raises no alerts and teaches nothing."""
+        """Records from this span were lost on the way to us: it is not learned from, and raises no drop or gap."""
         self.slicer.excused.append([start, end])
 
     def feed(self, batch: Batch) -> list[Alert]:
@@ -137,10 +137,17 @@ class MonitorCore:
             }
         )
 
-    def restore(self, snapshot: bytes) -> list[str]:
-        """Load a snapshot into this new monitor. Returns a sentence for each part that had to start afresh."""
+    def restore(self, snapshot: bytes, *, closed: bool = False) -> list[str]:
+        """Load a snapshot into this new monitor. Returns a sentence for each part that had to start afresh.
+
+        With `closed`, the snapshot's `closing_alerts` have been published, so its incidents are over.
+        """
         state = unpack(snapshot)
         try:
+            if closed:
+                state["unsent"] = []
+                for entry in state["watches"]:
+                    entry["state"]["incidents"]["live"] = []
             return self._load(state, format_of(snapshot))
         except (KeyError, TypeError, ValueError, IndexError) as error:
             raise RunError(f"the saved state of monitor {self.settings.name!r} is corrupt ({error!r})") from error
@@ -179,19 +186,39 @@ class MonitorCore:
         places = self.geography if isinstance(runner.settings, SpatialSettings) else None
         return detector_basis(self.settings, runner.settings, places)
 
+    def _holds_a_loss(self, runner: DetectorRunner, slice_: Slice) -> bool:
+        """Whether lost records would look like a drop to this detector. A gap is judged slice by slice."""
+        if self.slicer.lost_until is None:
+            return False
+        window = 1 if runner.settings.kind == "gap" else runner.detector.window
+        return self.calendar.start(slice_.index + 1 - window) < self.slicer.lost_until
+
     def _process(self, slices: Iterable[Slice]) -> list[Alert]:
         alerts, self._unsent = self._unsent, []
         for slice_ in slices:
             raised = []
-            for runner in self.runners:
+            doubtful = [self._holds_a_loss(runner, slice_) for runner in self.runners]
+            if any(doubtful) and not slice_.muted:
+                self.slicer.omitted["scan_drops", "missing_records"] += 1
+            for runner, partial in zip(self.runners, doubtful, strict=True):
                 if self.once:
                     runner.detector.observe(slice_)
                 else:
-                    raised += runner.step(slice_)
+                    raised += runner.step(replace(slice_, partial=True) if partial else slice_)
+            self.slicer.omitted.update(slice_.omitted)
             for observer in self.observers:
                 observer(slice_, raised)
             alerts += raised
         return alerts
+
+
+def closing_alerts(snapshot: bytes) -> list[Alert]:
+    """The alerts that end every incident in the snapshot of a monitor that is no longer configured."""
+    state = unpack(snapshot)
+    alerts = msgspec.convert(state["unsent"], list[Alert])
+    for entry in state["watches"]:
+        alerts += close_abandoned(entry["state"]["incidents"], state["closed_until"])
+    return alerts
 
 
 def _numbered(kinds: Iterable[str]) -> Iterator[str]:

@@ -1,15 +1,19 @@
 """How records map to the flat list of series that a baseline follows."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints
+from streamscan.config.monitor import Period
 from streamscan.ingest.batch import Batch
 from streamscan.state import Stateful
+from streamscan.timeline.slice import Slice
 
 REGIONS = 8
+AT_LIMIT = ("scan_series", "series_limit")
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,13 @@ class Layout(Stateful, ABC):
         """Forget those of the long-silent series that may be forgotten."""
 
     @abstractmethod
+    def evict(self, slice_: Slice, idle: Ints) -> Change | None:
+        """At the limit, forget the idlest series that may be forgotten, to make room for the slice's new ones.
+
+        `idle` is each series' slices since its last event.
+        """
+
+    @abstractmethod
     def locate(self, records: Batch) -> Ints:
         """Each record's series, or -1."""
 
@@ -56,6 +67,18 @@ class Layout(Stateful, ABC):
     @abstractmethod
     def warnings(self) -> list[str]:
         """Sentences about records that fit no series."""
+
+    @abstractmethod
+    def within(self, field: str, names: tuple[str, ...]) -> Bools:
+        """The series whose records all have one of these names as their `stream` or `location`."""
+
+    def covered(self, periods: Iterable[Period]) -> Bools:
+        """The series that any of these periods applies to."""
+        covered = np.zeros(len(self), dtype=bool)
+        for period in periods:
+            limits = (("stream", period.streams), ("location", period.locations))
+            covered |= np.logical_and.reduce([self.within(field, names) for field, names in limits if names])
+        return covered
 
     def of_stream(self, name: str) -> Ints:
         return np.flatnonzero(self.group == self.stream_names.index(name))

@@ -8,7 +8,8 @@ from streamscan.arrays import Bools, Floats, Ints
 from streamscan.ingest.batch import Batch, Labels
 from streamscan.ingest.geography import Geography
 from streamscan.timeline.keys import KeyIndex
-from streamscan.timeline.layout import Change, Layout
+from streamscan.timeline.layout import AT_LIMIT, Change, Layout
+from streamscan.timeline.slice import Slice
 from streamscan.timeline.vocabulary import SEPARATOR, joint_field
 
 MAX_SERIES = 100_000
@@ -22,6 +23,7 @@ class Series(Layout):
         self.column = joint_field(by)
         # Streams that the configuration names are watched from the start, even before their first record.
         self._declared = sorted(set(streams)) if streams and by == ("stream",) else []
+        self._only = set(streams or ())
         self._geography = geography
         self.keys = KeyIndex(MAX_SERIES, self._declared)
         self._regroup()
@@ -46,11 +48,27 @@ class Series(Layout):
         if keep.all():
             return None
         self.keys.keep(keep)
-        self._regroup()
-        return Change(np.flatnonzero(keep), np.zeros(len(self), dtype=bool))
+        return self._reduced(keep)
+
+    def evict(self, slice_: Slice, idle: Ints) -> Change | None:
+        columns = [records.labels[self.column] for records in (slice_.records, slice_.late)]
+        if not (excess := self.keys.excess(columns)):
+            return None
+        slice_.omitted.add(AT_LIMIT)
+        spared = self._listed() | self.keys.among([*self._declared, *slice_.in_incident])
+        kept = self.keys.evict(excess, idle, spared, columns)
+        return None if kept is None else self._reduced(kept)
 
     def locate(self, records: Batch) -> Ints:
         return self.keys.find(records.labels[self.column])
+
+    def within(self, field: str, names: tuple[str, ...]) -> Bools:
+        if field not in self.by:
+            return np.full(len(self), field == "stream" and bool(self._only) and self._only <= set(names))
+        if (field, names) not in self._within:
+            wanted = set(names)
+            self._within[field, names] = np.array([name in wanted for name in self._field(field)], dtype=bool)
+        return self._within[field, names]
 
     def population(self) -> Floats:
         if self._geography.population is None or "location" not in self.by:
@@ -59,9 +77,12 @@ class Series(Layout):
         return np.array([known.get(name, 0.0) for name in self._field("location")])
 
     def warnings(self) -> list[str]:
-        if not self.keys.refused:
-            return []
-        return [f"left out {self.keys.refused:,} of the records: a detector follows at most {MAX_SERIES:,} series"]
+        found, cause = [], f"a detector follows at most {MAX_SERIES:,} series"
+        if self.keys.evicted:
+            found.append(f"evicted {self.keys.evicted:,} of the idlest series for new ones: {cause}")
+        if self.keys.refused:
+            found.append(f"left out {self.keys.refused:,} of the records: {cause}")
+        return found
 
     def labels(self, series: int) -> dict[str, str]:
         """The value of each `by` field."""
@@ -71,6 +92,10 @@ class Series(Layout):
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
         self._regroup()
+
+    def _reduced(self, kept: Bools) -> Change:
+        self._regroup()
+        return Change(np.flatnonzero(kept), np.zeros(len(self), dtype=bool))
 
     def _listed(self) -> Bools:
         """The series that stand for a place of the locations file. Those are watched from start to end."""
@@ -88,3 +113,4 @@ class Series(Layout):
     def _regroup(self) -> None:
         streams = Labels.of(self._field("stream") if "stream" in self.by else [""] * len(self.keys))
         self.group, self._streams = streams.codes, streams.names
+        self._within: dict[tuple[str, tuple[str, ...]], Bools] = {}

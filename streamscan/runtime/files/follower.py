@@ -12,12 +12,13 @@ from streamscan.errors import InputError, RunError
 from streamscan.runtime.files.pipe import Pipe
 from streamscan.runtime.files.source import FileSource
 from streamscan.runtime.files.store import DEAD_LETTERS, FileLog, FileStore, forecast_log
-from streamscan.runtime.files.tail import Tail
+from streamscan.runtime.files.tail import FileTail
+from streamscan.runtime.live.poll_loop import PollLoop
 from streamscan.runtime.live.ports import Key
-from streamscan.runtime.live.pump import Pump
+from streamscan.runtime.live.retirement import retire
 from streamscan.runtime.live.service import Service
 from streamscan.runtime.sinks.build import build_sink
-from streamscan.runtime.sinks.courier import Courier, Sink
+from streamscan.runtime.sinks.dispatcher import Sink, SinkDispatcher
 from streamscan.runtime.sinks.file import FileSink
 from streamscan.runtime.sinks.topic import TopicSink
 from streamscan.runtime.sqlite import ALERTS, SqliteStore
@@ -38,23 +39,27 @@ async def follow_files(service: Service, state: Path, stop: asyncio.Event) -> No
         stack.enter_context(_sole_use(state))
         log.info("keeping state in %s", state)
         store, finished = FileStore(database), asyncio.Event()
-        pumps = [Pump(service, Key("monitor", s.settings.name), s.settings, s, store) for s in sources]
-        for pump in pumps:  # nothing is written until all state has proved readable
-            await pump.restore()
-        couriers = [
+        poll_loops = [PollLoop(service, Key("monitor", s.settings.name), s.settings, s, store) for s in sources]
+        for poll_loop in poll_loops:  # nothing is written until all state has proved readable
+            await poll_loop.restore()
+        dispatchers = [
             await stack.enter_async_context(
-                Courier(Key("sink", name), sink, FileLog(database, log_name), store, service.meters)
+                SinkDispatcher(Key("sink", name), sink, FileLog(database, log_name), store, service.meters)
             )
             for name, sink, log_name in _routes(service, monitors, state)
         ]
+        configured = {monitor.name for monitor in service.config.monitors}
+        for name in await asyncio.to_thread(database.monitors):
+            if name not in configured:
+                await retire(service, Key("monitor", name), store)
         for pipe in pipes.values():
             pipe.start()
 
-        async def pump_all() -> None:
-            await together(pump.run(stop) for pump in pumps)
+        async def poll_all() -> None:
+            await together(poll_loop.run(stop) for poll_loop in poll_loops)
             finished.set()
 
-        await together([pump_all(), *(courier.run(finished, hurry=stop) for courier in couriers)])
+        await together([poll_all(), *(dispatcher.run(finished, hurry=stop) for dispatcher in dispatchers)])
 
 
 @contextmanager
@@ -68,10 +73,14 @@ def _sole_use(state: Path) -> Iterator[None]:
         yield
 
 
+def is_pipe(path: Path) -> bool:
+    return str(path) == "-" or path.is_fifo() or path == Path("/dev/stdin")
+
+
 def _source(settings: MonitorSettings, pipes: dict[Path, Pipe]) -> FileSource:
     path = settings.file
     assert path
-    if str(path) == "-" or path.is_fifo() or path == Path("/dev/stdin"):
+    if is_pipe(path):
         return FileSource(settings, pipes.setdefault(path, Pipe(path)).tap(), "its input")
     if path.suffix.lower() in _WHOLE_FILES or (path.exists() and not path.is_file()):
         raise InputError(f"{path}: `run` follows plain CSV or JSON Lines; use `replay` or `publish` for this")
@@ -79,16 +88,16 @@ def _source(settings: MonitorSettings, pipes: dict[Path, Pipe]) -> FileSource:
         raise InputError(f"{path}: there is no such folder")
     if not path.exists():
         log.warning("%s does not exist; waiting for it", path)
-    return FileSource(settings, Tail(path), "its file")
+    return FileSource(settings, FileTail(path), "its file")
 
 
 def _routes(service: Service, monitors: list[MonitorSettings], state: Path) -> Iterator[tuple[str, Sink, str]]:
     """Each sink's name, the sink, and the log that it reads."""
     config = service.config
     for name, settings in config.named_sinks.items():
-        yield name, build_sink(settings, config.kafka), ALERTS
+        yield name, build_sink(settings, config.kafka, service.meters.undelivered(name)), ALERTS
     yield DEAD_LETTERS, FileSink(state.with_suffix(".dead-letters.jsonl")), DEAD_LETTERS
     for monitor in monitors:
         if monitor.forecast and monitor.forecast.topic:
             name = forecast_log(monitor.name)
-            yield name, TopicSink(config.kafka, monitor.forecast.topic), name
+            yield name, TopicSink(config.kafka, monitor.forecast.topic, service.meters.undelivered(name)), name

@@ -8,7 +8,7 @@ from streamscan.config.kafka import KafkaSettings
 from streamscan.ingest.feed import Feed
 from streamscan.runtime.kafka import clients
 from streamscan.runtime.kafka.messages import Message, send_all
-from streamscan.runtime.kafka.topics import Topics
+from streamscan.runtime.kafka.topics import TopicAdmin
 
 _BUNCH = 5_000
 
@@ -19,7 +19,7 @@ async def publish(
     """`speed` is event time per wall time. Event times stay in the payload, since retention goes by timestamp."""
     bunches = _bunches(topic, feed, speed)
     first = await asyncio.to_thread(list, islice(bunches, 1))  # reads the feed: a bad one creates no topic
-    async with Topics(kafka) as topics:
+    async with TopicAdmin(kafka) as topics:
         await topics.ensure(topic, {})
         producer = await clients.producer(kafka, compression_type="lz4")
         try:

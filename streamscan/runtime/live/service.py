@@ -4,12 +4,21 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from streamscan.alerts.alert import Alert
 from streamscan.config.service import Config
 from streamscan.ingest.geography import Geography
-from streamscan.runtime.status.board import Board
+from streamscan.runtime.status.health import Health
 from streamscan.runtime.status.meters import Meters
+
+
+class Revision(NamedTuple):
+    """Tells one configuration from another."""
+
+    hash: str
+    loaded: int
+    """When this process read it."""
 
 
 @dataclass(frozen=True)
@@ -17,7 +26,8 @@ class Service:
     config: Config
     geographies: dict[str, Geography]
     """By monitor."""
-    board: Board
+    revision: Revision
+    health: Health
     meters: Meters
     executor: Executor | None
     announce: Callable[[Sequence[Alert]], None]

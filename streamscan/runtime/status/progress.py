@@ -14,7 +14,7 @@ _LETTERS_SHOWN = 5
 log = logging.getLogger(__name__)
 
 
-class Narrator:
+class ProgressLogger:
     def __init__(self, key: Key, clock: Callable[[], float] = time.monotonic) -> None:
         self.key = key
         self._clock = clock
