@@ -52,7 +52,7 @@ class Worker:
         self._inputs = {monitor.topic for monitor in self.config.monitors if monitor.topic}
         self._sizes: dict[str, int] = {}
         self._owned: set[int] | None = None  # None while the group is rebalancing
-        self._owned: dict[int, tuple[StatePartition, asyncio.Task[None]]] = {}
+        self._running: dict[int, tuple[StatePartition, asyncio.Task[None]]] = {}
         self._changing = asyncio.Lock()
         self._stored: dict[int, set[Key]] = {}  # the shards found in each state partition
         self._topics = TopicAdmin(self.kafka, _CONNECT_SECONDS)
@@ -100,7 +100,10 @@ class Worker:
         await self._arrange()
         if partitions is not None:
             assignments = [
-                str(key) for owned, _ in self._owned.values() for key, size in owned.assignments.items() if size
+                str(key)
+                for partition, _ in self._running.values()
+                for key, size in partition.assignments.items()
+                if size
             ]
             log.info("this worker now runs %s", ", ".join(assignments) or "nothing, and stands by")
 
@@ -195,7 +198,7 @@ class Worker:
                 group.ready = False
             else:
                 group.beat()
-            for task in (*tasks, *(task for _, task in self._owned.values())):
+            for task in (*tasks, *(task for _, task in self._running.values())):
                 if task.done() and not task.cancelled():
                     task.result()
             await rest(stop, 0.2)
@@ -205,17 +208,17 @@ class Worker:
         async with self._changing:
             wanted = {n: assignments for n, assignments in self._plan().items() if n in (self._owned or ())}
             leaving = {
-                n: (s, t) for n, (s, t) in self._owned.items() if s.assignments != wanted.get(n) or s.stop.is_set()
+                n: (s, t) for n, (s, t) in self._running.items() if s.assignments != wanted.get(n) or s.stop.is_set()
             }
-            for owned, _ in leaving.values():
-                owned.stop.set()
+            for partition, _ in leaving.values():
+                partition.stop.set()
             if tasks := [task for _, task in leaving.values()]:
                 for late in (await asyncio.wait(tasks, timeout=0 if self._down else _HANDOVER_SECONDS))[1]:
                     late.cancel()
                 await asyncio.wait(tasks)
             for number, (_, task) in leaving.items():
                 if task.cancelled() or not task.exception():  # a failed one stays for `_supervise` to find
-                    del self._owned[number]
-            for number in wanted.keys() - self._owned.keys():
-                owned = StatePartition(self.service, number, wanted[number], self._topics)
-                self._owned[number] = owned, asyncio.create_task(owned.run())
+                    del self._running[number]
+            for number in wanted.keys() - self._running.keys():
+                partition = StatePartition(self.service, number, wanted[number], self._topics)
+                self._running[number] = partition, asyncio.create_task(partition.run())
