@@ -8,13 +8,15 @@ from hypothesis import strategies as st
 from streamscan.config.service import LiveSettings
 from streamscan.config.units import DAY, MINUTE, SECOND, YEAR
 from streamscan.errors import RunError
-from streamscan.runtime.live.clock import MAX_RECORDS_AHEAD
+from streamscan.runtime.kafka.reachability import Reachability
+from streamscan.runtime.live.event_time import MAX_RECORDS_AHEAD
+from streamscan.runtime.live.poll_loop import CommitPolicy
 from streamscan.runtime.live.ports import Arrival, DeadLetter, Key, Output, Reading
-from streamscan.runtime.live.pump import CommitPolicy
 from streamscan.runtime.live.shard import Shard
 from streamscan.runtime.sqlite import Saved
 from streamscan.runtime.status.meters import Meters
 from streamscan.state import pack, unpack
+from streamscan.timeline.calendar import iso
 from tests.feeds import MONDAY, batch_of, monitor_of, settings_of
 
 SLICE = 10 * SECOND
@@ -27,15 +29,15 @@ MONITOR = {
 
 
 class Timeline:
-    def __init__(self, lanes=1, now=MONDAY, **keys):
+    def __init__(self, partitions=1, now=MONDAY, **keys):
         self.settings = settings_of(**MONITOR, **keys)
-        self.lanes, self.now = range(lanes), now
+        self.partitions, self.now = range(partitions), now
         self.alerts, self.letters, self.meters = [], [], Meters()
         self.shard = self._new_shard()
 
     def _new_shard(self):
         key = Key("monitor", "test")
-        return Shard(key, self.settings, None, self.lanes, LiveSettings(), self.meters.of_shard(key))
+        return Shard(key, self.settings, None, self.partitions, LiveSettings(), self.meters.of_shard(key))
 
     def see(self, reading):
         self.shard.take(reading, self.now)
@@ -45,20 +47,20 @@ class Timeline:
         self.letters += self.shard.output.dead_letters
         self.shard.output = Output()
 
-    def deliver(self, times, lane=0, count=5.0, drained=(), **facts):
+    def deliver(self, times, partition=0, count=5.0, drained=(), **facts):
         arrival = Arrival(batch_of(times, count), [], lambda row, cause: DeadLetter({"row": row}, cause, b""))
-        self.see(Reading({lane: arrival}, dict.fromkeys(drained, self.now), **facts))
+        self.see(Reading({partition: arrival}, dict.fromkeys(drained, self.now), **facts))
 
     def live(self, duration, delay=0, **facts):
-        """A record every second on lane 0, while any other lanes are confirmed empty."""
+        """A record every second on partition 0, while any other partitions are confirmed empty."""
         for _ in range(duration // SECOND):
             self.now += SECOND
-            self.deliver([self.now - delay], drained=self.lanes, **facts)
+            self.deliver([self.now - delay], drained=self.partitions, **facts)
 
     def silence(self, duration, drained=None, **facts):
         for _ in range(duration // SECOND):
             self.now += SECOND
-            self.see(Reading(drained=dict.fromkeys(self.lanes if drained is None else drained, self.now), **facts))
+            self.see(Reading(drained=dict.fromkeys(self.partitions if drained is None else drained, self.now), **facts))
 
     def restart(self, downtime):
         saved, _ = self.shard.checkpoint("feed", "here")
@@ -68,6 +70,10 @@ class Timeline:
 
     def count(self, name):
         return self.meters.registry.get_sample_value(f"streamscan_{name}_total", {"monitor": "test", "shard": "all"})
+
+    def omitted(self, step, cause):
+        labels = {"monitor": "test", "shard": "all", "step": step, "cause": cause}
+        return self.meters.registry.get_sample_value("streamscan_omitted_slices_total", labels)
 
     @property
     def time(self):
@@ -102,35 +108,35 @@ def test_an_idle_historical_feed_moves_on_from_where_it_stood():
 
 
 def test_an_empty_partition_does_not_hold_time_back():
-    timeline = Timeline(lanes=3)
+    timeline = Timeline(partitions=3)
     timeline.live(IDLE_AFTER + 2 * SECOND)
     assert timeline.time == timeline.now and timeline.shard.clock.holder == 0
 
 
 def test_a_lagging_partition_holds_time_back_and_is_not_late():
-    timeline = Timeline(lanes=2, now=MONDAY + DAY)
-    timeline.deliver(seconds(MONDAY, MONDAY + 10 * MINUTE), lane=0)
-    timeline.deliver(seconds(MONDAY, MONDAY + MINUTE), lane=1)
+    timeline = Timeline(partitions=2, now=MONDAY + DAY)
+    timeline.deliver(seconds(MONDAY, MONDAY + 10 * MINUTE), partition=0)
+    timeline.deliver(seconds(MONDAY, MONDAY + MINUTE), partition=1)
     timeline.silence(MINUTE, drained=[0])
     assert timeline.time == MONDAY + MINUTE - SECOND and timeline.shard.clock.holder == 1
-    timeline.deliver(seconds(MONDAY + MINUTE, MONDAY + 10 * MINUTE), lane=1)
+    timeline.deliver(seconds(MONDAY + MINUTE, MONDAY + 10 * MINUTE), partition=1)
     assert timeline.count("late_records") == timeline.count("dropped_records") == len(timeline.alerts) == 0
 
 
 def test_a_feed_that_wakes_waits_for_all_its_partitions():
-    timeline = Timeline(lanes=2, now=MONDAY + DAY)
+    timeline = Timeline(partitions=2, now=MONDAY + DAY)
     timeline.silence(MINUTE)
-    timeline.deliver(seconds(MONDAY, MONDAY + 10 * MINUTE), lane=0, drained=[0, 1])
-    timeline.deliver(seconds(MONDAY, MONDAY + 10 * MINUTE), lane=1, drained=[0, 1])
+    timeline.deliver(seconds(MONDAY, MONDAY + 10 * MINUTE), partition=0, drained=[0, 1])
+    timeline.deliver(seconds(MONDAY, MONDAY + 10 * MINUTE), partition=1, drained=[0, 1])
     assert timeline.count("dropped_records") == 0 and timeline.time == MONDAY + 10 * MINUTE - SECOND
 
 
 def test_a_partition_far_ahead_waits_so_that_memory_is_bounded():
-    timeline = Timeline(lanes=2, now=MONDAY + DAY)
+    timeline = Timeline(partitions=2, now=MONDAY + DAY)
     backlog = MONDAY + np.arange(MAX_RECORDS_AHEAD)
-    timeline.deliver(backlog, lane=0)
+    timeline.deliver(backlog, partition=0)
     assert timeline.shard.clock.held() == {0}
-    timeline.deliver(backlog, lane=1)
+    timeline.deliver(backlog, partition=1)
     assert timeline.shard.clock.held() == set()
 
 
@@ -176,22 +182,123 @@ def test_a_broker_outage_raises_no_gap(warm, kept):
     began = warm.now
     warm.silence(10 * MINUTE, drained=[])
     assert warm.time == began
-    outage = (began + SECOND, warm.now - SECOND)
+    outages = {0: (began + SECOND, warm.now - SECOND)}
     if kept:
-        warm.deliver(seconds(began + SECOND, warm.now + SECOND), outage=outage)
+        warm.deliver(seconds(began + SECOND, warm.now + SECOND), outages=outages)
     else:
-        warm.silence(45 * SECOND, outage=outage)  # producers are slow to return
-    warm.live(2 * MINUTE, outage=outage)
+        warm.silence(45 * SECOND, outages=outages)  # producers are slow to return
+    warm.live(2 * MINUTE, outages=outages)
     assert not warm.alerts
-    warm.silence(2 * MINUTE, outage=outage)
+    warm.silence(2 * MINUTE, outages=outages)
     assert warm.alerts[0].detector == "gap"  # a real silence still counts
 
 
 def test_a_burst_during_an_outage_is_still_found(warm):
     times = seconds(warm.now + SECOND, warm.now + 5 * MINUTE)
     warm.now = int(times[-1])
-    warm.deliver(times, count=np.where(times == times[100], 500.0, 5.0), outage=(int(times[0]), warm.now))
+    warm.deliver(times, count=np.where(times == times[100], 500.0, 5.0), outages={0: (int(times[0]), warm.now)})
     assert warm.alerts[0].detector == "burst"
+
+
+def test_an_outage_takes_nothing_from_totals_that_all_arrive():
+    """No total is dated within these outages, which fall between two of them."""
+    times = MONDAY + SLICE * np.arange(100)
+    counts = np.where(np.arange(100) % 10 == 9, np.where(np.arange(100) > 60, 500.0, 50.0), 50.0)
+    counts[84] = 0
+    timeline = Timeline()
+    for time, count in zip(times.tolist(), counts, strict=True):
+        timeline.now = time
+        timeline.deliver([time], count=count, outages={0: (time - 7 * SECOND, time - 2 * SECOND)})
+    assert timeline.alerts == monitor_of(**MONITOR).feed(batch_of(times, counts))
+    assert {alert.direction for alert in timeline.alerts} == {"high", "low"}
+    assert timeline.omitted("scan", "missing_records") == timeline.omitted("learn", "missing_records") == 0
+
+
+def test_lost_totals_are_excused_and_counted_and_the_next_is_scanned(caplog):
+    timeline = Timeline(now=MONDAY + 60 * SLICE)
+    timeline.deliver(MONDAY + SLICE * np.arange(61), count=50.0)
+    began = timeline.now
+    timeline.now += 5 * SLICE
+    timeline.deliver([timeline.now - SLICE, timeline.now], count=500.0, outages={0: (began + SECOND, timeline.now)})
+    assert [(alert.detector, alert.direction) for alert in timeline.alerts] == [("burst", "high")]
+    assert timeline.omitted("scan", "missing_records") == timeline.omitted("learn", "missing_records") == 3
+    assert "slices not scanned, since their records were lost on the way: 3" in caplog.text
+
+
+@pytest.mark.parametrize("burst", [False, True])
+def test_one_partitions_loss_raises_no_drop_and_hides_no_burst_on_another(burst):
+    timeline = Timeline(partitions=2, now=MONDAY + DAY)
+    times, began = seconds(MONDAY, MONDAY + 15 * MINUTE), MONDAY + 10 * MINUTE
+    kept = times[(times < began) | (times > began + MINUTE)]
+    timeline.deliver(kept, partition=1, count=20.0, outages={1: (began, began + MINUTE)})
+    timeline.deliver(times, partition=0, count=np.where(burst & (times == began + 30 * SECOND), 2000.0, 5.0))
+    assert [alert.direction for alert in timeline.alerts if alert.status == "open"] == ["high"] * burst
+    assert timeline.omitted("scan", "missing_records") == 0 < timeline.omitted("scan_drops", "missing_records")
+
+
+def test_a_lull_in_a_busy_feed_is_no_hole():
+    timeline = Timeline(now=MONDAY + DAY)
+    times, began = np.arange(MONDAY, MONDAY + 2 * MINUTE, 20), MONDAY + MINUTE
+    timeline.deliver(times[times < began])
+    timeline.deliver(times[times > began + 500], outages={0: (began - SECOND, began + 5 * SECOND)})
+    assert timeline.omitted("learn", "missing_records") == 0
+
+
+def test_producers_that_return_after_us_are_not_late(warm):
+    began = warm.now
+    warm.silence(10 * SECOND, drained=[])
+    outages = {0: (began, warm.now)}
+    warm.silence(25 * SECOND, outages=outages)
+    warm.deliver(seconds(began + SECOND, warm.now + SECOND), outages=outages)
+    assert warm.count("late_records") == warm.count("dropped_records") == warm.omitted("learn", "missing_records") == 0
+
+
+def test_the_outage_of_an_empty_partition_excuses_nothing():
+    timeline = Timeline(partitions=2)
+    timeline.live(10 * MINUTE)
+    timeline.silence(MINUTE, outages={1: (timeline.now - MINUTE, timeline.now)})
+    assert "gap" in {alert.detector for alert in timeline.alerts}
+
+
+def test_only_a_partition_whose_fetches_stop_is_out_of_reach():
+    reachability = Reachability()
+    reachability.expect([0, 1], 0)
+    reachability.hear(1, 500)
+    for now in range(SECOND, 10 * SECOND, SECOND):
+        reachability.hear(0, now)
+        assert reachability.judge(now) == ({1} if now == 3 * SECOND else set())
+    reachability.expect([0, 1], 10 * SECOND)  # a new consumer, after a failed commit
+    reachability.hear(1, 10 * SECOND)
+    reachability.judge(10 * SECOND)
+    assert reachability.outages == {1: (500, 10 * SECOND)} and not reachability.cut_off
+
+
+def test_slices_in_warm_up_and_in_periods_are_counted_by_cause():
+    timeline = Timeline(periods=[{"start": iso(MONDAY + 8 * MINUTE), "end": iso(MONDAY + 9 * MINUTE)}])
+    timeline.live(10 * MINUTE)
+    assert timeline.omitted("scan", "period") == timeline.omitted("learn", "period") == 6
+    assert 29 <= timeline.omitted("scan", "warm_up") < 48
+
+
+def test_a_changed_configuration_mutes_a_noisy_stream(warm):
+    def burst():
+        warm.now += MINUTE
+        warm.deliver(seconds(warm.now - MINUTE + SECOND, warm.now + SECOND), count=50.0)
+        return warm.alerts[-1].status
+
+    assert burst() != "close"
+    warm.settings = settings_of(**MONITOR, periods=[{"start": iso(warm.now), "end": "2100-01-01", "streams": [""]}])
+    warm.restart(0)
+    assert burst() == "close"
+    assert warm.omitted("scan_series", "period") == 6 and warm.omitted("scan", "period") == 0
+
+
+def test_a_slice_at_the_limit_of_series_is_counted_and_logged(monkeypatch, caplog):
+    monkeypatch.setattr("streamscan.timeline.series.MAX_SERIES", 1)
+    timeline = Timeline(now=MONDAY + DAY)
+    batch = batch_of(MONDAY + SLICE * np.array([0, 2, 3]), stream=["old", "new", "new"])
+    timeline.see(Reading({0: Arrival(batch, [], None)}))
+    assert timeline.omitted("scan_series", "series_limit") == 1 and "series were evicted" in caplog.text
 
 
 @pytest.mark.parametrize("kept", [True, False], ids=["the source kept its records", "records were lost"])
@@ -222,13 +329,13 @@ def test_any_interleaving_and_any_restart_give_the_alerts_of_one_sorted_feed(see
     rng = np.random.default_rng(seed)
     times = MONDAY + np.sort(rng.integers(8 * MINUTE, size=300))
     times = np.concatenate([times, np.full(3, MONDAY + 8 * MINUTE)])
-    lanes = np.concatenate([rng.integers(3, size=300), np.arange(3)])
+    partitions = np.concatenate([rng.integers(3, size=300), np.arange(3)])
     counts = np.where(np.arange(303) == 250, 900.0, 3.0)
-    timeline = Timeline(lanes=3, now=MONDAY + DAY)
-    queues = [np.array_split(np.flatnonzero(lanes == lane), 5) for lane in range(3)]
-    for lane in rng.permutation(np.repeat(np.arange(3), 5)).tolist():
-        rows = queues[lane].pop(0)
-        timeline.deliver(times[rows], lane, counts[rows])
+    timeline = Timeline(partitions=3, now=MONDAY + DAY)
+    queues = [np.array_split(np.flatnonzero(partitions == partition), 5) for partition in range(3)]
+    for partition in rng.permutation(np.repeat(np.arange(3), 5)).tolist():
+        rows = queues[partition].pop(0)
+        timeline.deliver(times[rows], partition, counts[rows])
         if rng.random() < 0.1:
             timeline.restart(MINUTE)
     assert timeline.alerts == monitor_of(**MONITOR).feed(batch_of(times, counts)) != []

@@ -10,8 +10,8 @@ from streamscan.monitor.core import Status
 from streamscan.runtime.live.ports import Key, Output, Reading, Source, Store
 from streamscan.runtime.live.service import Service, wall_time
 from streamscan.runtime.live.shard import Shard
-from streamscan.runtime.status.board import LaneReport, Post, ShardReport
-from streamscan.runtime.status.narrator import Narrator
+from streamscan.runtime.status.health import Heartbeat, PartitionReport, ShardReport
+from streamscan.runtime.status.progress import ProgressLogger
 from streamscan.timeline.calendar import iso
 from streamscan.web.recorder import Recorder
 
@@ -38,7 +38,7 @@ class CommitPolicy:
         return now - self.ended >= max(self.every, self.took / _ROUTINE_SHARE)
 
 
-class Pump:
+class PollLoop:
     """Call `restore`, then `run`."""
 
     shard: Shard
@@ -52,7 +52,7 @@ class Pump:
         self.store = store
         self.meters = service.meters.of_shard(key)
         self._policy = CommitPolicy(service.config.live.commit_every.ms / 1000, time.monotonic())
-        self._narrator = Narrator(key)
+        self._progress = ProgressLogger(key)
         self._reading = Reading()
         self._position: object = None
 
@@ -60,7 +60,7 @@ class Pump:
         service, source = self.service, self.source
         geography, live = service.geographies[self.key.name], service.config.live
         self.shard = await asyncio.to_thread(
-            Shard, self.key, self.settings, geography, source.lanes, live, self.meters, service.executor
+            Shard, self.key, self.settings, geography, source.partitions, live, self.meters, service.executor
         )
         if saved := await self.store.load(self.key):
             self._position = await asyncio.to_thread(self.shard.restore, saved, source.name)
@@ -71,27 +71,29 @@ class Pump:
 
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set or the source ends. After an exception, memory is ahead of the store: discard it."""
-        with self.service.board.posted(self.key) as post:
+        with self.service.health.registered(self.key) as heartbeat:
             try:
                 await self.source.open(self._position)
                 if self._position is None:  # or a crash would forget where we began, and miss a file rotated since
                     await self._commit()
-                await self._loop(post, stop)
+                await self._loop(heartbeat, stop)
             finally:
+                self.meters.omissions.tell(last=True)
                 await self.source.close()
 
-    async def _loop(self, post: Post, stop: asyncio.Event) -> None:
+    async def _loop(self, heartbeat: Heartbeat, stop: asyncio.Event) -> None:
         shard = self.shard
         recorder = Recorder(shard.monitor, recent=True)
         self._status = await asyncio.to_thread(shard.monitor.status)
         while not stop.is_set() and await self._read():
-            await asyncio.to_thread(self._turn)
+            with heartbeat.computing():
+                await asyncio.to_thread(self._turn)
             if shard.changed and self._policy.is_due(shard.output, self._backlog, time.monotonic()):
                 await self._commit()
-            post.report = ShardReport(recorder, self._status, shard.clock.time, self._lanes())
-            self._narrator.tell(self._status)
+            heartbeat.report = ShardReport(recorder, self._status, shard.clock.time, self._partitions())
+            self._progress.tell(self._status)
             if self._reading.reachable:
-                post.beat()
+                heartbeat.beat()
         if shard.changed and self._reading.reachable:
             await self._commit()
 
@@ -121,13 +123,15 @@ class Pump:
         self._policy.ended = time.monotonic()
         self._policy.took = self._policy.ended - began
         self.meters.committed(self._policy.took, len(saved.snapshot), output.alerts)
-        self._narrator.rejected(output.dead_letters)
+        self._progress.rejected(output.dead_letters)
         if output.alerts:
             await asyncio.to_thread(self.service.announce, output.alerts)
 
-    def _lanes(self) -> list[LaneReport]:
+    def _partitions(self) -> list[PartitionReport]:
         clock = self.shard.clock
         return [
-            LaneReport(n, lane.watermark.newest, self._reading.lag.get(n), clock.is_idle(n), n == clock.holder)
-            for n, lane in clock.lanes.items()
+            PartitionReport(
+                n, partition.watermark.newest, self._reading.lag.get(n), clock.is_idle(n), n == clock.holder
+            )
+            for n, partition in clock.partitions.items()
         ]
