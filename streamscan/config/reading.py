@@ -42,6 +42,9 @@ class FormatSettings(Settings):
     """Which of those columns to read. By default all that hold numbers, except totals."""
     blank: Literal["missing", "zero"] | None = None
     """What an empty count means."""
+    location_property: str | None = None
+    """The property that names each place in a GeoJSON `locations` file. Left out, it is the one that is named like the
+    feed's location column, or else one that looks like a name or a code and differs from place to place."""
     coordinates: Literal["latlon", "xy"] | None = None
     """What a SaTScan coordinates file holds. By default latitude and longitude, if every value fits."""
     covariates: bool = True

@@ -6,9 +6,9 @@ from queue import Queue
 
 import pytest
 
-from streamscan.runtime.files.pipe import Tap
+from streamscan.runtime.files.pipe import PipeReader
 from streamscan.runtime.files.source import FileSource
-from streamscan.runtime.files.tail import Tail
+from streamscan.runtime.files.tail import FileTail
 from streamscan.state import pack, unpack
 from tests.feeds import settings_of
 
@@ -25,7 +25,7 @@ class Follower:
         self.counts, self.letters, self.lost = [], [], False
 
     def content(self):
-        return Tail(self.path)
+        return FileTail(self.path)
 
     async def restart(self):
         position = self.source and unpack(pack(self.source.position()))
@@ -174,7 +174,7 @@ async def test_a_dead_letter_has_the_bytes_and_the_line(follower):
 )
 async def test_a_guess_about_a_live_feed_is_told(tmp_path, text, keys, note):
     (path := tmp_path / "feed").write_bytes(text)
-    source = FileSource(settings_of(file=str(path), **keys), Tail(path), "feed")
+    source = FileSource(settings_of(file=str(path), **keys), FileTail(path), "feed")
     notes = (await source.read(False, set())).notes
     await source.close()
     assert [note in told for told in notes] == ([True] if note else [])
@@ -191,7 +191,7 @@ class PipeFollower(Follower):
 
     def content(self):
         self.queue = Queue()
-        return Tap(self.queue)
+        return PipeReader(self.queue)
 
 
 @pytest.mark.parametrize("step", [30, 1000])

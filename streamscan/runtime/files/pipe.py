@@ -17,9 +17,9 @@ class Pipe:
         self.path = path
         self._queues: list[Queue[bytes | OSError]] = []
 
-    def tap(self) -> "Tap":
+    def tap(self) -> "PipeReader":
         self._queues.append(Queue(_QUEUED_BLOCKS))
-        return Tap(self._queues[-1])
+        return PipeReader(self._queues[-1])
 
     def start(self) -> None:
         """Call it once every tap exists. A read cannot be interrupted, so the thread is left behind at exit."""
@@ -39,7 +39,7 @@ class Pipe:
             queue.put(item)
 
 
-class Tap(Stateful):
+class PipeReader(Stateful):
     """Input that begins as it did before a restart is taken to be sent again, and what was read is skipped."""
 
     saved = ("head", "offset")

@@ -1,4 +1,4 @@
-"""Metrics of the present, read from the board at each scrape, so that they leave with a shard that moves."""
+"""Metrics of the present, read from `Health` at each scrape, so that they leave with a shard that moves."""
 
 from collections.abc import Iterator
 
@@ -6,17 +6,17 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from streamscan.runtime.fitting import FitExecutor
-from streamscan.runtime.status.board import Board, ShardReport
+from streamscan.runtime.status.health import Health, ShardReport
 from streamscan.runtime.status.meters import PREFIX, SHARD_LABELS, shard_labels
 
-_LANE, _DETECTOR = ("partition",), ("detector",)
+_PARTITION, _DETECTOR = ("partition",), ("detector",)
 _GAUGES = {
     "watermark_timestamp_seconds": ((), "The event time that the shard has reached."),
     "scanned_timestamp_seconds": ((), "The end of the last scanned slice."),
-    "partition_watermark_timestamp_seconds": (_LANE, "The newest event time of a partition."),
-    "lag_records": (_LANE, "Offsets that wait to be read."),
-    "partition_idle": (_LANE, "1 if the partition is fully read and silent."),
-    "partition_holds_watermark": (_LANE, "1 for the partition that holds event time back."),
+    "partition_watermark_timestamp_seconds": (_PARTITION, "The newest event time of a partition."),
+    "lag_records": (_PARTITION, "Offsets that wait to be read."),
+    "partition_idle": (_PARTITION, "1 if the partition is fully read and silent."),
+    "partition_holds_watermark": (_PARTITION, "1 for the partition that holds event time back."),
     "warmup_ratio": (_DETECTOR, "Progress of the warm-up; 1 means scanning."),
     "score": (_DETECTOR, "The top score of the last scan."),
     "threshold": (_DETECTOR, "The score above which an incident opens."),
@@ -30,8 +30,8 @@ Sample = tuple[str, tuple[str, ...], float | None]
 
 
 class Gauges(Collector):
-    def __init__(self, board: Board, fits: FitExecutor) -> None:
-        self.board = board
+    def __init__(self, health: Health, fits: FitExecutor) -> None:
+        self.health = health
         self.fits = fits
 
     def collect(self) -> Iterator[Metric]:
@@ -39,13 +39,13 @@ class Gauges(Collector):
             name: GaugeMetricFamily(f"{PREFIX}_{name}", text, labels=(*SHARD_LABELS, *labels))
             for name, (labels, text) in _GAUGES.items()
         }
-        for key, report in self.board.reports().items():
+        for key, report in self.health.reports().items():
             for name, labels, value in _samples(report):
                 if value is not None:
                     families[name].add_metric((*shard_labels(key), *labels), value)
         yield from families.values()
-        yield GaugeMetricFamily(f"{PREFIX}_healthy", "1 while /healthz passes.", not self.board.stalled())
-        yield GaugeMetricFamily(f"{PREFIX}_ready", "1 while /readyz passes.", not self.board.unready())
+        yield GaugeMetricFamily(f"{PREFIX}_healthy", "1 while /healthz passes.", not self.health.stalled())
+        yield GaugeMetricFamily(f"{PREFIX}_ready", "1 while /readyz passes.", not self.health.unready())
         yield SummaryMetricFamily(
             f"{PREFIX}_fit_duration_seconds", "The time to fit a model.", self.fits.fits, self.fits.seconds
         )
@@ -55,12 +55,12 @@ class Gauges(Collector):
 def _samples(report: ShardReport) -> Iterator[Sample]:
     yield "watermark_timestamp_seconds", (), _seconds(report.time)
     yield "scanned_timestamp_seconds", (), _seconds(report.status.closed_until)
-    for lane in report.lanes:
-        labels = (str(lane.number),)
-        yield "partition_watermark_timestamp_seconds", labels, _seconds(lane.newest)
-        yield "lag_records", labels, lane.lag
-        yield "partition_idle", labels, lane.idle
-        yield "partition_holds_watermark", labels, lane.holds_time
+    for partition in report.partitions:
+        labels = (str(partition.number),)
+        yield "partition_watermark_timestamp_seconds", labels, _seconds(partition.newest)
+        yield "lag_records", labels, partition.lag
+        yield "partition_idle", labels, partition.idle
+        yield "partition_holds_watermark", labels, partition.holds_time
     for runner in report.status.detectors:
         labels = (runner.name,)
         yield "warmup_ratio", labels, runner.progress.warmup

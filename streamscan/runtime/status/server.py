@@ -16,20 +16,21 @@ from streamscan.config.kafka import split_address
 from streamscan.config.service import HttpSettings
 from streamscan.errors import RunError
 from streamscan.runtime.live.ports import Key
-from streamscan.runtime.status.board import Board, ShardReport
+from streamscan.runtime.status.health import Health, ShardReport
 from streamscan.web import live
 
 log = logging.getLogger(__name__)
 
 
 class Routes:
-    def __init__(self, settings: HttpSettings, board: Board, registry: CollectorRegistry) -> None:
+    def __init__(self, settings: HttpSettings, health: Health, registry: CollectorRegistry) -> None:
         self.token = settings.token.get_secret_value().encode() if settings.token else None
-        self.board = board
+        self.health = health
         self.registry = registry
 
     def application(self) -> web.Application:
         app = web.Application()
+        app.router.add_get("/livez", self._liveness)
         app.router.add_get("/healthz", self._health)
         app.router.add_get("/readyz", self._readiness)
         app.router.add_get("/metrics", self._metrics)
@@ -37,11 +38,14 @@ class Routes:
             app.router.add_get(path, self._page)
         return app
 
+    async def _liveness(self, request: web.Request) -> web.Response:
+        return self._verdict(request, "hung", self.health.hung())
+
     async def _health(self, request: web.Request) -> web.Response:
-        return self._verdict(request, "stalled", self.board.stalled())
+        return self._verdict(request, "stalled", self.health.stalled())
 
     async def _readiness(self, request: web.Request) -> web.Response:
-        return self._verdict(request, "not ready", self.board.unready())
+        return self._verdict(request, "not ready", self.health.unready())
 
     def _verdict(self, request: web.Request, fault: str, parts: list[str]) -> web.Response:
         """Probes need no token, but only a request that has it learns the names."""
@@ -57,7 +61,7 @@ class Routes:
     async def _page(self, request: web.Request) -> web.Response:
         self._require_token(request)
         route = live.ROUTES[request.path]
-        shards = [_shown(key, report) for key, report in self.board.reports().items()]
+        shards = [_shown(key, report) for key, report in self.health.reports().items()]
         body = await asyncio.to_thread(route.render, shards, request.query.get("monitor", ""))
         return web.Response(body=body, content_type=route.content_type, charset="utf-8", headers=live.HEADERS)
 
@@ -80,15 +84,19 @@ def _offered_token(request: web.Request) -> bytes:
 
 
 def _shown(key: Key, report: ShardReport) -> live.Shard:
-    lags = [lane.lag for lane in report.lanes if lane.lag is not None]
-    holders = [f"partition {lane.number}" for lane in report.lanes if lane.holds_time and len(report.lanes) > 1]
+    lags = [partition.lag for partition in report.partitions if partition.lag is not None]
+    holders = [
+        f"partition {partition.number}"
+        for partition in report.partitions
+        if partition.holds_time and len(report.partitions) > 1
+    ]
     return live.Shard(str(key), report.recorder, report.status, sum(lags) if lags else None, "".join(holders))
 
 
 @asynccontextmanager
-async def serving(settings: HttpSettings, board: Board, registry: CollectorRegistry) -> AsyncIterator[int]:
+async def serving(settings: HttpSettings, health: Health, registry: CollectorRegistry) -> AsyncIterator[int]:
     """Yields the port."""
-    runner = web.AppRunner(Routes(settings, board, registry).application(), access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(Routes(settings, health, registry).application(), access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
         host, port = split_address(settings.listen)
