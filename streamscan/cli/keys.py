@@ -1,5 +1,6 @@
 """`--set` and `--format`: a monitor's keys, given on the command line."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -18,6 +19,7 @@ SetOption = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Set a monitor's key, as in fields.count=Cases. Repeatable."),
 ]
 _FIELDS = ("time", "count", "total", "value", "stream", "location", "lat", "lon", "text")
+_PATHS = ("locations", "edges", "population")
 _BY_COLUMN = ("fields", "where")  # what follows these is one name, which may hold dots
 
 
@@ -40,6 +42,8 @@ def parse_keys(pairs: list[str] | None, format_: list[str] | None) -> dict[str, 
             )
             raise InputError(f"--set {key}: unknown key{advice}")
         value = text if path[0] == "fields" and len(path) > 1 else _value(key, text)
+        if key in _PATHS:  # `init` may print it into a file that lies elsewhere
+            value = str(Path(text).expanduser().absolute())
         for part in reversed(path):
             value = {part: value}
         keys = _merged(keys, value)

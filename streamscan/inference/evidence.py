@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from streamscan.arrays import Floats
-from streamscan.config.units import YEAR
+from streamscan.config.units import HOUR
 from streamscan.inference import patterns
 from streamscan.inference.rows import Rows
 from streamscan.inference.sample import Sample
@@ -116,16 +116,24 @@ def _looks_like_code(column: Evidence) -> bool:
 def _is_part_of_date(column: Evidence) -> bool:
     if column.is_named(*CALENDAR_PARTS) or (words(column.heading)[-1:] == ["year"] and not column.naming):
         return True
-    years, seconds = 1970 + column.rows.time / YEAR, column.rows.time / 1000
-    as_year = np.abs(column.values + 0.5 - years) <= 1
-    as_epoch = (np.abs(column.values - seconds) < 1e6) & (seconds > 1e8)
-    return bool(np.mean(as_year | as_epoch) > 0.9)
+    time = column.rows.time
+    month, day = (time.astype("datetime64[ms]").astype(f"datetime64[{unit}]").astype(np.int64) for unit in "MD")
+    parts = (1970 + month // 12, month % 12, month % 12 // 3, (day + 3) % 7, (day + 4) % 7, time // HOUR % 24)
+    repeated = any(
+        np.mean(column.values == part + first) > 0.95
+        for part in parts
+        if np.ptp(part) or part[0] > 24
+        for first in (0, 1)
+    )
+    as_epoch = (np.abs(column.values - time / 1000) < 1e6) & (time > 1e11)
+    return not column.naming and (repeated or bool(as_epoch.mean() > 0.9))
 
 
 def _is_attribute(column: Evidence) -> bool:
     """Such as a population. A rare count may well stay at 0 or 1, but no count stays at 5,000."""
     named = column.says("population") and column.naming < 2 and not column.says("rate")
-    return named or column.is_named("age", "sex") or (column.fixed and column.naming < 2 and column.known.max() > 20)
+    telling = column.known.max() > 20 or len(np.unique(column.known)) > 2
+    return named or column.is_named("age", "sex") or (column.fixed and column.naming < 2 and telling)
 
 
 def _is_flag(column: Evidence) -> bool:

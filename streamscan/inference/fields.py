@@ -73,7 +73,8 @@ def find_labels(sample: Sample) -> None:
     lacking = [field for field in ("stream", "location") if field not in sample.fields]
     if len(texts) != 1 or not lacking or _rows_differ(sample) or says(texts[0], "trait"):
         return
-    if _is_label(sample, texts[0], sample.rows / 3) and (len(lacking) == 2 or len(sample.spare) > 1):
+    filled = 2 * len(sample.filled(texts[0])) > sample.rows
+    if filled and _is_label(sample, texts[0], sample.rows / 3) and (len(lacking) == 2 or len(sample.spare) > 1):
         sample.guess(lacking[0] if sample.variety(texts[0]) <= MOST_STREAMS else lacking[-1], texts)
 
 

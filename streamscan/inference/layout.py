@@ -12,6 +12,8 @@ from streamscan.inference.rows import arrange
 from streamscan.inference.sample import Sample
 from streamscan.ingest.transforms.wide import find_wide
 
+_LABELS = ("time", "stream", "location")
+
 
 @dataclass
 class Layout:
@@ -30,8 +32,9 @@ def find_layout(sample: Sample, given: Mapping[str, Any]) -> Layout:
     format_ = dict(given.get("format", {}))
     if "time" not in sample.fields:
         return _wide(sample, {"wide": "time"} | format_, given.get("measure", "count"), Layout({}, []))
-    trial = {name: sample.fields[name] for name in ("time", "stream", "location") if name in sample.fields}
-    rows = arrange(sample, as_settings({}, fields=trial, format=format_ | {"wide": "none", "columns": None}))
+    rows = arrange(
+        sample, as_settings({}, fields=sample.only(*_LABELS), format=format_ | {"wide": "none", "columns": None})
+    )
     fields.name_the_series(sample, rows.keys)
     layout = Layout({}, [], [key for key in rows.keys if key in sample.spare], examine(sample, rows))
     if format_.get("wide") not in (None, "none") or "columns" in format_:
@@ -64,8 +67,11 @@ def _long(sample: Sample, format_: dict[str, Any], reading: Reading, layout: Lay
     fields.find_text(sample)
     layout.watched = reading.columns
     layout.choices = {"fields": Choice(sample.fields, "the columns" if reading.columns else "each row is one event")}
-    plain = {name: column for name, column in sample.fields.items() if name != "total"}
-    if not reading.columns and find_wide(sample.table.head, as_settings({}, fields=plain, format=format_)):
+    if (
+        not reading.columns
+        and "lat" not in sample.fields
+        and find_wide(sample.table.head, as_settings({}, fields=sample.only(*_LABELS), format=format_))
+    ):
         layout.choices["format"] = Choice(format_ | {"wide": "none"}, "no column of numbers holds counts")
     _name_the_measure(layout, reading.measure)
     return layout
@@ -75,7 +81,7 @@ def _members(sample: Sample, format_: dict[str, Any], reading: Reading, layout: 
     """The columns are listed only if a reader would otherwise take others."""
     format_ = format_ | {"wide": reading.wide}
     head = sample.table.head
-    wide = find_wide(head, as_settings({}, fields=sample.fields, format=format_, measure=reading.measure))
+    wide = find_wide(head, as_settings({}, fields=sample.only(*_LABELS), format=format_, measure=reading.measure))
     usual = wide.headings(head) if wide else []
     empty = [name for name in usual if name not in sample.spare]  # so far
     chosen = [name for name in sample.labels if name in reading.columns or name in empty]
@@ -87,7 +93,7 @@ def _wide(sample: Sample, format_: dict[str, Any], measure: str, layout: Layout)
     if format_["wide"] in sample.fields:
         layout.keys += sample.columns_of(format_["wide"])
         del sample.fields[format_["wide"]]
-    wide = find_wide(head, as_settings({}, fields=sample.fields, format=format_, measure=measure))
+    wide = find_wide(head, as_settings({}, fields=sample.only(*_LABELS), format=format_, measure=measure))
     layout.watched = wide.headings(head) if wide else []
     sample.spare = [name for name in sample.spare if name not in layout.watched]
     blank = {"blank": "zero"} if wide and wide.blank_is_zero else {}

@@ -62,7 +62,10 @@ def _of_events(sample: Sample, rows: Rows, columns: list[Evidence], may_measure:
     for column in weights:
         if column.naming == 3 or (rows.shared and (column.naming == 2 or is_usual_name("count", column.name))):
             return Reading("count", [column.name])
-    if rows.step and rows.step.ms >= DAY and (named := [column for column in weights if column.naming]):
+    named = [column for column in weights if column.naming]
+    if named and rows.step and rows.step.ms >= DAY and "lat" not in sample.fields:
+        if np.median(named[0].known) == 1:  # as in a list of cases in which like ones share a row
+            return Reading("count", [named[0].name])
         raise Question(sample.source, "a row could be one event, or stand for several", _EVENTS | _as_counts(named))
     # Positions and descriptions mark events, such as earthquakes. A sensor's rows hold little but numbers.
     if not may_measure or "lat" in sample.fields or sum(not sample.is_numeric(name) for name in sample.spare) > 1:
@@ -168,7 +171,7 @@ def _of_table(sample: Sample, counts: list[Evidence], columns: list[Evidence]) -
             if field:
                 headings = [column.name for column in counts]
                 readings["all of the counts, each by itself"] = {"format.wide": "stream", "format.columns": headings}
-            raise Question(sample.source, "several columns could hold the counts", readings | _as_counts(counts))
+            raise Question(sample.source, "several columns could hold the counts", readings | _as_counts(counts + sums))
     return _watching("count", counts, _field_of_headings(sample, counts))
 
 

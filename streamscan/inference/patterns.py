@@ -130,7 +130,7 @@ def find_sums(table: Floats) -> list[Sum]:
             continue
         weights = [np.ones(len(smaller))]
         if len(smaller) <= min(len(total) / 2, 400):
-            weights.append(np.clip(np.rint(np.linalg.lstsq(parts[-1000:], total[-1000:], rcond=None)[0]), 0, 1))
+            weights.append(_likely_parts(total[-1000:], parts[-1000:]))
         if any(w @ parts.any(axis=0) >= 2 and adds_up(total, parts @ w) for w in weights):
             found.append(Sum(int(order[rank]), exact=True))
         elif rank == len(order) - 1 and len(smaller) >= 3 and _nearly_adds_up(total, parts.sum(axis=1)):
@@ -138,15 +138,30 @@ def find_sums(table: Floats) -> list[Sum]:
     return found
 
 
+def _likely_parts(total: Floats, parts: Floats) -> Floats:
+    """A weight of 0 or 1 for each, by least squares. The small ridge allows for parts that are all zero."""
+    products = parts.T @ parts
+    ridge = np.diag(1e-10 * products.diagonal() + 1e-6)
+    return np.clip(np.rint(np.linalg.solve(products + ridge, parts.T @ total)), 0, 1)
+
+
 def adds_up(total: Floats, parts: Floats) -> bool:
     """Far more closely than a place of that size would by chance."""
     total, parts = total[total > 0], parts[total > 0]
-    close = np.abs(total - parts) <= np.minimum(0.01 * total, 0.2 * np.sqrt(total))
-    return len(total) >= _FEWEST and bool(np.ptp(total) > 0 and close.mean() >= 0.9)
+    if len(total) < _FEWEST or not np.ptp(total):
+        return False
+    rest = np.abs(total - parts)
+    if np.mean(rest <= np.minimum(0.01 * total, 0.2 * np.sqrt(total))) >= 0.9:
+        return True
+    return bool(np.mean(rest <= 0.02 * total) >= 0.9 and _roughness(total - parts) < 0.05 * _roughness(total))
 
 
 def _nearly_adds_up(total: Floats, parts: Floats) -> bool:
     """A large place that is unrelated to the others does not move with them so closely."""
     rest = total - parts
-    follows = np.abs(np.diff(rest)).mean() < 0.6 * np.abs(np.diff(total)).mean()
-    return bool(np.mean((rest >= 0) & (rest <= 0.2 * total)) >= 0.9 and follows)
+    return bool(np.mean((rest >= 0) & (rest <= 0.2 * total)) >= 0.9 and _roughness(rest) < 0.6 * _roughness(total))
+
+
+def _roughness(values: Floats) -> float:
+    """Second differences, since running totals and trends move together whatever they count."""
+    return float(np.abs(np.diff(values, 2)).mean())

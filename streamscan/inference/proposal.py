@@ -27,7 +27,7 @@ from streamscan.ingest.records import find_column
 from streamscan.ingest.values.times import TimeReader
 
 _HEADER_NAMES = ("time", "date", "timestamp", "datetime", "count", "location", "stream")
-_READING_KEYS = ("fields", "format", "measure", "where", "timezone", "slice")
+_READING_KEYS = ("format", "measure", "where", "timezone", "slice")
 _MOST_SHOWN = 6
 
 
@@ -60,7 +60,8 @@ def propose(source: Any, given: Mapping[str, Any] | None = None) -> Proposal:
     choices = {}
     if path:
         choices["file"] = Choice(str(path) if path.is_file() else "-", "read by `replay`; for Kafka, add a `topic`")
-    sample = Sample(table, given.get("fields", {}), format_.decimal)
+    by_name = {"lat": "", "lon": ""} if {"locations", "edges"} & given.keys() else {}  # a map rules out a grid
+    sample = Sample(table, by_name | given.get("fields", {}), format_.decimal)
     layout = find_layout(sample, given)
     choices = _overruled(choices | layout.choices, given)
     trial, labels = _trial(sample, layout, choices)
@@ -107,13 +108,14 @@ def _trial(sample: Sample, layout: Layout, choices: Choices) -> tuple[MonitorSet
     labels = {
         field: sample.fields[field] for field in ("stream", "location") if sample.fields.get(field) in sample.labels
     }
-    keys: dict[str, Any] = {"locations": None, "edges": None, "grid": "1km" if "lat" in sample.fields else None}
+    read = sample.only("time", "stream", "location", "count", "total", "value", "lat", "lon")
+    keys: dict[str, Any] = {"fields": read, "grid": "1km" if "lat" in sample.fields else None}
     if layout.watched and not ("measure" in choices and choices["measure"].value == "value"):
         levels = [
             name for name in sample.spare if 1 < len(sample.labels[name].names) <= 5 and not sample.is_numeric(name)
         ]
         more = {f"key {n}": name for n, name in enumerate(dict.fromkeys(layout.keys + levels[:3]))}
-        keys |= {"fields": sample.fields | more, "detectors": [{"kind": "burst", "by": ["stream", *more]}]}
+        keys |= {"fields": read | more, "detectors": [{"kind": "burst", "by": ["stream", *more]}]}
         labels |= more
     reading = {key: choice for key, choice in choices.items() if key in _READING_KEYS}
     return as_settings(reading, **keys), labels

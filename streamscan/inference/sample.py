@@ -45,6 +45,7 @@ class Sample:
         self.texts = {name: labels[: self.rows].values() for name, labels in self.labels.items()}
         """Of the first `rows`. `labels` holds `length` rows."""
         self.spare = [name for name, labels in self.labels.items() if not all(map(is_missing, labels.names))]
+        self._filled: dict[str, list[str]] = {}
         self.fields: dict[str, str] = {}
         self.given = dict(given)
         for field, name in given.items():
@@ -70,6 +71,9 @@ class Sample:
         taken = [self.fields[field] for field in fields if field in self.fields]
         return [part for name in taken for part in ([name] if name in self.labels else name.split(JOIN))]
 
+    def only(self, *fields: str) -> dict[str, str]:
+        return {field: self.fields[field] for field in fields if field in self.fields}
+
     def own(self, field: str) -> list[str]:
         """The column with the field's own name, if no other field has it."""
         return [name for name in self.texts if matches(field, [name]) and name not in self.fields.values()][:1]
@@ -91,8 +95,10 @@ class Sample:
         return likely_columns(field, self.spare)
 
     def filled(self, name: str) -> list[str]:
-        first = [text for text in self.texts[name] if not is_missing(text)]
-        return first or [text for text in self.labels[name].names if not is_missing(text)]
+        if name not in self._filled:
+            first = [text for text in self.texts[name] if not is_missing(text)]
+            self._filled[name] = first or [text for text in self.labels[name].names if not is_missing(text)]
+        return self._filled[name]
 
     def variety(self, name: str) -> int:
         return len(set(self.filled(name)))

@@ -62,6 +62,11 @@ def missing_field(field: str, names: list[str], settings: MonitorSettings, sourc
     name = own_name(settings, field)
     if sum(name[:1].isdigit() for name in names) * 2 >= len(names) and field == "time":
         return InputError(f"{source}: no header names a column {name!r}; the first row is {listed(names)}")
+    if len(names) == 1 and field == "time" and len(names[0].split()) > 4:  # no choice of column could help
+        return InputError(
+            f"{source}: its lines do not split into columns; the first is {listed(names)}. "
+            "Export it as CSV or JSON Lines, with the time in a column of its own"
+        )
     if field in transform_fields(settings) and field not in read_fields(settings):
         key = "where" if field in settings.where else "unique_by"
         alike = "".join(f"; did you mean {other!r}?" for other in difflib.get_close_matches(name, names, n=1))

@@ -118,7 +118,15 @@ READINGS = {
         by_town("plz", [10115, 10117, 10119, 10178], faelle=new_cases),
         {"location": "plz", "count": "faelle"},
     ),
-    "a flag": (daily(ferie=(DAYS.weekday > 4).astype(int), accessi=CASES), {"count": "accessi"}),
+    "a small code for each place, and the month": (
+        by_town(nummer=lambda n: n + 1, mese=lambda n: DAYS.month, casi=new_cases),
+        {"location": "town", "count": "casi"},
+    ),
+    "cases that share a row": (
+        events(style="%Y-%m-%d", AnzahlNeu=1 + counts(0.3, rows=900)),
+        EVENTS | {"count": "AnzahlNeu"},
+    ),
+    "a flag": (daily(ferie=(DAYS.day_of_week > 4).astype(int), accessi=CASES), {"count": "accessi"}),
     "a moving average": (daily(glatt=AVERAGE.round(1), faelle=CASES), {"count": "faelle"}),
     "a rounded moving average": (daily(glatt=AVERAGE.round(), faelle=CASES), {"count": "faelle"}),
     "a moving sum": (daily(woche=(7 * AVERAGE).round(), faelle=CASES), {"count": "faelle"}),
@@ -331,6 +339,20 @@ def test_the_advice_on_a_file_without_dates_works_or_is_not_given(tmp_path):
     assert describe(Feed(feed, propose(feed, follow(str(error.value))).settings)).endswith("to 15 October 2020")
     with pytest.raises(InputError, match="each row needs its date"):
         propose(written(tmp_path, pd.DataFrame({"name": TOWNS * 30, "n": CASES})))
+
+
+def test_no_column_is_suggested_for_text_that_has_none(tmp_path):
+    saved(tmp_path, "Mar  1 09:30:00 web1 cron: job started\n" * 20)
+    with pytest.raises(InputError, match="do not split into columns") as error:
+        run("replay", "-c", configure(tmp_path))
+    assert "fields" not in str(error.value)
+
+
+def test_a_map_that_is_given_rules_out_a_grid(tmp_path):
+    feed = written(tmp_path, events(Latitude=POINTS[:, 0], Longitude=POINTS[:, 1]))
+    places = saved(tmp_path, "location,x,y\n" + "".join(f"{t},{n},0\n" for n, t in enumerate(TOWNS)), "towns.csv")
+    settings = propose(feed, parse_keys([f"locations={places}"], None)).settings
+    assert (settings.fields["location"], settings.grid, settings.detectors[1].kind) == ("District", None, "subset")
 
 
 @pytest.mark.parametrize(
