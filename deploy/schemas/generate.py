@@ -35,6 +35,11 @@ _RECORD = {
         "stream": _label("What is counted."),
         "location": _label("Where."),
         "count": _number("1 if absent. Null means that the cell is missing.", least=0),
+        "total": _number("What `count` is a part of, for `measure: proportion`."),
+        "reported": {
+            "description": "When it was reported, for `reporting_delay`. On Kafka, the timestamp by default.",
+            "type": ["string", "number"],
+        },
         "value": _number("A measurement, for `measure: value`."),
         "expected": _number("The baseline, for `baseline: {kind: given}`.", least=0),
         "lat": _number("Latitude, for `grid`.", -90, 90),

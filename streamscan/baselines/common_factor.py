@@ -19,12 +19,14 @@ class CommonFactor(Stateful):
     def __init__(self) -> None:
         self.moments = np.zeros((0, 2))  # per stream: weighted sums that give the factor's own variance
 
-    def estimate(self, counts: Floats, expected: Floats, dispersion: Floats, group: Ints, region: Ints) -> Floats:
+    def estimate(
+        self, counts: Floats, expected: Floats, dispersion: Floats, group: Ints, region: Ints, learn: bool = True
+    ) -> Floats:
         """The factor of each stream. A series that expects nothing has no say."""
         streams = int(group.max(initial=-1)) + 1
         if streams > len(self.moments):
             self.moments = np.concatenate([self.moments, np.zeros((streams - len(self.moments), 2))])
-        return _factors(counts, expected, dispersion, group, region, self.moments)
+        return _factors(counts, expected, dispersion, group, region, self.moments if learn else self.moments.copy())
 
 
 @compiled

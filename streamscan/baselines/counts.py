@@ -1,7 +1,7 @@
 """The baseline for counts, which every detector stands on.
 
     count ~ negative binomial, after `TailCorrection` has corrected it
-    mean     = rate × exposure, from `rates`
+    mean     = rate × exposure, from `rates`, and scaled by `Denominators` for proportions and late reports
     variance = mean + mean² × (the mean's own squared relative error + `Dispersion`)
 
 `Guard` keeps incidents out of what is learned.
@@ -16,6 +16,8 @@ import numpy as np
 from streamscan.arrays import Bools, Floats, Ints, compiled
 from streamscan.baselines.base import Baseline
 from streamscan.baselines.common_factor import CommonFactor
+from streamscan.baselines.delays import ReportedShares
+from streamscan.baselines.denominators import Denominators, Trials
 from streamscan.baselines.dispersion import Dispersion
 from streamscan.baselines.guard import Guard, alarming_z, huber_weights
 from streamscan.baselines.mean.cycles import UNKNOWN_WEEKDAY
@@ -38,6 +40,7 @@ _SETTLING = 7  # slices that a new series must have been learned from before it 
 _UNGUARDED = 28  # slices, at least, before a series' noise is known well enough to tell an incident by
 _LONGEST_BETWEEN_ESTIMATES = 32
 _EXPLAINED_SLICES = 48  # a longer window is explained from a sample of its slices
+_NO_TRIALS = 1e-6
 _MANY_SERIES = 20_000
 # A place whose first event comes after four in five of its siblings have had this many was not reporting.
 _ABSENT_QUANTILE, _ABSENT_EVENTS = 0.2, 20
@@ -71,6 +74,7 @@ class CountBaseline(PerSeries, Baseline):
         "layout",
         "window",
         "rates",
+        "denominators",
         "dispersion",
         "tail",
         "guard",
@@ -103,12 +107,18 @@ class CountBaseline(PerSeries, Baseline):
         stated = {"given": Given, "population": Population}.get(learning.kind)
         self.learner = None if stated else Learned(learning, calendar)
         self.rates: Rates = self.learner or stated()  # type: ignore[misc]
+        self.denominators: Denominators | None = None
+        if learning.proportion:
+            self.denominators = Trials(self.window.size, awaits_reports=bool(learning.delay))
+        elif learning.delay:
+            self.denominators = ReportedShares(self.window.size, learning.delay, 7 if calendar.ms == DAY else 1)
         self.dispersion = Dispersion(self.window.lengths, max(1000, 16 * learning.bandwidth), not stated)
         self.tail = TailCorrection(self.window.size, rate)
         self.guard = Guard()
         self.common = CommonFactor() if local and not stated else None
         self.residuals = Residuals(calendar.ms)
         self.warmup = learning.warmup if stated else max(learning.warmup, 2 * needs - 1, 2)
+        self.warmup += learning.delay
         self.age = 0
         self.pending: list[Pending] = []  # the newest slices, oldest first
         self.planned = 0  # how many of the newest slices lie in a period with `learn: true`
@@ -162,7 +172,7 @@ class CountBaseline(PerSeries, Baseline):
 
     def usual(self) -> Floats:
         """Each series' mean in a slice, apart from the cycles."""
-        return self.learner.model.level.rate if self.learner else self.window.at(0).exposure
+        return self.learner.model.level.rate * self._typical_size() if self.learner else self.window.at(0).exposure
 
     def median_series(self) -> int | None:
         """By its usual count, among those that are scanned and have had an event."""
@@ -177,7 +187,10 @@ class CountBaseline(PerSeries, Baseline):
         """The observed sum that is corrected to `count`, if the rise is spread evenly over the slices."""
         mean, spread = mean / slices, float(self.dispersion.value[0, series] + self.rates.uncertainty[series])
         z = normal_score(count / slices, mean, spread)
-        return count + slices * max(0.0, count_at(self.tail.uncorrected(z), mean, spread) - count_at(z, mean, spread))
+        count += slices * max(0.0, count_at(self.tail.uncorrected(z), mean, spread) - count_at(z, mean, spread))
+        if self.denominators:
+            return slices * mean + (count - slices * mean) * self.denominators.deviation(self.rates.rate[series])
+        return count
 
     def judge_new_series(self, sums: Sums, scannable: Bools) -> Bools:
         """Give the series that have no past yet the law of their siblings, in `sums`. Returns which they are.
@@ -191,7 +204,7 @@ class CountBaseline(PerSeries, Baseline):
         crowds = np.where(known[group], group, -1)
         for crowd in np.unique(crowds[new]):
             members, siblings = new & (crowds == crowd), scannable & ((group == crowd) | (crowd < 0))
-            mean, spread = crowd_prior(self.usual()[siblings])
+            mean, spread = crowd_prior(self.learner.model.level.rate[siblings])
             sums.means[:, members] *= mean / self.rates.rate[members]
             sums.spread[:, members] = spread + np.median(self.dispersion.value[0, siblings])
         return new
@@ -214,6 +227,9 @@ class CountBaseline(PerSeries, Baseline):
         terms = [self.learner.model.terms(past["time"], series) for past in recent]
         factors = {name: np.exp([effects[name] for effects in terms]) for name in terms[0]}
         factors["common"] = np.array([self._common_factors(past)[series] for past in recent])
+        if self.denominators and self.denominators.term:
+            rows = [self.window.slot(age) for age in ages]
+            factors[self.denominators.term] = np.maximum(self.denominators.sizes[np.ix_(rows, series)], 1e-300)
         exposure = np.array([self.window.at(age).exposure[series] for age in ages])
         means, parts = exposure * self.rates.rate[series], {}
         for name, factor in reversed(factors.items()):  # each is weighted by what the terms before it expect
@@ -229,9 +245,12 @@ class CountBaseline(PerSeries, Baseline):
 
     def observe(self, slice_: Slice) -> None:
         self._apply(self.layout.evict(slice_, self.silent))
-        if len(slice_.late):
+        if self.denominators:  # the noise is that of the sums as they were scanned, before any revision
+            self._learn_noise()
+            self._revise(self.denominators, slice_)
+        else:
             self._amend(slice_)
-        self._learn_noise()
+            self._learn_noise()
         if self.learner:
             self._adopt_shifts(self.learner, self.planned * (not slice_.planned))
         for period, slices in slice_.ended:
@@ -243,19 +262,23 @@ class CountBaseline(PerSeries, Baseline):
         self._apply(self.layout.admit(slice_.records))
         counts = self.layout.sum(self.layout.locate(slice_.records), slice_.records.count)
         unlearned = self.layout.covered(slice_.unlearned)
+        doubt = self.denominators.begin(self.window.slot(-1), slice_, self.layout, counts) if self.denominators else 0.0
         present = ~np.isnan(counts) & ~unlearned
         counts[~present] = 0
         self._estimate(counts)
-        exposure = self._push(slice_, counts, present)
+        exposure = self._push(slice_, counts, present, doubt)
         counted = slice_.learn or self.ready  # a slice that is not learned from is no part of the warm-up
         self.age += counted
         self.seen += counted
         self.planned = self.planned + 1 if slice_.planned else 0
         self.unbroken = (self.unbroken + 1) * (exposure > 0)
-        self.silent = np.where(counts > 0, 0, self.silent + (slice_.learn & ~unlearned))
-        self.heard |= counts > 0
+        active = self.denominators.active(self.window.head, counts) if self.denominators else counts > 0
+        self.silent = np.where(active, 0, self.silent + (slice_.learn & ~unlearned))
+        self.heard |= active
 
     def _amend(self, slice_: Slice) -> None:
+        if not len(slice_.late):
+            return
         self._apply(self.layout.admit(slice_.late))
         series = self.layout.locate(slice_.late)
         known = (series >= 0) & (slice_.late_age <= self.window.size)
@@ -263,7 +286,23 @@ class CountBaseline(PerSeries, Baseline):
         events = series[known & (slice_.late.count > 0)]
         self.silent[events], self.heard[events] = 0, True
 
-    def _push(self, slice_: Slice, counts: Floats, present: Bools) -> Floats:
+    def _revise(self, denominators: Denominators, slice_: Slice) -> None:
+        """Late records change what earlier slices hold, and also what they are expected to hold."""
+        self._amend(slice_)
+        for row, ratio, change in denominators.revise(self.window.head, slice_, self.layout):
+            age = (self.window.head - row) % self.window.size
+            cells = self.window.at(age)
+            doubt = np.maximum(cells.doubt / np.maximum(cells.exposure**2, 1e-300) + change, 0)
+            exposure = cells.exposure * ratio
+            cells.observed[exposure == 0] = 0
+            if age < len(self.pending) and (past := self.pending[-1 - age])["common"]:
+                exposure /= self._common_factors(past)
+                exposure *= self._estimate_common(past, cells.observed, exposure, doubt, learn=False)
+            cells.exposure[:], cells.doubt[:] = exposure, doubt * exposure**2
+            cells.counts[:] = self.tail.correct_again(*self._on_the_models_scale(row, cells.observed, exposure, doubt))
+        self.window.resum()
+
+    def _push(self, slice_: Slice, counts: Floats, present: Bools, doubt_of_size: float) -> Floats:
         """Put a new slice in the window. Returns its exposure."""
         self.rebased = None
         if self.window.head == 0:
@@ -274,20 +313,38 @@ class CountBaseline(PerSeries, Baseline):
         self.pending.append(
             Pending(time=slice_.middle, length=length, learn=slice_.learn, muted=slice_.muted, common=[])
         )
+        row = self.window.slot(-1)
+        if self.denominators:
+            exposure, doubt = exposure * self.denominators.sizes[row], doubt + doubt_of_size
         counts[exposure == 0] = 0
-        scannable, uncertainty = self.scannable(), self.rates.uncertainty + doubt
         if self.common and self.age > _SETTLING:
-            expected = exposure * self.rates.rate * scannable
-            spread = self.dispersion.at(expected[None])[0] + uncertainty
-            factors = self.common.estimate(counts, expected, spread, self.layout.group, self.layout.regions())
-            exposure *= factors[self.layout.group]
-            self.pending[-1]["common"] = factors.tolist()
-        means = exposure * self.rates.rate * (scannable & (self.dispersion.errors > _SETTLING))
-        corrected = self.tail.correct(
-            self.window.slot(-1), counts, means, self.dispersion.at(means[None])[0] + uncertainty
-        )
+            exposure *= self._estimate_common(self.pending[-1], counts, exposure, doubt, learn=True)
+        corrected = self.tail.correct(row, *self._on_the_models_scale(row, counts, exposure, doubt))
         self.window.push(Slices(counts, corrected, exposure, doubt * exposure**2))
         return exposure
+
+    def _estimate_common(self, past: Pending, counts: Floats, exposure: Floats, doubt: Floats, learn: bool) -> Floats:
+        """Note a slice's common factors in `past`, and return each series' own."""
+        assert self.common
+        expected, group = exposure * self.rates.rate * self.scannable(), self.layout.group
+        spread = self.dispersion.at(expected[None])[0] + (self.rates.uncertainty + doubt)
+        factors = self.common.estimate(counts, expected, spread, group, self.layout.regions(), learn)
+        past["common"] = factors.tolist()
+        return factors[group]
+
+    def _on_the_models_scale(
+        self, row: int, counts: Floats, exposure: Floats, doubt: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """One slice's counts, means and dispersions as a negative binomial's. An unknown mean is zero."""
+        means = exposure * self.rates.rate * (self.scannable() & (self.dispersion.errors > _SETTLING))
+        spread = self.dispersion.at(means[None])[0] + (self.rates.uncertainty + doubt)
+        return self.denominators.equivalent(row, counts, means, spread) if self.denominators else counts, means, spread
+
+    def _typical_size(self) -> Floats | float:
+        return self.denominators.typical if self.denominators else 1.0
+
+    def _estimate_level(self, learner: Learned) -> None:
+        learner.model.level.estimate(self.layout.group, self.dispersion.value[0] * self._typical_size())
 
     def _means(self, sums: Slices) -> tuple[Floats, Floats]:
         return _means(sums.exposure, sums.doubt, self.rates.rate, self.rates.uncertainty, self._slices_alike)
@@ -319,12 +376,19 @@ class CountBaseline(PerSeries, Baseline):
 
     def _learn_oldest(self) -> None:
         # While young, the delay is half the age, so that there is soon something to predict from.
-        delay = min(self.window.size, max(1, (self.age + 1) // 2)) if self.learner else self.window.size
+        delay = (
+            min(self.window.size, max(1 + self.learning.delay, (self.age + 1) // 2))
+            if self.learner
+            else self.window.size
+        )
         if len(self.pending) < delay:
             return
         age, past = len(self.pending) - 1, self.pending.pop(0)
         cells = self.window.at(age)
-        wanted = (cells.exposure > 0) & past["learn"]
+        wanted, size = (cells.exposure > 0) & past["learn"], np.ones(1)
+        if self.denominators:
+            size = self.denominators.sizes[self.window.slot(age)]
+            wanted &= self.denominators.is_known(self.window.slot(age)) & (size > _NO_TRIALS)
         if self.learning.kind == "fixed":
             wanted &= self.learned < self.warmup
         # A warm-up is taken to be normal. Without one, only the guard can tell noise from an incident.
@@ -335,7 +399,7 @@ class CountBaseline(PerSeries, Baseline):
         model, group, noise = self.learner.model, self.layout.group, self._noise()
         model.advance(past["time"], noise, group)
         effect, doubt = model.calendar_effect(past["time"])
-        length = np.where(wanted, past["length"], 0.0)
+        length = np.where(wanted, past["length"] * size, 0.0)
         lasting = self.guard.beyond > self.window.size + 3
         model.learn_cycles(cells.observed, cells.counts, length, effect, noise, lasting)
         common = self._common_factors(past)
@@ -375,13 +439,13 @@ class CountBaseline(PerSeries, Baseline):
             learner.restart(shifted, observed, exposure)
             self.guard.clear(shifted)
             window.uncorrect(shifted)
-            learner.model.level.estimate(self.layout.group, self.dispersion.value[0])
+            self._estimate_level(learner)
 
     def _estimate(self, counts: Floats) -> None:
         group = self.layout.group
         if self.learner:
             self._admit_late_starters(self.learner, counts)
-            self.learner.model.level.estimate(group, self.dispersion.value[0])
+            self._estimate_level(self.learner)
         youngest = int(self.seen.min(initial=self.age))
         if _due(self.age, youngest // 16):
             self._estimate_dispersion()
@@ -429,7 +493,8 @@ class CountBaseline(PerSeries, Baseline):
         oldest = np.full(len(self.layout.stream_names), -1)
         oldest[group[kept][::-1]] = change.source[kept][::-1]
         sibling = np.where(change.was_zero & ~kept, oldest[group], -1)
-        for part in (self, self.window, self.rates, self.dispersion, self.tail, self.guard, *self.followers):
+        optional = [self.denominators] if self.denominators else []
+        for part in (self, self.window, self.rates, self.dispersion, self.tail, self.guard, *optional, *self.followers):
             part.rearrange(change.source, sibling)
         self.first_of_stream[~kept & (oldest[group] < 0)] = self.age > 0
         if self.learner:

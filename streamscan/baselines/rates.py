@@ -63,6 +63,7 @@ class Learned(Rates):
     def __init__(self, learning: Learning, calendar: Calendar) -> None:
         super().__init__()
         self.model = MeanModel(learning, calendar, counted=True)
+        self.proportion = learning.proportion
         self.time: int | None = None  # the middle of the newest slice
         self.length = 1.0  # of the newest slice, over the usual one
         self.growth = np.zeros(0)  # the trend's factor in the newest exposure
@@ -73,7 +74,7 @@ class Learned(Rates):
         self.revise()
         effect, doubt = self.model.calendar_effect(self.time)
         exposure, calendar = present * self.growth * np.exp(effect), self.model.calendar
-        length = (slice_.end - slice_.start) / calendar.ms
+        length = 1.0 if self.proportion else (slice_.end - slice_.start) / calendar.ms
         if length != 1 and calendar.length.unit in ("d", "w") and (expected := (exposure * self.rate).sum()):
             # The hour that daylight saving adds or takes may be as busy as any, or dead: let the total say.
             length = min(max(counts.sum() / expected, min(length, 1)), max(length, 1))

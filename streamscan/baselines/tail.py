@@ -51,6 +51,10 @@ class TailCorrection(PerSeries):
         _classify(self.bins[row], counts, means, spread, self.slices)
         return _corrected(counts, means, spread, self.curves)
 
+    def correct_again(self, counts: Floats, means: Floats, spread: Floats) -> Floats:
+        """For a slice that has been revised."""
+        return _corrected(counts, means, spread, self.curves)
+
     def note_scores(self, row: int, scores: Floats) -> None:
         """As `correct` does, for the normal scores of measurements. NaN is missing."""
         self.correct(row, *_as_counts(scores))

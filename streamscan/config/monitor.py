@@ -1,5 +1,7 @@
 """Settings of one monitor."""
 
+import math
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -18,6 +20,8 @@ from streamscan.config.units import WEEK, YEAR, Duration
 from streamscan.config.where import FieldTest
 
 NUMBER_FIELDS = ("time", "count", "value", "expected", "lat", "lon")
+MAX_DELAY_SLICES = 100
+_KINDS_FOR = {"count": "another kind", "value": "gpss or gpns", "proportion": "burst, gap or a scan of counts"}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -70,7 +74,7 @@ class MonitorSettings(Settings):
     """Each `count` is a running total for its series, and the increases are scanned. A fall to near zero is a reset,
     and a smaller fall is a correction."""
     streams: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
-    measure: Literal["count", "value"] = "count"
+    measure: Literal["count", "value", "proportion"] = "count"
     locations: ConfigPath | None = None
     edges: ConfigPath | None = None
     population: ConfigPath | None = None
@@ -79,6 +83,9 @@ class MonitorSettings(Settings):
     timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
     slice: Span
     lateness: Delay = Duration(0, "s")
+    reporting_delay: Span | None = None
+    """Records may be reported this long after their `time`, which is at most 100 slices. Their `reported` field says
+    when, and recent slices are judged against the share that is expected to be in."""
     false_alarm_every: Span | None = None
     """The mean time between incidents on data with nothing in it, for the whole monitor."""
     calibration: Literal["model", "history"] = "model"
@@ -135,6 +142,18 @@ class MonitorSettings(Settings):
     def _check_transforms(self) -> Self:
         if self.cumulative and self.measure == "value":
             raise KeyProblem("cumulative", cause="needs counts, not `measure: value`")
+        if self.measure == "proportion" and self.baseline.kind in ("given", "population"):
+            raise KeyProblem("baseline", "kind", cause="a proportion is learned from its `total`; use `kind: kie`")
+        clashes = {
+            "`measure: value`; use `lateness`": self.measure == "value",
+            "`cumulative`": self.cumulative,
+            "a `population` baseline": self.baseline.kind == "population",
+            "a `forecast`; give that a monitor of its own": self.forecast,
+        }
+        if self.reporting_delay and (clash := next((name for name, found in clashes.items() if found), None)):
+            raise KeyProblem("reporting_delay", cause=f"does not work with {clash}")
+        if self.delay_slices > MAX_DELAY_SLICES:
+            raise KeyProblem("reporting_delay", cause=f"the limit is {MAX_DELAY_SLICES} slices; use a longer `slice`")
         return self
 
     @model_validator(mode="after")
@@ -153,8 +172,10 @@ class MonitorSettings(Settings):
     def _check_detectors(self) -> Self:
         for index, detector in enumerate(self.detectors):
             if self.measure not in detector.measures:
-                raise KeyProblem("detectors", index, "kind", cause="`measure: value` needs gpss or gpns")
-            if clash := set(detector.label_fields()) & set(NUMBER_FIELDS):
+                raise KeyProblem(
+                    "detectors", index, "kind", cause=f"`measure: {self.measure}` needs {_KINDS_FOR[self.measure]}"
+                )
+            if clash := set(detector.label_fields()) & {*NUMBER_FIELDS, *self.number_fields}:
                 raise KeyProblem("detectors", index, cause=f"cannot group by the numeric field {min(clash)!r}")
             if (
                 self.baseline.kind == "population"
@@ -174,14 +195,14 @@ class MonitorSettings(Settings):
                 )
         if self.forecast:
             self._check_forecast(self.forecast)
-        known = {*NUMBER_FIELDS, "text", *self.label_fields}
+        known = {*NUMBER_FIELDS, "text", *self.label_fields, *self.number_fields, *self.time_fields}
         for field in self.fields.keys() - known:
             raise KeyProblem("fields", field, cause=f"no such record field; use one of {', '.join(sorted(known))}")
         return self
 
     def _check_forecast(self, forecast: ForecastSettings) -> None:
         if self.measure != "count":
-            raise KeyProblem("forecast", cause="needs counts, not `measure: value`")
+            raise KeyProblem("forecast", cause=f"needs counts, not `measure: {self.measure}`")
         if not self.locations and not self.grid:
             raise KeyProblem("forecast", cause="needs a `locations` file or a `grid`")
         for key, streams in (("target", (forecast.target,)), ("indicators", forecast.indicators or ())):
@@ -207,12 +228,23 @@ class MonitorSettings(Settings):
         """The numeric record fields that this monitor reads, besides time and count."""
         return (
             *(("value",) if self.measure == "value" else ()),
+            *(("total",) if self.measure == "proportion" else ()),
             *(("expected",) if self.baseline.kind == "given" else ()),
             *(("lat", "lon") if self.grid else ()),
         )
 
+    @property
+    def time_fields(self) -> tuple[str, ...]:
+        return ("time", "reported") if self.reporting_delay else ("time",)
+
+    @property
+    def delay_slices(self) -> int:
+        """By how many slices a record's report may follow its time."""
+        return math.ceil(self.reporting_delay.ms / self.slice.ms - 0.05) or 1 if self.reporting_delay else 0
+
     def learning(self, longest_window: int = 1) -> Learning:
-        return self.baseline.in_slices(self.slice, longest_window, self.holidays)
+        learning = self.baseline.in_slices(self.slice, longest_window, self.holidays)
+        return replace(learning, proportion=self.measure == "proportion", delay=self.delay_slices)
 
     def instant(self, moment: datetime) -> int:
         """Epoch milliseconds. A time without a zone is in the monitor's."""

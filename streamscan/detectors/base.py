@@ -43,8 +43,10 @@ class Context:
         return np.random.default_rng([seed, slice_index % 2**63])
 
     def window(self, settings: ScanSettings, default: int) -> int:
-        """The longest duration scanned, in slices."""
-        return settings.window.slices(self.monitor.slice) if settings.window else default
+        """The longest duration scanned, in slices. By default a slice stays in it until all its reports are in."""
+        if settings.window:
+            return settings.window.slices(self.monitor.slice)
+        return max(default, self.monitor.delay_slices + 1)
 
 
 @dataclass(frozen=True)

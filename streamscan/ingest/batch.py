@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ SERIES_ID = "#series"
 """The fingerprint of the series whose running total the record holds."""
 REPEATED = "#repeated"
 """Above 0 for a local time that the clocks went through twice: the milliseconds from the first time to the second."""
+OCCURRED = "#occurred"
+"""Under `reporting_delay`, the record's own time. The batch's `time` is then when it was reported."""
 
 Rows = slice | Ints | Bools
 
@@ -88,6 +91,13 @@ class Batch:
             {name: np.concatenate([part.number(name) for part in parts]) for name in numbers},
         )
 
+    def state(self) -> dict[str, Any]:
+        labels = {}
+        for column, values in self.labels.items():
+            used, codes = np.unique(values.codes, return_inverse=True)
+            labels[column] = [codes, [values.names[code] for code in used.tolist()]]
+        return {"time": self.time, "count": self.count, "labels": labels, "numbers": self.numbers}
+
     def passing(self) -> "Batch":
         """Without the records that fail `where`."""
         return self[self.numbers[FILTERED] != 1] if FILTERED in self.numbers else self
@@ -95,6 +105,11 @@ class Batch:
     def number(self, name: str) -> Floats:
         """A number column, which may be absent."""
         return self.numbers[name] if name in self.numbers else np.full(len(self), np.nan)
+
+
+def batch_from_state(state: dict[str, Any]) -> Batch:
+    labels = {column: Labels(*values) for column, values in state["labels"].items()}
+    return Batch(state["time"], state["count"], labels, state["numbers"])
 
 
 @dataclass(frozen=True, slots=True)

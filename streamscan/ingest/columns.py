@@ -16,7 +16,7 @@ from streamscan.ingest.values.times import as_number
 
 
 def read_fields(settings: MonitorSettings) -> tuple[str, ...]:
-    return ("time", "count", *settings.label_fields, *settings.number_fields)
+    return (*settings.time_fields, "count", *settings.label_fields, *settings.number_fields)
 
 
 def header_names(settings: MonitorSettings) -> set[str]:
@@ -32,7 +32,8 @@ def needs_locations(settings: MonitorSettings) -> bool:
 
 
 def required_fields(settings: MonitorSettings) -> list[str]:
-    optional = {"count", "stream", "location"} - settings.fields.keys()
+    optional = {"count", "stream", "location", *settings.time_fields[1:]} - settings.fields.keys()
+    optional -= {"count"} if settings.measure == "proportion" else set()
     optional -= {"stream"} if settings.streams else set()
     optional -= {"location"} if needs_locations(settings) else set()
     optional -= {"count"} if settings.cumulative else set()

@@ -28,6 +28,7 @@ class _Contents:
     tally: Tally
     first: int
     last: int
+    has_reported: bool
 
 
 class Feed:
@@ -56,6 +57,11 @@ class Feed:
     @property
     def last(self) -> int:
         return self.load().last
+
+    @property
+    def is_export(self) -> bool:
+        """Whether its records may be late, and it does not say when they were reported."""
+        return bool(self.settings.reporting_delay) and not self.load().has_reported
 
     def load(self) -> _Contents:
         if not self._contents:
@@ -107,7 +113,7 @@ class Feed:
                 f"{table.name}: from {_day(first)} to {_day(last)} is more than the limit of {MAX_SLICES:,} "
                 f"slices of {self.settings.slice}; use a longer `slice` or a shorter feed"
             )
-        return _Contents(by_time, tally, first, last)
+        return _Contents(by_time, tally, first, last, "reported" in source.reader.fields_seen)
 
 
 def _count(tally: Tally, plausibility: Plausibility, batch: Batch, sign: int) -> None:

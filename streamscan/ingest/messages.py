@@ -11,7 +11,7 @@ import numpy as np
 
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.assumptions import assumptions
-from streamscan.ingest.batch import FILTERED, RECORD_ID, REPEATED, Batch
+from streamscan.ingest.batch import FILTERED, OCCURRED, RECORD_ID, REPEATED, Batch
 from streamscan.ingest.decoding.objects import parse_objects
 from streamscan.ingest.records import Decoded, RecordReader, own_name
 
@@ -43,10 +43,13 @@ def encode_messages(batch: Batch, settings: MonitorSettings, others: dict[str, s
         local = datetime.fromtimestamp(batch.time[row] / 1000, ZoneInfo(settings.timezone))
         stamps[row] = local.replace(tzinfo=None).isoformat()
     columns: dict[str, list[Any]] = {own_name(settings, "time"): [t.replace(".000Z", "Z") for t in stamps]}
+    if OCCURRED in batch.numbers:
+        occurred = np.datetime_as_string(batch.numbers[OCCURRED].astype("datetime64[ms]"), timezone="UTC").tolist()
+        columns = {own_name(settings, "time"): occurred, own_name(settings, "reported"): stamps}
     for field, labels in batch.labels.items():
         columns[others.get(field) or own_name(settings, field)] = labels.values()
     for field, numbers in {"count": batch.count, **batch.numbers}.items():
-        if field not in (FILTERED, RECORD_ID, REPEATED):  # whoever reads the message works these out again
+        if field not in (FILTERED, OCCURRED, RECORD_ID, REPEATED):  # whoever reads the message works these out again
             columns[own_name(settings, field)] = list(map(_plain, numbers.tolist()))
     keys = zip(batch.labels["stream"].values(), batch.labels["location"].values(), strict=True)
     for time, key, row in zip(batch.time.tolist(), keys, zip(*columns.values(), strict=True), strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.config.monitor import MonitorSettings
-from streamscan.ingest.batch import FILTERED, LATEST, RECORD_ID, REPEATED, Batch, Labels, Rejection
+from streamscan.ingest.batch import FILTERED, LATEST, OCCURRED, RECORD_ID, REPEATED, Batch, Labels, Rejection
 from streamscan.ingest.decoding.chunk import Chunk
 from streamscan.ingest.transforms.fingerprints import fingerprints
 from streamscan.ingest.transforms.where import passes
@@ -82,9 +82,15 @@ class RecordReader:
             for row, cause in faults.items():
                 causes.setdefault(row, f"{own_name(self.settings, field)} {cause}")
 
-        time, timeless = self._time(chunk, timestamps)
+        timestamps = list(timestamps) if timestamps is not None and self.settings.reporting_delay else timestamps
+        time, timeless = self._time(chunk, timestamps, "time")
         blame("time", timeless)
         numbers = {}
+        if self.settings.reporting_delay and (timestamps or self._column(chunk, "reported") is not None):
+            reported, faults = self._time(chunk, timestamps, "reported")
+            blame("reported", faults)
+            # A report that is dated by the day alone can seem to come before its event.
+            numbers[OCCURRED], time, timeless = time.astype(np.float64), np.maximum(time, reported), timeless | faults
         for field in ("count", *self.settings.number_fields):
             numbers[field] = np.full(len(chunk), 1.0 if field == "count" else np.nan)
             if (column := self._column(chunk, field)) is not None:
@@ -99,6 +105,11 @@ class RecordReader:
         for key, name in (others or {}).items():
             labels[key] = read_labels(_or_empty(chunk.column(name), chunk))[0]
         count = numbers.pop("count")
+        if "total" in numbers:
+            over = np.flatnonzero(
+                (count > numbers["total"]) & (numbers["total"] >= 0) & (not self.settings.reporting_delay)
+            )
+            blame("count", dict.fromkeys(over.tolist(), f"is larger than {own_name(self.settings, 'total')}"))
         if self.times.repeated is not None and not self.settings.slice.follows_calendar:
             numbers[REPEATED] = self.times.repeated.astype(np.float64)
             self.times.repeated = None
@@ -130,8 +141,8 @@ class RecordReader:
             self.fields_seen.add(field)
         return column
 
-    def _time(self, chunk: Chunk, timestamps: Iterable[int | None] | None) -> tuple[Ints, Faults]:
-        column = self._column(chunk, "time")
+    def _time(self, chunk: Chunk, timestamps: Iterable[int | None] | None, field: str) -> tuple[Ints, Faults]:
+        column = self._column(chunk, field)
         faults: Faults = {}
         if column is None:
             time = np.zeros(len(chunk), dtype=np.int64)

@@ -63,11 +63,11 @@ class TableReader:
         times, numbers, name = self.reader.times, self.reader.numbers, self.table.name
         had_doubts = times.in_doubt or numbers.in_doubt
         if times.order_in_doubt:
-            times.order = infer_date_order((column for _, column in self._columns("time")), name)
+            times.order = infer_date_order((column for _, column in self._columns(*self.settings.time_fields)), name)
         if times.unit_in_doubt:
-            times.unit = infer_time_unit(column for _, column in self._columns("time"))
+            times.unit = infer_time_unit(column for _, column in self._columns(*self.settings.time_fields))
         if times.weeks is None and (times.weeks_in_doubt or times.unit == "week"):
-            stamps = (column for _, column in self._columns("time"))
+            stamps = (column for _, column in self._columns(*self.settings.time_fields))
             times.weeks, self._week_notes = infer_weeks(stamps, bare=times.unit == "week")
         if numbers.in_doubt:
             columns = self._columns("count", *self.settings.number_fields, *_ranges(self.settings))

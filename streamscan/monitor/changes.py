@@ -10,7 +10,7 @@ from streamscan.config.monitor import MonitorSettings
 from streamscan.config.units import Duration
 from streamscan.ingest.geography import Geography
 
-_LEARNING_KEYS = {"streams", "measure", "grid", "baseline", "where", "cumulative"}
+_LEARNING_KEYS = {"streams", "measure", "reporting_delay", "grid", "baseline", "where", "cumulative"}
 _NOT_LEARNED = {"expire"}
 
 

@@ -1,6 +1,7 @@
 """Drives monitors over historical feeds at full speed."""
 
 import heapq
+import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from datetime import date
@@ -11,6 +12,7 @@ import numpy as np
 
 from streamscan.alerts.alert import Alert
 from streamscan.config.monitor import MonitorSettings
+from streamscan.config.units import Duration
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.feed import Feed
@@ -20,6 +22,7 @@ from streamscan.monitor.core import MonitorCore
 from streamscan.runtime.sqlite import Saved, SqliteStore
 from streamscan.timeline.calendar import iso
 
+_COMPARED_SLICES = 100
 _STEPS = 200  # alerts come as they are found, not all at the end
 
 Moment = str | date | float
@@ -45,10 +48,13 @@ class Replay:
         notes = self.monitor.restore(saved.snapshot)
         if self.monitor.closed_until is not None:
             notes.append(f"resuming at {iso(self.monitor.closed_until)}; earlier rows are skipped")
+        notes += self._revisions(saved.position.get("totals", []))
         return [f"{self.settings.name}: {note}" for note in notes]
 
     def save(self, store: SqliteStore) -> None:
-        store.commit(self.settings.name, Saved(self.monitor.snapshot(), {}), self._unsaved)
+        store.commit(
+            self.settings.name, Saved(self.monitor.snapshot(), {"totals": self._recent_totals()}), self._unsaved
+        )
         self._unsaved = []
 
     def alerts(self, until: Moment | None = None) -> Iterator[Alert]:
@@ -58,6 +64,10 @@ class Replay:
         # The monitor is left holding no record, so that resuming counts none twice. And a feed says
         # nothing of the time after its last slice: that is no silence.
         end = None if stop is None else calendar.start(min(calendar.index(stop), calendar.index(feed.last) + 1))
+        if feed.is_export:
+            slicer, since = self.monitor.slicer, self.monitor.slicer.exports.known_from
+            revised = () if since is None else feed.batches(since, self.monitor.closed_until)
+            slicer.begin_export(revised, feed.first, feed.last)
         for batch in feed.batches(self.monitor.closed_until, end):
             for part in self._parts(batch):
                 yield from self._noted(self.monitor.feed(part))
@@ -74,6 +84,8 @@ class Replay:
         """What the user should know at the end. The last sentence counts the rows."""
         status, name = self.monitor.status(), self.settings.name
         lines = [f"{name}: {warning}" for warning in status.adjustments + status.warnings]
+        if status.dropped and self.settings.reporting_delay:
+            lines.append(f"{name}: {status.dropped:,} records were reported later than `reporting_delay` and left out")
         for detector in status.detectors:
             if detector.can_find:
                 lines.append(f"{name}: {detector.can_find}")
@@ -84,6 +96,38 @@ class Replay:
                     "could raise no alert; use a longer feed or a shorter `baseline.warmup`"
                 )
         return lines + self.feed.tally.report()
+
+    def _recent_totals(self) -> list[list[float]]:
+        """The index and the total count of each of the last closed slices that the feed covers."""
+        calendar, end = self.monitor.calendar, self.monitor.slicer.next
+        if end is None:
+            return []
+        first = max(end - _COMPARED_SLICES, calendar.index(self.feed.first))
+        totals = np.zeros(max(0, min(end, calendar.index(self.feed.last) + 1) - first))
+        for batch in map(Batch.passing, self.feed.batches(calendar.start(first), calendar.start(end))):
+            np.add.at(totals, calendar.indices(batch.time) - first, np.nan_to_num(batch.count))
+        return [[index, total] for index, total in enumerate(totals.tolist(), first)]
+
+    def _revisions(self, saved: list[list[float]]) -> list[str]:
+        """A sentence about slices that have changed since they were scanned, beyond what is taken in."""
+        before, end = {int(index): total for index, total in saved}, self.monitor.slicer.next or 0
+        taken_in = end - (self.settings.delay_slices if self.feed.is_export else 0)
+        changes = {
+            int(index): total - before[int(index)]
+            for index, total in (self._recent_totals() if before else ())
+            if index < taken_in and not math.isclose(total, before.get(int(index), total))
+        }
+        if not changes:
+            return []
+        first = min(changes)
+        reach = Duration.of((end - first) * self.settings.slice.ms)
+        advice = f"`reporting_delay: {reach}` or more would take them in"
+        if self.settings.reporting_delay and not self.feed.is_export:
+            advice = "a record's `reported` must be later than the replay before"
+        return [
+            f"{len(changes):,} slices from {iso(self.monitor.calendar.start(first))} on have been revised since they "
+            f"were scanned, by {sum(changes.values()):+,.10g} in all, and the revisions are left out; {advice}"
+        ]
 
     def _parts(self, batch: Batch) -> Iterator[Batch]:
         step = max((self.feed.last - self.feed.first) // _STEPS, self.settings.slice.ms)

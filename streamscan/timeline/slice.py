@@ -27,6 +27,10 @@ class Slice:
     """True in a period with `learn: true`, whose level is to be the normal one afterwards."""
     partial: bool = False
     """True when the feed ended part-way through, so that low counts mean nothing."""
+    exported: bool = False
+    """True under `reporting_delay` if it comes from a file that does not say when each record was reported."""
+    maturity: int = 0
+    """By how many slices that file goes beyond it, so that it already holds the reports of those."""
     periods: tuple[Period, ...] = ()
     """Those that hold this slice and are limited to some series. The flags above tell only of the others."""
     ended: tuple[tuple[Period, int], ...] = ()

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from streamscan.arrays import Ints, distinct_rows
 from streamscan.config.monitor import MonitorSettings, Period
-from streamscan.ingest.batch import Batch, Labels
+from streamscan.ingest.batch import OCCURRED, Batch, Labels, batch_from_state
 from streamscan.ingest.transforms.pipeline import Transforms
 from streamscan.state import Stateful
 from streamscan.timeline.calendar import Calendar
+from streamscan.timeline.exports import Exports
 from streamscan.timeline.grid import grid_cells
 from streamscan.timeline.slice import Slice
 from streamscan.timeline.vocabulary import SEPARATOR, Lookup, Vocabulary, join
@@ -32,7 +34,8 @@ class Slicer(Stateful):
         """`columns` are the label columns, single or joint, that slices carry. `reach` is the longest window."""
         self.settings = settings
         self.calendar = calendar
-        self.reach = reach
+        self.delay = settings.delay_slices
+        self.reach = max(reach, self.delay + 1)
         self.next: int | None = None  # the first open slice, once any has closed
         self.floor: int | None = None  # until then, the slice that time has reached
         self.empty_run = 0
@@ -40,6 +43,7 @@ class Slicer(Stateful):
         self.dropped = 0  # records that came too late to count
         self.excused: list[list[int]] = []  # spans whose records were lost
         self.transforms = Transforms(settings)
+        self.exports = Exports()
         self.lost_until: int | None = None  # the end of the latest loss that the last slice's windows may hold
         self.omitted: Counter[tuple[str, str]] = Counter()
         """Slices by the step that was left out and its cause, for a driver to report and clear."""
@@ -48,7 +52,7 @@ class Slicer(Stateful):
         self._vocabularies = {column: Vocabulary() for column in columns}
         self._names_allowed = _SPARE_NAMES
         self._numbers = [name for name in settings.number_fields if name not in ("lat", "lon")]
-        self._numbers += self.transforms.numbers
+        self._numbers += [*self.transforms.numbers, *([OCCURRED] if self.delay else [])]
         self._wanted = Lookup(lambda stream: int(stream in (settings.streams or ())))
         self._periods = [(settings.instant(p.start), settings.instant(p.end), p) for p in settings.periods]
 
@@ -62,6 +66,13 @@ class Slicer(Stateful):
         batch, doubtful = self.transforms.without_repeated_hour(batch, self.calendar.indices)
         self.excused += [span for span in doubtful if span not in self.excused]
         batch = self.transforms.admit(batch)
+        if self.delay:
+            occurred = self.calendar.indices(_occurred(batch))
+            in_time = self.calendar.indices(batch.time) - occurred <= self.delay
+            self.dropped += int((~in_time).sum())
+            batch = replace(batch, numbers=batch.numbers | {OCCURRED: self._starts(occurred).astype(np.float64)})[
+                in_time
+            ]
         if not len(batch):
             return
         batch = self._encode(batch)
@@ -72,6 +83,19 @@ class Slicer(Stateful):
         cuts = [0, *(np.flatnonzero(np.diff(index)) + 1).tolist(), len(index)]
         for begin, end in pairwise(cuts):
             self._file(int(index[begin]), batch[begin:end])
+
+    def begin_export(self, batches: Iterable[Batch], first: int, last: int) -> None:
+        """An export runs from time `first` to `last`. `batches` are its closed slices from `exports.known_from` on."""
+        self.exports.newest = self.calendar.index(last)
+        since = self.exports.known_from
+        if since is None or self.exports.newest + 1 < (self.next or 0):  # an older export revises nothing
+            return
+        since = max(since, self.calendar.start(self.calendar.index(first)))
+        parts = [batch.passing() for batch in batches]
+        if self.settings.streams:
+            parts = [part[self._wanted(part.labels["stream"]) == 1] for part in parts]
+        fresh = self._gather([self._encode(part[part.time >= since]) for part in parts])
+        self.exports.revise(replace(fresh, time=self._starts(self.calendar.indices(fresh.time))), since)
 
     def close(self, time: int) -> Iterator[Slice]:
         """Close every slice that ends by `time`."""
@@ -128,20 +152,29 @@ class Slicer(Stateful):
         batch = Batch.concat(parts)
         if not _sums_exactly(batch):
             return batch
-        first, cell = distinct_rows([column.codes for column in batch.labels.values()], len(batch))
+        columns = [column.codes for column in batch.labels.values()]
+        columns += [np.unique(_occurred(batch), return_inverse=True)[1]] if self.delay else []
+        first, cell = distinct_rows(columns, len(batch))
         latest = batch.time[first]
         np.maximum.at(latest, cell, batch.time)
-        merged = Batch(latest, np.bincount(cell, batch.count, len(first)).astype(np.float64), batch[first].labels)
+        merged = replace(batch[first], time=latest, count=np.bincount(cell, batch.count, len(first)).astype(np.float64))
         # An empty copy of the earliest record keeps the slice's span, which `finish` needs.
         earliest = batch[np.array([batch.time.argmin()])]
-        return Batch.concat([merged, Batch(earliest.time, np.zeros(1), earliest.labels)])
+        if "total" in batch.numbers:
+            merged.numbers["total"], earliest.numbers["total"] = np.bincount(cell, batch.numbers["total"]), np.zeros(1)
+        return Batch.concat([merged, replace(earliest, count=np.zeros(1))])
 
     def _cut(self, index: int, partial: bool = False) -> Slice:
-        late = self.transforms.amend(self._gather(self._overdue), self.calendar.indices)
-        records = self.transforms.close(self._gather(self._pending.pop(index, [])), index)
-        self._overdue = []
+        records, late = self._take(index)
+        maturity = max(0, (self.exports.newest or index) - index)
+        exported = self.exports.newest is not None
+        if exported and maturity < self.delay:
+            self.exports.keep(records, self.calendar.start(index), self.calendar.start(index + 1 - self.delay))
+            partial |= not self.exports.revised
+        else:
+            self.exports.forget()
         self.next = index + 1
-        self.empty_run = 0 if len(records) else self.empty_run + 1
+        self.empty_run = 0 if len(records) or (self.delay and len(late)) else self.empty_run + 1
         start, end = self.calendar.start(index), self.calendar.start(index + 1)
         current = [period for begin, finish, period in self._periods if begin < end and start < finish]
         periods, limited = [p for p in current if not p.limited], tuple(p for p in current if p.limited)
@@ -165,9 +198,28 @@ class Slicer(Stateful):
             muted=muted or blank,
             planned=bool(periods) and not unlearned,
             partial=partial or lost,
+            exported=exported,
+            maturity=maturity,
             periods=limited,
             ended=tuple(self._ended_before(index)),
         )
+
+    def _take(self, index: int) -> tuple[Batch, Batch]:
+        """The slice's own records, and those of earlier slices that have come since the last one."""
+        records, late = self._gather(self._pending.pop(index, [])), self._gather(self._overdue)
+        self._overdue = []
+        if self.delay:
+            both = Batch.concat([records, late])
+            numbers = {name: column for name, column in both.numbers.items() if name != OCCURRED}
+            both = Batch(_occurred(both), both.count, both.labels, numbers)
+            earlier = both.time < self.calendar.start(index)
+            records, late = both[~earlier], both[earlier]
+        late = Batch.concat([self.transforms.amend(late, self.calendar.indices), *self.exports.take_changes()])
+        return self.transforms.close(records, index), late
+
+    def _starts(self, indices: Ints) -> Ints:
+        distinct, which = np.unique(indices, return_inverse=True)
+        return np.array([self.calendar.start(index) for index in distinct.tolist()], dtype=np.int64)[which]
 
     def _ended_before(self, index: int) -> Iterator[tuple[Period, int]]:
         for begin, finish, period in self._periods:
@@ -217,31 +269,27 @@ class Slicer(Stateful):
         for parts in self._pending.values():
             parts[:] = [self._merge(parts)]
         held = [part for parts in (self._overdue, *self._pending.values()) for part in parts]
-        state = super().state() | {"transforms": self.transforms.state()}
-        return state | {"held": [_batch_state(part) for part in held], "grid": str(self.settings.grid)}
+        state = super().state() | {"transforms": self.transforms.state(), "exports": self.exports.state()}
+        return state | {"held": [part.state() for part in held], "grid": str(self.settings.grid)}
 
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
         if "transforms" in state:
             self.transforms.load(state["transforms"])
-        held = [_batch_from(part) for part in state["held"]]
+        if self.delay and "exports" in state:
+            self.exports.load(state["exports"], set(self._vocabularies))
+        held = [batch_from_state(part) for part in state["held"]]
         for part in held if state["grid"] != str(self.settings.grid) else ():
             part.labels.pop("location", None)  # the names of another grid, or of none
         self._refile(held)
 
 
 def _sums_exactly(batch: Batch) -> bool:
-    return not batch.numbers and not (np.floor(batch.count) < batch.count).any()
+    sums = batch.count, batch.numbers.get("total", batch.count[:0])
+    return batch.numbers.keys() <= {"total", OCCURRED} and not any((np.floor(column) < column).any() for column in sums)
 
 
-def _batch_state(batch: Batch) -> dict[str, Any]:
-    labels = {}
-    for column, values in batch.labels.items():
-        used, codes = np.unique(values.codes, return_inverse=True)
-        labels[column] = [codes, [values.names[code] for code in used.tolist()]]
-    return {"time": batch.time, "count": batch.count, "labels": labels, "numbers": batch.numbers}
-
-
-def _batch_from(state: dict[str, Any]) -> Batch:
-    labels = {column: Labels(*values) for column, values in state["labels"].items()}
-    return Batch(state["time"], state["count"], labels, state["numbers"])
+def _occurred(batch: Batch) -> Ints:
+    """A record that does not say when it was reported was reported at its own time."""
+    occurred = batch.number(OCCURRED)
+    return np.where(np.isnan(occurred), batch.time, np.nan_to_num(occurred).astype(np.int64))

@@ -113,7 +113,7 @@ class Recorder:
         if now is None or not self._streams or not baseline.ready:
             return {}
         known = [name for name in self._streams if name in baseline.totals()]
-        return {name: curves(baseline, name, now, settings.slice.ms, settings.measure == "count") for name in known}
+        return {name: curves(baseline, name, now, settings.slice.ms, settings.measure != "value") for name in known}
 
     def _chart(self, streams: list[str], limit: int) -> None:
         self._streams += [name for name in streams if name not in self._streams][: limit - len(self._streams)]

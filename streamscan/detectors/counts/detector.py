@@ -71,6 +71,10 @@ class CountDetector(Detector, Generic[S]):
         self.window = context.window(settings, DEFAULT_WINDOW)
         self.baseline: SpatialBaseline | StudyBaseline
         if settings.score in ("kulldorff", "permutation"):
+            if context.monitor.measure == "proportion":
+                raise self.refusal(f"`score: {settings.score}` has no use for a `total`; leave `score` out")
+            if context.monitor.reporting_delay and settings.score == "kulldorff":
+                raise self.refusal("`score: kulldorff` cannot allow for `reporting_delay`; leave `score` out")
             permute = settings.score == "permutation"
             self.baseline = StudyBaseline(context.monitor, context.geography, self.window, permute, context.once)
         else:

@@ -1,6 +1,6 @@
 """Settings of the count scans."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, model_validator
 
@@ -11,6 +11,7 @@ DEFAULT_NEIGHBORS = 15
 
 
 class CountSettings(SpatialSettings):
+    measures: ClassVar = ("count", "proportion")
     score: Literal["auto", "poisson", "gaussian", "kulldorff", "permutation"] = "auto"
     """`auto` allows for overdispersion. `kulldorff` and `permutation` are SaTScan's models."""
     radius: Length | None = None

@@ -44,7 +44,7 @@ class Refits(Stateful):
         self.delay = min(max(math.ceil(MINUTE / monitor.slice.ms), 2), 100)
         self.slice = monitor.slice
         # Scores of sparse counts vary less than one, yet their tails are those of a variance of one.
-        self.least_variance = 1.0 if monitor.measure == "count" else 0.0
+        self.least_variance = 0.0 if monitor.measure == "value" else 1.0
         self.models: list[Model] = []
         self.age = 0
         self.wait = max(warmup + 1 - self.delay, _EARLIEST)

@@ -11,7 +11,7 @@ MAX_EXACT_CELLS = 20
 
 
 class GpSettings(SpatialSettings):
-    measures: ClassVar = ("count", "value")
+    measures: ClassVar = ("count", "value", "proportion")
     neighbors: Annotated[int, Field(ge=1, le=200)] = 10
     """Places in a neighbourhood, the centre included."""
     kernel: Literal["rbf", "matern"] = "rbf"

@@ -34,6 +34,7 @@ _LONGEST_PLANNED = 1024
 
 
 class BurstSettings(ScanSettings, SeriesSettings):
+    measures: ClassVar = ("count", "proportion")
     kind: Literal["burst"]
     increase: Annotated[float, Field(gt=1, le=1000)] | None = None
     """The rise to detect soonest, as a factor. It sets the window."""
@@ -213,7 +214,7 @@ def burst_lengths(settings: BurstSettings, learning: Learning, window: int) -> l
     if settings.increase:
         steps = np.sqrt(2) ** np.arange(2 * math.log2(_LONGEST_PLANNED) + 1)
         return sorted({round(step) for step in steps if step <= max(1, span / 2)})
-    return doubling(min(span // 4, LONGEST_DEFAULT_WINDOW))
+    return doubling(max(min(span // 4, LONGEST_DEFAULT_WINDOW), 2 * learning.delay + 1))
 
 
 def best_lengths(increase: float, events: Floats, budget: float) -> Floats:

@@ -17,6 +17,7 @@ from streamscan.config.detector import SeriesSettings
 from streamscan.detectors.base import Context, Progress
 from streamscan.detectors.sensitivity import Sensitivity
 from streamscan.detectors.temporal.detector import LONGEST_DEFAULT_WINDOW, TemporalDetector, doubling
+from streamscan.ingest.batch import Batch
 from streamscan.scans.tails import log_zero_probability
 from streamscan.timeline.slice import Slice
 from streamscan.timeline.vocabulary import Lookup
@@ -28,6 +29,7 @@ _MEMORY = 2000  # slices, over which the rate of dropouts is learned
 
 
 class GapSettings(SeriesSettings):
+    measures: ClassVar = ("count", "proportion")
     kind: Literal["gap"]
     # A silence gains evidence so fast that a stricter threshold costs it little.
     budget_weight: ClassVar[float] = 0.25
@@ -59,7 +61,7 @@ class SeriesGap(TemporalDetector):
 
     def __init__(self, settings: GapSettings, context: Context, within_streams: bool = False) -> None:
         """With `within_streams`, a slice in which a whole stream is silent counts against none of its series."""
-        learning = context.monitor.learning()
+        learning = replace(context.monitor.learning(), proportion=False, delay=0)  # see `Gap._arrivals`
         lengths = doubling(min(learning.bandwidth // 4, LONGEST_DEFAULT_WINDOW // 4))
         super().__init__(settings, context, learning, lengths, needs=1)
         self.within_streams = within_streams
@@ -155,7 +157,7 @@ class Gap(SeriesGap):
             self.columns = (*self.columns, "location", *self.places.columns)
 
     def observe(self, slice_: Slice) -> None:
-        super().observe(slice_)
+        super().observe(slice_ := self._arrivals(slice_))
         if self._by_place:
             named, late = (self._named(rows.labels["location"]) > 0 for rows in (slice_.records, slice_.late))
             if self.places.baseline.age or named.any():
@@ -182,6 +184,24 @@ class Gap(SeriesGap):
     def progress(self) -> Progress:
         progress = super().progress()
         return replace(progress, warnings=progress.warnings + self.places.series.warnings())
+
+    def _arrivals(self, slice_: Slice) -> Slice:
+        """A silence is one of the feed: of the `total` under a proportion, and of reports, whatever they are of."""
+        monitor, records, late = self.context.monitor, slice_.records, slice_.late
+        if monitor.measure == "proportion":
+            records, late = (replace(rows, count=rows.numbers["total"]) for rows in (records, late))
+        if not monitor.reporting_delay:
+            return slice_ if records is slice_.records else replace(slice_, records=records, late=late)
+        # The end of an export is still filling, and only the export's revisions can make up for that.
+        unfinished = slice_.exported and slice_.maturity < monitor.delay_slices and not len(late)
+        return replace(
+            slice_,
+            records=Batch.concat([records, late[late.count > 0]]),
+            late=late[:0],
+            late_age=slice_.late_age[:0],
+            partial=slice_.partial or unfinished,
+            learn=slice_.learn and not unfinished,
+        )
 
     def _watches_places(self) -> bool:
         places = self.places.series

@@ -69,6 +69,8 @@ def find_wide(head: Chunk, settings: MonitorSettings) -> Wide | None:
     stated = settings.format.wide
     if stated == "none" or not isinstance(head, Grid):
         return None
+    if settings.measure == "proportion":  # a cell cannot hold both a count and its total
+        return None
     if not stated and (settings.grid or find_column(head, settings, settings.measure) is not None):
         return None
     rows = max(20, _SAMPLE_CELLS // len(head.header))

@@ -14,7 +14,7 @@ from streamscan.config.reading import DecimalMark
 from streamscan.ingest.limits import MAX_NUMBER
 from streamscan.ingest.values.column import Column, Faults, as_floats, as_text, read_each, try_cast
 
-WHOLE_FIELDS = ("count", "population")
+WHOLE_FIELDS = ("count", "total", "population")
 _RANGES = {
     "expected": (0, MAX_NUMBER),
     "population": (0, MAX_NUMBER),

@@ -35,7 +35,8 @@ class ProgressLogger:
         if status.warnings and self._is_news("warnings", status.warnings):
             log.warning("%s: %s", self.key, "; ".join(status.warnings))
         if status.dropped and self._is_news("dropped", status.dropped):
-            log.warning("%s: %d records so far came too late to count; see `lateness`", self.key, status.dropped)
+            advice = "see `lateness` and `reporting_delay`"
+            log.warning("%s: %d records so far came too late to count; %s", self.key, status.dropped, advice)
 
     def rejected(self, letters: Sequence[DeadLetter]) -> None:
         for letter in letters[:_LETTERS_SHOWN]:

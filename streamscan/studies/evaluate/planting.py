@@ -49,6 +49,8 @@ class Plant:
             records = replace(records, numbers=records.numbers | {"value": records.numbers["value"] + shift * hit})
         elif self.factor < 1:
             kept = rng.binomial(np.nan_to_num(records.count).astype(np.int64), self.factor)
+            if "total" in records.numbers and not self.factor:
+                records = replace(records, numbers=records.numbers | {"total": records.numbers["total"] * ~hit})
             records = replace(records, count=np.where(hit & ~np.isnan(records.count), kept, records.count))
         else:
             records = Batch.concat([records, self._extra(slice_.start, season, rng)])
@@ -80,7 +82,7 @@ class Plant:
         labels[self.column] = Labels(target, self.targets)
         if "text" in labels:
             labels["text"] = Labels.of(" ".join(rng.choice(_NEW_WORDS, 4, replace=False)) for _ in target)
-        numbers = {name: np.full(len(target), np.nan) for name in self.past.numbers}
+        numbers = {name: np.full(len(target), 0.0 if name == "total" else np.nan) for name in self.past.numbers}
         return Batch(np.full(len(target), time), count[count > 0], labels, numbers)
 
 
