@@ -58,8 +58,8 @@ def describe(feed: Feed) -> str:
     settings, figures = feed.settings, _Figures(feed.settings)
     for batch in map(Batch.passing, feed.batches()):
         if settings.streams:
-            streams = batch.labels["stream"]
-            batch = batch[np.isin(streams.names, settings.streams)[streams.codes]]
+            labels = batch.labels["stream"]
+            batch = batch[np.isin(labels.names, settings.streams)[labels.codes]]
         figures.add(batch)
     places, streams = (len(figures.names[field]) for field in ("location", "stream"))
     among = [f"{streams:,} streams"] * (streams > 1)
@@ -67,7 +67,8 @@ def describe(feed: Feed) -> str:
         among.append(f"grid cells of {settings.grid}")
     elif places > 1:
         among.append(f"{places:,} {_places(settings)}")
-    parts = [_what(figures), *([f"in {' and '.join(among)}"] if among else []), _when(feed)]
+    when = f"reported {_when(feed)}" if settings.reporting_delay and not feed.is_export else _when(feed)
+    parts = [_what(figures), *([f"in {' and '.join(among)}"] if among else []), when]
     return ", ".join(parts)
 
 

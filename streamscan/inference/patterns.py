@@ -46,8 +46,8 @@ def is_fixed(values: Floats, series: Ints) -> bool:
 def accumulates(values: Floats, series: Ints) -> Verdict:
     """Counts fall about as often as they rise. Running totals fall only at a correction or a reset."""
     before, after = _pairs(values, series)
-    rises, resets = np.sum(after > before), np.sum(after < before / 2)
-    corrections = np.sum(after < before) - resets
+    rises, resets = int(np.sum(after > before)), int(np.sum(after < before / 2))
+    corrections = int(np.sum(after < before)) - resets
     steps = len(before) / max(1, len(np.unique(series)))
     if rises < _FEWEST or steps < 4 or np.mean(before < 0) > 0.01 or corrections > rises / 8 or resets > rises / 5:
         return "no"
@@ -74,7 +74,8 @@ def persistence(values: Floats, series: Ints) -> float:
 def is_steadier_than_counts(values: Floats, series: Ints) -> bool:
     """As a stock is, such as beds in use. Between two Poisson counts the squared difference is about their sum."""
     before, after = _pairs(values, series)
-    return len(before) >= 20 and before.mean() > 20 and np.sum((after - before) ** 2) < np.sum(after + before) / 5
+    steady = np.sum((after - before) ** 2) < np.sum(after + before) / 5
+    return len(before) >= 20 and bool(before.mean() > 20 and steady)
 
 
 def is_moving_average(values: Floats, of: Floats, series: Ints, rounding: float) -> bool:

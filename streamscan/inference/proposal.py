@@ -76,7 +76,7 @@ def propose(source: Any, given: Mapping[str, Any] | None = None) -> Proposal:
         choices |= find_map_files(path, shape.places, choices)
     spatial = bool({"grid", "locations"} & choices.keys())
     choices |= _timing(shape, trial.slice if "slice" in given else None, bool(layout.watched), spatial)
-    if layout.watched and trial.measure != "value" and "cumulative" not in given:
+    if layout.watched and trial.measure != "value" and not {"cumulative", "reporting_delay"} & given.keys():
         named = all(says(name, "running") for name in layout.watched)
         slice_ = Duration.parse(choices["slice"].value)
         if are_running_totals(shape.records, slice_, named, labels.get("stream"), table.name):
@@ -185,12 +185,10 @@ def _detectors(sample: Sample, shape: Timing, choices: Choices, measure: str) ->
             "kind": "burst",
             "by": ["stream", "location"],
         }
-    if measure == "proportion":
-        return Choice(list(chosen.values()), ", ".join(chosen))
     if "expected" not in sample.fields:
         chosen["silences"] = {"kind": "gap"}
-    if traits := fields.find_traits(sample):
+    if measure == "count" and (traits := fields.find_traits(sample)):
         chosen["rises in part of the population"] = {"kind": "subgroup", "attributes": traits}
-    if "text" in sample.fields:
+    if measure == "count" and "text" in sample.fields:
         chosen["new words"] = {"kind": "topic"}
     return Choice(list(chosen.values()), ", ".join(chosen))

@@ -90,7 +90,8 @@ class Plausibility:
         sums = sorted(name for name in places if simplified(name) in (*TOTALS, "all", "statewide"))
         if not sums or len(sums) == len(places):
             return []
-        return [f"{listed(sums)} is read as a location; if its rows sum the others, remove them, or all counts twice"]
+        advice = "if its rows sum the others, leave them out with `where`, or all counts twice"
+        return [f"{listed(sums)} is read as a location; {advice}"]
 
     def _check_streams(self, source: str) -> list[str]:
         wanted, found = self.settings.streams or (), self.names["stream"]

@@ -86,6 +86,7 @@ def reading(proposal):
 
 CODES = rng(2).choice([110, 486, 820, 1310, 2820], 900)
 CASES, TESTS = counts(30), counts(900, 1)
+ALL_CASES = sum(new_cases(n).sum() for n in range(len(TOWNS)))
 AVERAGE = pd.Series(CASES).rolling(7).mean()
 POINTS = rng(3).uniform([41.8, -87.7], [41.9, -87.6], (900, 2)).round(6)
 EVENTS, TOWN_CASES = {"location": "District"}, {"location": "town", "count": "cases"}
@@ -364,11 +365,11 @@ def test_a_map_that_is_given_rules_out_a_grid(tmp_path):
         ),
         (
             "a national row",
-            f"{sum(new_cases(n).sum() for n in range(4)):,} events under 'cases', summed from 480 rows, in 4 towns",
+            f"{ALL_CASES:,} events under 'cases', summed from 480 rows, in 4 towns",
         ),
         (
             "running totals",
-            f"480 rows of running totals under 'cases', which end at {sum(new_cases(n).sum() for n in range(4)):,} in all",
+            f"480 rows of running totals under 'cases', which end at {ALL_CASES:,} in all",
         ),
         ("errors among requests", f"{CASES.sum():,} under 'errors' out of {TESTS.sum():,} under 'requests'"),
         ("a rounded rate alone", f"120 measurements under 'cases per 100k', between {CASES.min()} and {CASES.max()}"),

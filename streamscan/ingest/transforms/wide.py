@@ -83,6 +83,8 @@ def find_wide(head: Chunk, settings: MonitorSettings) -> Wide | None:
         return _named_columns(head, settings, stated, settings.format.columns)
     if stated == "none" or not isinstance(head, Grid):
         return None
+    if settings.measure == "proportion":  # a cell cannot hold both a count and its total
+        return None
     if not stated and (settings.grid or find_column(head, settings, settings.measure) is not None):
         return None
     rows = max(20, _SAMPLE_CELLS // len(head.header))
