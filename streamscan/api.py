@@ -16,15 +16,17 @@ from streamscan.ingest.batch import Rejection
 from streamscan.ingest.columns import check_columns, header_names, overlooked
 from streamscan.ingest.decoding.chunk import Grid
 from streamscan.ingest.decoding.opening import open_table
+from streamscan.ingest.leaps import CONFIRMATIONS
 from streamscan.ingest.locations import read_geography
 from streamscan.ingest.names import listed
 from streamscan.ingest.records import RecordReader
 from streamscan.ingest.tally import Tally
+from streamscan.ingest.transforms.adjustments import ROUTINE, SENTENCES
 from streamscan.ingest.transforms.wide import find_wide
 from streamscan.monitor.core import MonitorCore
 from streamscan.runtime.replay import Moment, Replay, instant, merged_alerts
 from streamscan.state import pack, unpack
-from streamscan.timeline.watermark import LEAP_CAUSE, Watermark
+from streamscan.timeline.watermark import LEAP_CAUSE, STRAY_CAUSE, Watermark
 
 __all__ = ["Alert", "Monitor", "load_config", "replay"]
 
@@ -93,10 +95,14 @@ class Monitor:
             batch, positions, rejections = reader.read(chunk)
             if len(batch):
                 self._warn_once(assumptions(reader) + overlooked(chunk, settings, reader.fields_seen))
-            believed = self._watermark.admit(batch.time)
+            believed, stray = self._watermark.admit(batch.time)
             tally.reject(rejections + [Rejection(row, LEAP_CAUSE) for row in positions[~believed].tolist()])
-            alerts += self._core.feed(batch[believed])
+            if stray.any():
+                _warn([f"{table.place(int(positions[stray][0]))}: {STRAY_CAUSE}: {stray.sum():,}"])
+                self._core.add(batch[stray])
+            alerts += self._core.feed(batch[believed & ~stray])
         self.rejected += tally.rejected
+        self._tell_adjustments()
         _warn(tally.report()[:-1])
         if late := self._core.slicer.dropped - dropped:
             _warn([f"{late:,} records came too late to count; sort them by time, or raise `lateness`"])
@@ -108,7 +114,11 @@ class Monitor:
 
     def finish(self) -> list[Alert]:
         """The feed has ended: scan its last slices. Live incidents stay open."""
-        return self._core.finish()
+        moved_on = self._watermark.leaps >= CONFIRMATIONS  # the last records share a time, and are too many to doubt
+        alerts = self._core.finish(None if moved_on else self._watermark.newest)
+        for sentence in self._core.slicer.transforms.warnings():
+            log.info("%s", sentence)
+        return alerts
 
     def snapshot(self) -> bytes:
         """Everything learned and held, as versioned plain data."""
@@ -123,6 +133,16 @@ class Monitor:
         _warn(restored.restore(state["monitor"]))
         self._core = restored
         self._watermark.load(state["watermark"])
+
+    @property
+    def adjusted(self) -> dict[str, int]:
+        """How many records have been filtered, netted, taken for a duplicate or a reset, and so on, by cause."""
+        return dict(self._core.slicer.transforms.counts)
+
+    def _tell_adjustments(self) -> None:
+        transforms = self._core.slicer.transforms
+        unusual = [text for kind, text in SENTENCES.items() if transforms.counts[kind] and kind not in ROUTINE]
+        self._warn_once([f"there are {text}; `adjusted` counts them" for text in unusual] + transforms.suspicions())
 
     def _warn_once(self, sentences: list[str]) -> None:
         _warn([sentence for sentence in sentences if sentence not in self._said])

@@ -44,7 +44,7 @@ def publish(
     for topic, source in feeds.items():
         for line in source.tally.report():
             say(line)
-        say(f"published {source.tally.used:,} records to topic {topic}")
+        say(f"published {source.tally.used + source.tally.filtered:,} records to topic {topic}")
 
 
 def _advance(bar: "Progress", task: "TaskID", share: float) -> None:

@@ -4,6 +4,8 @@ from streamscan.config.units import DAY, WEEK
 
 CONFIRMATIONS = 3
 """This many records show that the feed has really moved on."""
+SILENCE_FACTOR = 3
+"""A silence is a leap only if it is this many times longer than the feed's usual long ones."""
 
 
 def stray_after(slice_ms: int) -> int:

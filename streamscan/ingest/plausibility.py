@@ -14,7 +14,7 @@ from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.columns import needs_locations
 from streamscan.ingest.decoding.chunk import simplified
-from streamscan.ingest.leaps import CONFIRMATIONS, rejected_after, stray_after
+from streamscan.ingest.leaps import CONFIRMATIONS, SILENCE_FACTOR, rejected_after, stray_after
 from streamscan.ingest.locations import naming_advice, read_geography
 from streamscan.ingest.names import TOTALS, listed
 
@@ -73,7 +73,9 @@ class Plausibility:
         if not len(gaps) or self._rows(days) < _FEWEST_ROWS:
             return days
         long = np.quantile(gaps, 0.9, method="lower") if len(gaps) > 2 else 1
-        groups = np.split(days, np.flatnonzero(gaps > max(stray_after(self.settings.slice.ms) / DAY, 5 * long)) + 1)
+        groups = np.split(
+            days, np.flatnonzero(gaps > max(stray_after(self.settings.slice.ms) / DAY, SILENCE_FACTOR * long)) + 1
+        )
         solid = [group for group in groups if self._rows(group) >= CONFIRMATIONS] or groups
         return days[(days >= solid[0][0]) & (days <= solid[-1][-1])]
 

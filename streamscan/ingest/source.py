@@ -22,6 +22,7 @@ from streamscan.ingest.decoding.table import NoRows, Table
 from streamscan.ingest.names import listed
 from streamscan.ingest.records import Decoded, RecordReader, find_column, own_name, transform_fields
 from streamscan.ingest.tally import SHOWN_REJECTIONS
+from streamscan.ingest.transforms.where import passes
 from streamscan.ingest.transforms.wide import find_wide
 from streamscan.ingest.values.ambiguity import infer_date_order, infer_decimal, infer_time_unit, infer_weeks
 from streamscan.ingest.values.column import Column
@@ -48,7 +49,7 @@ class TableReader:
         names = dict.fromkeys([*self.head.names, *(own_name(settings, path) for path in transform_fields(settings))])
         spare = [name for name in names if keep_others and simplified(name) not in taken]
         self.others = {f"other {name}": name for name in spare}
-        self._week_notes: list[str] = []
+        self._found: list[str] = []  # notes from reading the whole file
 
     def records(self) -> Iterator[Decoded]:
         """Stops early at a cell that depends on the rest of the file: then `settle_doubts`, and start again."""
@@ -68,7 +69,7 @@ class TableReader:
             times.unit = infer_time_unit(column for _, column in self._columns("time"))
         if times.weeks is None and (times.weeks_in_doubt or times.unit == "week"):
             stamps = (column for _, column in self._columns("time"))
-            times.weeks, self._week_notes = infer_weeks(stamps, bare=times.unit == "week")
+            times.weeks, self._found = infer_weeks(stamps, bare=times.unit == "week")
         if numbers.in_doubt:
             columns = self._columns("count", *self.settings.number_fields, *_ranges(self.settings))
             numbers.decimal = infer_decimal(columns, name, numbers.point_is_usual)
@@ -78,7 +79,12 @@ class TableReader:
     def check_fields_occurred(self) -> None:
         """After the last record."""
         for field in required_fields(self.settings):
-            if field not in self.reader.fields_seen:
+            if field in self.reader.fields_seen:
+                continue
+            # Objects often leave out a flag that is false, so `{not: true}` may rightly find none.
+            if field in self.settings.where and passes([None], self.settings.where[field], self.reader.numbers)[0]:
+                self._found.append(f"no row has the field {field!r}, so all pass its test in `where`")
+            else:
                 raise missing_field(field, self.head.names, self.settings, self.table.name)
 
     def tested_values(self) -> str:
@@ -93,7 +99,7 @@ class TableReader:
         times = self.reader.times
         if times.unit in _UNITS and not self.settings.format.time_unit:
             notes.append(f"times are read as {_UNITS[times.unit]}; `format.time_unit` names another unit")
-        return notes + self._week_notes + overlooked(self.head, self.settings, self.reader.fields_seen)
+        return notes + self._found + overlooked(self.head, self.settings, self.reader.fields_seen)
 
     def _melted(self, chunk: Chunk) -> Chunk:
         return self.wide.melt(chunk, self.settings) if self.wide else chunk

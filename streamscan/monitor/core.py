@@ -114,9 +114,9 @@ class MonitorCore:
                 alerts += self.advance(int(newest[end - 1]))
         return alerts
 
-    def finish(self) -> list[Alert]:
-        """The feed has ended: scan every slice that holds a record. Live incidents stay open."""
-        return self._process(self.slicer.finish())
+    def finish(self, time: int | None = None) -> list[Alert]:
+        """The feed has ended, at `time` if given: scan every slice that holds a record. Live incidents stay open."""
+        return self._process(self.slicer.finish(time))
 
     def run(self, batches: Iterable[Batch]) -> Iterator[Alert]:
         """A whole feed, from start to finish."""

@@ -39,7 +39,7 @@ class Slicer(Stateful):
         self.late = 0  # records that came after their slice closed, and still count
         self.dropped = 0  # records that came too late to count
         self.excused: list[list[int]] = []  # spans whose records were lost
-        self.transforms = Transforms(settings)
+        self.transforms = Transforms(settings, calendar.indices)
         self.lost_until: int | None = None  # the end of the latest loss that the last slice's windows may hold
         self.omitted: Counter[tuple[str, str]] = Counter()
         """Slices by the step that was left out and its cause, for a driver to report and clear."""
@@ -59,8 +59,6 @@ class Slicer(Stateful):
     def add(self, batch: Batch) -> None:
         if self.settings.streams:
             batch = batch[self._wanted(batch.labels["stream"]) == 1]
-        batch, doubtful = self.transforms.without_repeated_hour(batch, self.calendar.indices)
-        self.excused += [span for span in doubtful if span not in self.excused]
         batch = self.transforms.admit(batch)
         if not len(batch):
             return
@@ -86,11 +84,11 @@ class Slicer(Stateful):
             yield self._cut(index)
         self._forget_unused_names()
 
-    def finish(self) -> Iterator[Slice]:
-        """Close every slice that holds a record: the feed has ended."""
-        if not self._pending:
+    def finish(self, time: int | None = None) -> Iterator[Slice]:
+        """Close every slice that holds a record, but none after the one that holds `time`: the feed has ended."""
+        if not (held := [index for index in self._pending if time is None or index <= self.calendar.index(time)]):
             return
-        last = max(self._pending)
+        last = max(held)
         yield from self.close(self.calendar.start(last))
         # Totals carry one time stamp per slice. Several mean single events, which may have been cut short.
         times = Batch.concat(self._pending[last]).time
@@ -137,7 +135,7 @@ class Slicer(Stateful):
         return Batch.concat([merged, Batch(earliest.time, np.zeros(1), earliest.labels)])
 
     def _cut(self, index: int, partial: bool = False) -> Slice:
-        late = self.transforms.amend(self._gather(self._overdue), self.calendar.indices)
+        late = self.transforms.amend(self._gather(self._overdue))
         records = self.transforms.close(self._gather(self._pending.pop(index, [])), index)
         self._overdue = []
         self.next = index + 1
@@ -148,12 +146,15 @@ class Slicer(Stateful):
         lost = self._note_losses(index, bool(len(records)))
         blank = lost and not len(records)
         muted, unlearned = any(period.mute for period in periods), not all(period.learn for period in periods)
+        cause = "period"
+        if self.transforms.in_repeated_hour(start, end):
+            muted, unlearned, cause = True, True, "repeated_hour"
         if muted or blank:
-            self.omitted["scan", "period" if muted else "missing_records"] += 1
+            self.omitted["scan", cause if muted else "missing_records"] += 1
         elif limited:
             self.omitted["scan_series", "period"] += 1
         if unlearned or lost:
-            self.omitted["learn", "period" if unlearned else "missing_records"] += 1
+            self.omitted["learn", cause if unlearned else "missing_records"] += 1
         return Slice(
             index,
             start,

@@ -81,9 +81,9 @@ def test_no_time_stamp_can_stall_a_monitor(monkeypatch):
 
 def test_a_record_years_ahead_is_rejected_unless_the_feed_follows_it():
     watermark, far = Watermark(HOUR), MONDAY + 900 * DAY
-    assert watermark.admit(np.array([MONDAY, far, MONDAY + 1, far])).tolist() == [True, False, True, False]
+    assert watermark.admit(np.array([MONDAY, far, MONDAY + 1, far])).kept.tolist() == [True, False, True, False]
     assert watermark.newest == MONDAY + 1
-    assert watermark.admit(np.array([far, far, far + 1])).tolist() == [False, True, True]
+    assert watermark.admit(np.array([far, far, far + 1])).kept.tolist() == [False, True, True]
 
 
 def test_fractional_counts_sum_alike_in_any_order():
@@ -133,4 +133,4 @@ def test_records_in_any_order_count_alike_in_one_batch_or_one_by_one(days, laten
 
 
 def test_a_first_record_years_ahead_is_rejected_too():
-    assert Watermark(HOUR).admit(MONDAY + np.array([900 * DAY, 0, 1])).tolist() == [False, True, True]
+    assert Watermark(HOUR).admit(MONDAY + np.array([900 * DAY, 0, 1])).kept.tolist() == [False, True, True]

@@ -358,3 +358,29 @@ def test_alerts_commit_at_once_and_a_large_state_seldom():
     assert policy.is_due(alerting, backlog=False, now=0)
     assert [policy.is_due(alerting, backlog=True, now=now) for now in (9, 10)] == [False, True]
     assert [policy.is_due(Output(), backlog=False, now=now) for now in (39, 40)] == [False, True]
+
+
+def adjusted(timeline, cause):
+    labels = {"monitor": "test", "shard": "all", "cause": cause}
+    return timeline.meters.registry.get_sample_value("streamscan_adjusted_records_total", labels)
+
+
+def test_a_record_a_month_ahead_in_a_backlog_opens_no_gap_and_drops_nothing():
+    timeline = Timeline(now=MONDAY + YEAR)
+    timeline.deliver(seconds(MONDAY, MONDAY + 10 * MINUTE))
+    timeline.deliver([MONDAY + 30 * DAY])
+    timeline.restart(SECOND)
+    timeline.deliver(seconds(MONDAY + 10 * MINUTE, MONDAY + 11 * MINUTE))
+    assert (timeline.alerts, timeline.letters, timeline.count("dropped_records")) == ([], [], 0)
+    assert (timeline.time, adjusted(timeline, "stray_time")) == (MONDAY + 11 * MINUTE - SECOND, 1)
+
+
+def test_running_totals_survive_a_restart_and_a_reset_is_counted_once(caplog):
+    timeline, times = Timeline(now=MONDAY + DAY, cumulative=True), seconds(MONDAY, MONDAY + 10 * MINUTE)
+    totals = 5.0 * (1 + np.arange(len(times)) % 400)
+    with caplog.at_level("INFO"):
+        timeline.deliver(times[:505], count=totals[:505])
+    timeline.restart(SECOND)
+    timeline.deliver(times[505:], count=totals[505:])
+    assert (timeline.alerts, adjusted(timeline, "reset"), adjusted(timeline, "first_total")) == ([], 1, 1)
+    assert "taken for resets: 1" in caplog.text

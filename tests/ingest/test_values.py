@@ -53,7 +53,7 @@ def test_times_without_a_zone_are_local_on_both_sides_of_a_clock_change():
     cells = ["2020-03-08 01:59", "2020-03-08 03:00", "2020-11-01 01:30", "2020-07-01T00:00Z"]
     wanted = [ms(2020, 3, 8, 6, 59), ms(2020, 3, 8, 7), ms(2020, 11, 1, 5, 30), ms(2020, 7, 1)]
     assert reader.read(cells)[0].tolist() == wanted
-    assert reader.repeated_hour == 1
+    assert reader.repeated.tolist() == [0, 0, 3_600_000, 0]
 
 
 @given(
@@ -95,7 +95,9 @@ def test_a_number_in_any_usual_spelling(cell, mark, number):
     assert NumberReader(mark).read([cell], "value")[0].tolist() == [number]
 
 
-@pytest.mark.parametrize("cell", ["-1", -1, "inf", 1e300, 10**400, "0x10", "1_000", "1,23,4", "<5", "5%", True, [1]])
+@pytest.mark.parametrize(
+    "cell", ["-1e16", -1e16, "inf", 1e300, 10**400, "0x10", "1_000", "1,23,4", "<5", "5%", True, [1]]
+)
 def test_what_is_no_count_is_a_fault(cell):
     assert list(NumberReader(None).read([cell], "count")[1]) == [0]
 

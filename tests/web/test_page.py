@@ -13,6 +13,7 @@ from playwright.sync_api import expect
 
 from streamscan.ingest.geography import Geography
 from streamscan.studies.forecast.replay import forecast_feed
+from streamscan.web.basemap import BaseMap
 from streamscan.web.forecast import write_forecast_report
 from streamscan.web.live import ROUTES, ShardView
 from streamscan.web.recorder import Recorder
@@ -184,3 +185,16 @@ def test_only_the_selected_shard_comes_with_charts():
     monitors = json.loads(ROUTES["/live.json"].render(shards, "b"))["monitors"]
     assert ["starts" in monitor for monitor in monitors] == [False, True]
     assert np.diff(monitors[1]["starts"]).min() > 0
+
+
+def test_the_map_draws_shapes_and_fills_those_of_an_incident(report):
+    recorder = recorded()
+    square = 0.5 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
+    geography = recorder.monitor.geography
+    outlines = [[centre[::-1] + square] for centre in geography.coordinates]
+    recorder.basemap = BaseMap(recorder.monitor.settings, replace(geography, outlines=outlines))
+    page = report(recorder)
+    expect(page.locator(".map .js-fill").first).to_be_attached()
+    every, _, incident, _ = drawn(page, ".map")[-4:]
+    assert (every["x"].count(None), incident["fill"]) == (4, "toself")
+    assert incident["x"] == [3.85, 4.85, 4.85, 3.85, 3.85, None]

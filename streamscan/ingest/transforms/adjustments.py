@@ -20,6 +20,9 @@ class Adjustment(StrEnum):
     UNKNOWN_INCREASE = "unknown_increase"
 
 
+ROUTINE = {Adjustment.FILTERED, Adjustment.DUPLICATE, Adjustment.CORRECTION, Adjustment.FIRST_TOTAL, Adjustment.RESET}
+"""These are what the settings ask for, and no sign of a fault."""
+
 SENTENCES = {
     Adjustment.FILTERED: "records left out because they fail `where`",
     Adjustment.DUPLICATE: f"records left out because `unique_by` repeats one of the last {REMEMBERED_IDS:,} values",

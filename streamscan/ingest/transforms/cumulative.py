@@ -86,7 +86,8 @@ class RunningTotals(Stateful):
         at, known = search(self.series, series)
         if known.all():
             return False
-        start = {"series": series[~known], "total": np.nan, "time": -(2**62), "slice": index, "change": 0, "spans": 0}
+        start = {"total": np.nan, "time": -(2**62), "slice": index, "change": 0, "spans": 0}
+        self.series = np.insert(self.series, at[~known], series[~known])
         for name, value in start.items():
             setattr(self, name, np.insert(getattr(self, name), at[~known], value, axis=0))
         return True

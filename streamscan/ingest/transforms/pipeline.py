@@ -13,51 +13,37 @@ import numpy as np
 
 from streamscan.arrays import Bools, Ints
 from streamscan.config.monitor import MonitorSettings
-from streamscan.config.units import MINUTE
 from streamscan.ingest.batch import FILTERED, RECORD_ID, REPEATED, SERIES_ID, Batch
 from streamscan.ingest.transforms.adjustments import SENTENCES, Adjustment
 from streamscan.ingest.transforms.corrections import netted, possible_codes
 from streamscan.ingest.transforms.cumulative import RunningTotals
 from streamscan.ingest.transforms.duplicates import RecentIds
 from streamscan.ingest.transforms.fingerprints import fingerprints
+from streamscan.ingest.transforms.repeated_hour import both_hours
 
-SliceOf = Callable[[Ints], Ints]
-"""Gives the number of the slice that holds each time."""
-
-_QUARTER_HOUR = 15 * MINUTE
 _RECURRING = 3  # times that a value must occur before it is pointed out as a possible code
 
 
 class Transforms:
-    def __init__(self, settings: MonitorSettings) -> None:
+    def __init__(self, settings: MonitorSettings, slice_of: Callable[[Ints], Ints]) -> None:
+        """`slice_of` gives the number of the slice that holds each time."""
         self.settings = settings
+        self._slice_of = slice_of
         self.numbers = (*([RECORD_ID] if settings.unique_by else []), *([SERIES_ID] if settings.cumulative else []))
         """The number columns that a record must keep until its slice closes."""
         self.counts: Counter[str] = Counter()
         """How often each `Adjustment` has been made."""
         self._codes: Counter[str] = Counter()
+        self._repeated_hours: list[list[int]] = []
         self._ids = RecentIds()
         # Where counts are a share of a total, both come from counters.
         running = [field for field in ("count", "total") if field in ("count", *settings.number_fields)]
         self._totals = {field: RunningTotals() for field in running if settings.cumulative}
 
-    def without_repeated_hour(self, batch: Batch, slice_of: SliceOf) -> tuple[Batch, list[list[int]]]:
-        """Leaves out the records that could belong to either of two slices, and gives the spans of those slices.
-
-        A feed may give the hour that clocks repeat two rows, one row with the sum of both, or one hour's row alone.
-        A single record does not tell which, and each wrong guess is a burst or a gap.
-        """
-        if REPEATED not in batch.numbers:
-            return batch, []
-        shift = np.nan_to_num(batch.numbers[REPEATED]).astype(np.int64)
-        doubtful = slice_of(batch.time) != slice_of(batch.time + shift)
-        # Quarter hours, because clocks change on one, and so that a busy hour makes few spans.
-        starts = np.unique(np.concatenate([batch.time[doubtful], (batch.time + shift)[doubtful]]) // _QUARTER_HOUR)
-        spans = [[start * _QUARTER_HOUR, (start + 1) * _QUARTER_HOUR] for start in starts.tolist()]
-        return self._without(batch, doubtful, Adjustment.REPEATED_HOUR), spans
-
     def admit(self, batch: Batch) -> Batch:
         """As records arrive: those that count, with the columns of `numbers`."""
+        if REPEATED in batch.numbers:
+            batch = self._without_repeated_hours(batch)
         if FILTERED in batch.numbers:
             batch = self._without(batch, batch.numbers[FILTERED] == 1, Adjustment.FILTERED)
         if (negative := batch.count < 0).any():
@@ -75,12 +61,16 @@ class Transforms:
         self._note(Adjustment.NEGATIVE_CELL, missing)
         return records
 
-    def amend(self, late: Batch, slice_of: SliceOf) -> Batch:
+    def amend(self, late: Batch) -> Batch:
         """Records of closed slices. Their corrections stay negative, to be netted against what came before."""
         if not self.numbers or not len(late):
             return self._counted(late, 0)
-        slices = slice_of(late.time)
+        slices = self._slice_of(late.time)
         return Batch.concat([self._counted(late[slices == index], index) for index in np.unique(slices).tolist()])
+
+    def in_repeated_hour(self, start: int, end: int) -> bool:
+        """Whether records that may belong between these times were left out, since their clock time came twice."""
+        return any(begin < end and start < finish for begin, finish in self._repeated_hours)
 
     def warnings(self) -> list[str]:
         found = [f"{sentence}: {self.counts[kind]:,}" for kind, sentence in SENTENCES.items() if self.counts[kind]]
@@ -96,14 +86,34 @@ class Transforms:
 
     def state(self) -> dict[str, Any]:
         totals = {field: totals.state() for field, totals in self._totals.items()}
-        return {"counts": dict(self.counts), "codes": dict(self._codes), "ids": self._ids.state(), "totals": totals}
+        return {
+            "counts": dict(self.counts),
+            "codes": dict(self._codes),
+            "repeated_hours": self._repeated_hours,
+            "ids": self._ids.state(),
+            "totals": totals,
+        }
 
     def load(self, state: dict[str, Any]) -> None:
         self.counts, self._codes = Counter(state["counts"]), Counter(state["codes"])
+        self._repeated_hours = state["repeated_hours"]
         if self.settings.unique_by:
             self._ids.load(state["ids"])
         for field in self._totals.keys() & state["totals"].keys():
             self._totals[field].load(state["totals"][field])
+
+    def _without_repeated_hours(self, batch: Batch) -> Batch:
+        unsettled = batch.numbers[REPEATED] > 0
+        doubtful = np.zeros(len(batch), dtype=bool)
+        while unsettled.any():
+            row = unsettled.argmax()
+            span = both_hours(int(batch.time[row]), int(batch.numbers[REPEATED][row]), self.settings.timezone)
+            rows = unsettled & (batch.time >= span[0]) & (batch.time < span[1])
+            unsettled &= ~rows
+            if np.ptp(self._slice_of(np.array([span[0], span[1] - 1]))):  # within one slice, the hour does not matter
+                doubtful |= rows
+                self._repeated_hours += [] if span in self._repeated_hours else [span]
+        return self._without(batch, doubtful, Adjustment.REPEATED_HOUR)
 
     def _counted(self, records: Batch, index: int) -> Batch:
         if not self.numbers:

@@ -29,7 +29,7 @@ async def publish(
                 await asyncio.sleep(began + due - clock())
                 await asyncio.wait_for(send_all(producer, bunch), clients.TRANSACTION_SECONDS)
                 sent += len(bunch)
-                on_progress(sent / feed.tally.used)
+                on_progress(sent / (feed.tally.used + feed.tally.filtered))
         finally:
             await clients.dismiss(producer)
 

@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from streamscan.arrays import Bools, Ints
-from streamscan.timeline.watermark import Watermark
+from streamscan.arrays import Ints
+from streamscan.timeline.watermark import Admitted, Watermark
 
 CONTACT_MS = 2_000  # a source that has not answered for longer is in an unknown state
 MAX_RECORDS_AHEAD = 200_000  # of event time, over all partitions; they wait in memory
@@ -22,16 +22,18 @@ class PartitionClock:
         self._ahead: deque[tuple[int, int]] = deque()  # newest time and size of each waiting batch
         self._waiting = 0
 
-    def admit(self, times: Ints, floor: int | None) -> Bools:
+    def admit(self, times: Ints, floor: int | None) -> Admitted:
         """`floor` is the shard's event time, against which a new or long idle partition is judged."""
         if floor is not None and (self.watermark.newest is None or self.watermark.newest < floor):
             self.watermark.newest = floor
-        keep = self.watermark.admit(times)
-        if keep.any():
+        admitted = self.watermark.admit(times)
+        if (keep := admitted.kept & ~admitted.stray).any():
             self.quiet, self._confirmed = 0, None
             self._ahead.append((int(times[keep].max()), len(times)))
             self._waiting += len(times)
-        return keep
+        elif admitted.kept.any():
+            self.quiet, self._confirmed = 0, None
+        return admitted
 
     def listen(self, drained: int | None, now: int) -> None:
         """Count the silence between two confirmations that the partition has nothing more."""
@@ -59,13 +61,13 @@ class EventClock:
         """The partition that holds time back, unless all are idle."""
         self._idle_for = 0
 
-    def admit(self, partition: int, times: Ints) -> Bools:
+    def admit(self, partition: int, times: Ints) -> Admitted:
         was_asleep = all(map(self.is_idle, self.partitions))
-        keep = self.partitions[partition].admit(times, self.time)
-        if was_asleep and keep.any():  # a feed that wakes may reach one partition a moment before the others
+        admitted = self.partitions[partition].admit(times, self.time)
+        if was_asleep and admitted.kept.any():  # a waking feed may reach one partition just before the others
             for other in self.partitions.values():
                 other.quiet = 0
-        return keep
+        return admitted
 
     def is_idle(self, partition: int) -> bool:
         return self.partitions[partition].quiet >= self.idle_after

@@ -79,6 +79,7 @@ class PollLoop:
                 await self._loop(heartbeat, stop)
             finally:
                 self.meters.omissions.tell(last=True)
+                self.meters.adjustments.tell(last=True)
                 await self.source.close()
 
     async def _loop(self, heartbeat: Heartbeat, stop: asyncio.Event) -> None:

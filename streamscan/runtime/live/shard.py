@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
@@ -63,6 +64,7 @@ class Shard:
         self._meters = meters
         self._saved_time = 0
         self._told: set[str] = set()
+        self._adjusted: Counter[str] = Counter()  # what has been reported of the transforms' counts
         self._scanned_before: int | None = None  # earlier records were counted from another source
         self.monitor.observers.append(self._note_warm_up)
 
@@ -99,6 +101,7 @@ class Shard:
             scanned += 1
         self.changed |= bool(scanned)
         self._report_omissions()
+        self._report_adjustments()
         return scanned
 
     def checkpoint(self, source: str, position: Any) -> tuple[Saved, Output]:
@@ -125,6 +128,7 @@ class Shard:
 
     def _restore(self, saved: Saved, source: str) -> Any:
         notes = self.monitor.restore(saved.snapshot, closed=saved.position.get(RETIRED, False))
+        self._adjusted = self.monitor.slicer.transforms.counts.copy()
         live = saved.position.get("live", {})
         if self._forecaster and live.get("forecaster"):
             notes += self._forecaster.load(live["forecaster"])
@@ -162,20 +166,22 @@ class Shard:
     def _add(self, partition: int, arrival: Arrival, now: int) -> None:
         times = arrival.batch.time
         future = times > now + self._max_ahead
-        believed = ~future
+        believed, stray = ~future, np.zeros(len(times), dtype=bool)
         # A producer's fast clock must not close slices that others are still filling, or that we have yet to read.
-        believed[believed] = self.clock.admit(partition, np.minimum(times[believed], now))
+        believed[~future], stray[~future] = self.clock.admit(partition, np.minimum(times[~future], now))
+        if stray.any():
+            self._meters.adjustments.add("stray_time", count=int(stray.sum()))
         doubted = np.flatnonzero(~believed).tolist()
         self._reject(arrival.rejected)
         self._reject([arrival.reject(row, FUTURE_CAUSE if future[row] else LEAP_CAUSE) for row in doubted])
-        for loss in self._losses.before(partition, times[believed]):
+        for loss in self._losses.before(partition, times[believed & ~stray]):
             self._excuse(loss)
         fresh = believed if self._scanned_before is None else believed & (times >= self._scanned_before)
         slicer = self.monitor.slicer
         late, dropped = slicer.late, slicer.dropped
         self.monitor.add(arrival.batch if fresh.all() else arrival.batch[fresh])
         if slicer.first_open is None and fresh.any():
-            self._warn_once("no record so far is of one of its `streams`")
+            self._warn_once(f"no record so far {_wanted(self.monitor.settings)}")
         if arrival.tombstones:
             self._warn_once("tombstones, the messages without a value, are skipped")
         self._meters.records.inc(len(times) + len(arrival.rejected) + arrival.tombstones)
@@ -208,10 +214,24 @@ class Shard:
         omitted.clear()
         self._meters.omissions.tell()
 
+    def _report_adjustments(self) -> None:
+        transforms = self.monitor.slicer.transforms
+        for cause, count in (transforms.counts - self._adjusted).items():
+            self._meters.adjustments.add(cause, count=count)
+        self._adjusted = transforms.counts.copy()
+        self._meters.adjustments.tell()
+        for note in transforms.suspicions():
+            self._warn_once(note)
+
     def _keep(self, alerts: list[Alert]) -> None:
         self.output.alerts += tagged(self.key, alerts)
         for forecast in self._forecaster.take() if self._forecaster else ():
             self.output.forecasts.append(replace(forecast, id=forecast.id + _tag(self.key)).to_json())
+
+
+def _wanted(settings: MonitorSettings) -> str:
+    tests = {"is of one of its `streams`": settings.streams, "passes `where`": settings.where}
+    return " and ".join(test for test, given in tests.items() if given) or "can be counted"
 
 
 def tagged(key: Key, alerts: list[Alert]) -> list[Alert]:

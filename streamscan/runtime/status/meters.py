@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, disa
 
 from streamscan.alerts.alert import Alert
 from streamscan.runtime.live.ports import Key
-from streamscan.runtime.status.omissions import ALERT_CAUSES, SLICE_CAUSES, Omissions
+from streamscan.runtime.status.omissions import ALERT_CAUSES, RECORD_CAUSES, SLICE_CAUSES, Omissions
 
 PREFIX = "streamscan"
 SHARD_LABELS = ("monitor", "shard")
@@ -38,6 +38,7 @@ class ShardMeters:
     alerts: dict[str, Counter]
     """By status."""
     omissions: Omissions
+    adjustments: Omissions
 
     def committed(self, seconds: float, size: int, alerts: Iterable[Alert]) -> None:
         self.commit_seconds.observe(seconds)
@@ -67,6 +68,9 @@ class Meters:
         self._omitted = self._counter(
             "omitted_slices", "Slices that were not scanned or not learned from.", (*SHARD_LABELS, "step", "cause")
         )
+        self._adjusted = self._counter(
+            "adjusted_records", "Records that were left out, netted or taken for a reset.", (*SHARD_LABELS, "cause")
+        )
         self._undelivered = self._counter(
             "undelivered_alerts", "Alerts that a sink did not get, or not whole.", ("sink", "cause")
         )
@@ -87,7 +91,8 @@ class Meters:
         alerts = {status: self._alerts.labels(*labels, status) for status in ("open", "update", "close")}
         scan, commit, state = self._scan.labels(*labels), self._commit.labels(*labels), self._state.labels(*labels)
         omissions = Omissions(str(key), self._omitted, labels, SLICE_CAUSES)
-        return ShardMeters(records, rejected, late, dropped, skipped, scan, commit, state, alerts, omissions)
+        adjusted = Omissions(str(key), self._adjusted, labels, RECORD_CAUSES)
+        return ShardMeters(records, rejected, late, dropped, skipped, scan, commit, state, alerts, omissions, adjusted)
 
     def _counter(self, name: str, text: str, labels: Iterable[str]) -> Counter:
         return Counter(name, text, labels, namespace=PREFIX, registry=self.registry)

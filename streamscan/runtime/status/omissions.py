@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 from prometheus_client import Counter
 
+from streamscan.ingest.transforms.adjustments import ROUTINE, SENTENCES
+from streamscan.timeline.watermark import STRAY_CAUSE
+
 _REPEAT_SECONDS = 60
 
 log = logging.getLogger(__name__)
@@ -25,14 +28,21 @@ SLICE_CAUSES: dict[Labels, Cause] = {
     ("scan", "warm_up"): Cause("slices not scanned by a detector that is warming up", logging.DEBUG),
     ("scan", "period"): Cause("slices not scanned, since one of the `periods` mutes them", logging.INFO),
     ("scan", "missing_records"): Cause("slices not scanned, since their records were lost on the way"),
+    ("scan", "repeated_hour"): Cause("slices not scanned, since the clocks went back and times have no offset"),
     ("scan", "long_silence"): Cause("slices skipped in a very long silence"),
     ("scan_drops", "missing_records"): Cause("slices scanned for rises only, since records in the window were lost"),
     ("scan_series", "period"): Cause("slices in which one of the `periods` mutes some series", logging.INFO),
     ("scan_series", "series_limit"): Cause("slices in which series were evicted or left out, at a detector's limit"),
     ("learn", "period"): Cause("slices not learned from, since they lie in one of the `periods`", logging.INFO),
+    ("learn", "repeated_hour"): Cause("slices not learned from, since the clocks went back", logging.INFO),
     ("learn", "missing_records"): Cause("slices not learned from, since records of theirs were lost"),
 }
 """By the step that was left out, and the cause. Warm-up has log lines of its own, which show its progress."""
+
+RECORD_CAUSES: dict[Labels, Cause] = {
+    ("stray_time",): Cause(STRAY_CAUSE),
+    **{(k.value,): Cause(text, logging.INFO if k in ROUTINE else logging.WARNING) for k, text in SENTENCES.items()},
+}
 
 ALERT_CAUSES: dict[Labels, Cause] = {
     ("refused",): Cause("alerts refused, and set aside in the dead letters", logging.ERROR),
