@@ -1,4 +1,12 @@
-"""The burst test over many series and window lengths, by look-up of Naus critical values."""
+"""The burst test over many series and window lengths, by look-up of Naus critical values.
+
+Turner, Ghahramani and Bottone (2010), on slices. For a window of w slices whose sum has the mid-p value p,
+
+    margin = ln(critical p(w, mean) / p)
+
+where the critical p is that at which quiet data starts as many runs as the test's budget allows. Sums have shape
+(window lengths, series).
+"""
 
 import math
 from functools import lru_cache

@@ -1,4 +1,8 @@
-"""Linear-time subset scanning (Neill 2012): the best of all 2ⁿ subsets is among the n top-ranked ones."""
+"""Linear-time subset scanning (Neill 2012): the best of all 2ⁿ subsets is among the n top-ranked ones.
+
+For a score that is convex in the summed count C and baseline B, order the n elements by count / baseline. The best
+subset is then {1, ..., j} for some j, so one sort and one pass find it.
+"""
 
 import math
 

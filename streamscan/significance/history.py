@@ -1,4 +1,11 @@
-"""A null distribution from the detector's own past scores, for feeds too wild for any model."""
+"""A null distribution from the detector's own past scores, for feeds too wild for any model.
+
+Beyond the r highest peaks, whose least is u, a score s has the excess x = ((s / u)^0.75 - 1) / (0.75 × scale), and
+
+    P(a peak is above s) ∝ (1 + x / (r + 1)) ^ -(r + 1)
+
+This is a peaks-over-threshold fit (Pickands 1975), with the doubt about the scale integrated out.
+"""
 
 import math
 from typing import Any, NamedTuple

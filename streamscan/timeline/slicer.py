@@ -1,4 +1,8 @@
-"""Holds records until their slice closes."""
+"""Holds records until their slice closes, and decides what becomes of a late one.
+
+A record whose slice has closed is late. If that slice is still within the longest window, the record goes out with the
+next slice, as its `late`, and each baseline adds it to its own slice. Otherwise it is dropped and counted. See `_file`.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator

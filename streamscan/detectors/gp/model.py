@@ -1,4 +1,9 @@
-"""The hyperparameters of one stream's Gaussian process, and the covariances that they give."""
+"""The hyperparameters of one stream's Gaussian process, and the covariances that they give.
+
+    covariance of cells (t, p) and (u, q) = signal × k(|t - u| / time scale) × k(distance(p, q) / length scale) + noise
+
+The noise applies only to a cell with itself. The kernel k is an RBF or a Matérn 3/2 (Rasmussen and Williams 2006).
+"""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,7 @@
 """Too many events, or too few, in a recent window of one series.
 
-The scan statistic of Turner, Ghahramani and Bottone (2010), on slices and against the shared baseline.
+The scan statistic of Turner, Ghahramani and Bottone (2010), on slices and against the shared baseline. The test itself
+is in `scans/bursts.py`.
 """
 
 import math

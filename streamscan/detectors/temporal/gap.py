@@ -2,6 +2,11 @@
 
 The low-end test of Turner, Ghahramani and Bottone (2010), section 3.3, with time measured in expected events so
 that a night is no gap. Only whole empty slices count: time stamps within a slice are often batched or rounded.
+
+    score = -ln P(an event in one slice, and then none while M were expected) - ln(tests)
+    P(no event while M were expected) = (1 + dispersion × M) ^ (-1 / dispersion)
+
+Arrays have shape (series,), and the dispersion (window lengths, series).
 """
 
 import math

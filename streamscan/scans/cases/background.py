@@ -1,7 +1,10 @@
 """The semantic scan's background topics: a Dirichlet multinomial mixture, in which a short text has one topic.
 
-A past text is always explained with its own words left out of the model, so that it seems no more familiar than
-a text of the window does.
+    P(topic k | text) ∝ P(k) × Π over the text's words of P(word | k)
+    P(word | k) = (records of k with the word + s × P(word)) / (words of k + s)
+
+The smoothing s mixes the whole history into each topic. The fit is by Gibbs sampling (Yin and Wang 2014). A past text
+is always explained with its own words left out, so that it seems no more familiar than a text of the window does.
 """
 
 from typing import NamedTuple

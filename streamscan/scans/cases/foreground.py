@@ -2,6 +2,8 @@
 
 A text of topic k draws each word from the topic or from the background. It is judged with its own words left
 out of the topic, so no topic can simply memorise a text.
+
+This is the contrastive step of Maurya, Neill et al. (2016). Arrays have an entry for each text or each of its words.
 """
 
 import numpy as np

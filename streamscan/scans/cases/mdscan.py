@@ -1,4 +1,10 @@
-"""MD-Scan: the most anomalous places, streams and attribute values, in any neighbourhood and any one topic."""
+"""MD-Scan (Neill and Kumar 2013): the most anomalous places, streams and attribute values, in any neighbourhood.
+
+    score = max over subgroups G = V₁ × ... × V_d of  C ln(C / B) + B - C - Σ cost(V_i)
+
+V_i is a set of values of dimension i, and C and B are the observed and expected cases in G. A subgroup lies within one
+topic. The table's codes have shape (rows, dimensions), and the weights (rows,).
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,10 @@
-"""Space-time cylinders (Kulldorff 2001): a centre with its nearest neighbours, over the newest slices."""
+"""Space-time cylinders (Kulldorff 2001): a centre with its nearest neighbours, over the newest slices.
+
+    score = max over centres, radii and durations of LLR(Σ count, Σ baseline)
+
+The sums run over the cylinder's cells, and LLR is one of `scores`. `Evidence` has shape (durations, streams, places,
+copies), so all the quiet copies of a window are scanned in one pass.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -3,6 +3,8 @@
 A score is convex in (B, C), so the best set is a corner of the hull of all connected sets in that plane. The
 corner at slope λ is the heaviest connected set under the weights c - λb. Each such search fences the hull
 in with a line, and lines are added until no point inside the fence could beat the best set found.
+
+`Evidence` has shape (durations, streams, places, copies), and the graph joins the places.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""The fast localized scan (Neill 2012): any subset of a neighbourhood, over any subset of streams."""
+"""The fast localized scan (Neill 2012): any subset of a neighbourhood, over any subset of streams.
+
+    score = max over neighbourhoods N, durations and subsets S of N of LLR(Σ_S count, Σ_S baseline)
+
+`ltss` finds the best S of each neighbourhood. `Evidence` has shape (durations, streams, places, copies).
+"""
 
 import math
 from dataclasses import dataclass

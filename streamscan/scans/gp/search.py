@@ -1,4 +1,7 @@
-"""The best cluster over many neighbourhoods. A bound spares those that cannot beat the best so far."""
+"""The best cluster over many neighbourhoods. A bound spares those that cannot beat the best so far.
+
+The score is the LLR of this package's docstring (Herlands et al. 2018). Pulls have shape (streams, window, places).
+"""
 
 from dataclasses import dataclass
 

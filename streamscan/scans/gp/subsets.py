@@ -2,6 +2,8 @@
 
 `pull` has shape (streams × m,). Streams are independent, so `precision` holds only the diagonal blocks, with
 shape (streams, m, m). A missing cell has a zero pull and a zero row, and is never chosen.
+
+It maximises LLR(w) = (wᵀa)² / (2 wᵀEw) over subsets w, by the searches of Herlands et al. (2018).
 """
 
 import numpy as np
