@@ -1,4 +1,4 @@
-"""The most that the readers take. docs/records.md states each of these."""
+"""The most that the readers take. docs/reference/limits.md states each of these."""
 
 MAX_RECORD_BYTES = 1 << 20
 MAX_RECORD_LINES = 200  # of one CSV row, whose quoted cells may hold line breaks
