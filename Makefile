@@ -5,7 +5,7 @@ INSTALLED := .venv/.installed
 .PHONY: demo test lint kafka demo-kafka bench kills soak schemas
 
 demo: $(INSTALLED)  ## Find the real incidents in the flight feeds
-	@$(BIN)/streamscan demo
+	@$(BIN)/streamscan demo --table
 
 test: $(INSTALLED)  ## Run every test
 	$(BIN)/pytest -n 2 --dist loadfile -ra
@@ -28,8 +28,9 @@ bench: $(INSTALLED)  ## Run every benchmark and rewrite docs/benchmarks.md
 kills soak: $(INSTALLED)  ## The two long runs, each on its own
 	$(BIN)/python -m benchmarks $@
 
-schemas: $(INSTALLED)  ## Regenerate the JSON Schemas
+schemas: $(INSTALLED)  ## Regenerate the JSON Schemas and the manual's reference of keys
 	$(BIN)/python -m deploy.schemas.generate
+	$(BIN)/python -m deploy.schemas.keys
 
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamscan needs Python 3.11 or newer: make PYTHON=...")'

@@ -2,9 +2,13 @@
 
 import csv
 import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
@@ -17,12 +21,16 @@ if TYPE_CHECKING:
     from streamscan.web.recorder import Recorder
 
 FEEDS = ("nyc-flights-2013", "nyc-departures-2013")
+PROGRESS_SECONDS = 5.0
 
 
 def demo(
     report: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the report.")] = Path(
         "streamscan-demo.html"
     ),
+    table: Annotated[
+        bool, typer.Option("--table", help="Show progress, and print the table of incidents even into a pipe.")
+    ] = False,
 ) -> None:
     """Find the real incidents in a year of flights from New York, and write a report."""
     from streamscan.config.load import load_config
@@ -33,15 +41,16 @@ def demo(
     check_outputs([report], [])
     configs = [examples() / "config" / f"{feed}.yaml" for feed in FEEDS]
     say("The first run after installing takes longer, because it compiles the scans.")
-    recorders = []
+    recorders, as_table = [], table or sys.stdout.isatty()
     for settings in (monitor for config in configs for monitor in load_config(config).monitors):
         say(f"replaying {settings.name} ...")
         replay = Replay(settings)
         recorders.append(Recorder(replay.monitor))
-        for alert in replay.alerts():
-            if not sys.stdout.isatty():
-                print(alert.to_json(), flush=True)
-        _show(recorders[-1])
+        with progress_lines(replay.progress) if table else nullcontext():
+            for alert in replay.alerts():
+                if not as_table:
+                    print(alert.to_json(), flush=True)
+        _show(recorders[-1], sys.stdout if as_table else sys.stderr)
     write_report(report, recorders)
     say(f"Open the report, with charts and maps: {report.resolve()}")
     say("Then try your own data: streamscan replay FILE.csv --report report.html")
@@ -57,15 +66,43 @@ def examples() -> Path:
     raise RunError("the example feeds are missing from this installation; install streamscan again")
 
 
-def _show(recorder: "Recorder") -> None:
-    """A sentence for each incident. They go to standard error when a pipe takes the alerts."""
+@contextmanager
+def progress_lines(progress: Callable[[], tuple[str, float]]) -> Iterator[None]:
+    """Every few seconds, say how far the work has come, and how many functions numba has compiled for it.
+
+    These are plain lines, since a progress bar would show nothing in a pipe or a log.
+    """
+    from numba.core.event import install_recorder
+
+    began, done = time.monotonic(), threading.Event()
+
+    def report() -> None:
+        while not done.wait(PROGRESS_SECONDS):
+            stage, share = progress()
+            started = sum(event.is_start for _, event in compiler.buffer)
+            finished = sum(event.is_end for _, event in compiler.buffer)
+            compiling = f"; compiling function {finished + 1}" if started > finished else ""
+            say(f"  {time.monotonic() - began:3.0f} s: {stage}, {share:.0%} done{compiling}")
+
+    with install_recorder("numba:compile") as compiler:  # type: ignore[no-untyped-call]
+        thread = threading.Thread(target=report, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+
+
+def _show(recorder: "Recorder", output: TextIO) -> None:
+    """A sentence for each incident."""
     settings, incidents = recorder.monitor.settings, recorder.incidents()
     assert settings.file
     with (settings.file.parent / "known.csv").open(encoding="utf-8") as file:
         known = list(csv.DictReader(file))
     lines = [f"{len(incidents)} incident{'' if len(incidents) == 1 else 's'} in {settings.name}:"]
     lines += [f"  {_sentence(record, recorder, known)}" for record in incidents]
-    print(*lines, "", sep="\n", file=sys.stdout if sys.stdout.isatty() else sys.stderr)
+    print(*lines, "", sep="\n", file=output, flush=True)
 
 
 def _sentence(record: "IncidentRecord", recorder: "Recorder", known: list[dict[str, str]]) -> str:

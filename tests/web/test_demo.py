@@ -1,9 +1,13 @@
 import json
 import subprocess
 import sys
+import time
 
+import numba
 import pytest
+from numba.extending import overload
 
+from streamscan.cli import demo
 from streamscan.cli.demo import examples
 from streamscan.config.load import load_config
 from streamscan.ingest.feed import Feed
@@ -17,6 +21,34 @@ def test_the_demo_finds_real_incidents_from_any_folder(tmp_path):
     assert any("SFO" in line and "Asiana" in line for line in done.stderr.splitlines())
     assert any("no departed" in line and "blizzard" in line for line in done.stderr.splitlines())
     assert alerts[0]["incident"] in (tmp_path / "streamscan-demo.html").read_text()
+
+
+def test_make_demo_prints_the_short_table_into_a_pipe(tmp_path):
+    make = ["make", "--dry-run", "--no-print-directory", "--old-file=.venv/.installed", "demo"]
+    _, *arguments = subprocess.check_output(make, cwd=examples(), text=True).split()
+    table = subprocess.check_output([sys.executable, "-m", "streamscan", *arguments], cwd=tmp_path, text=True)
+    assert "Asiana" in table and "blizzard" in table
+    assert "{" not in table and "replaying" not in table
+
+
+def test_progress_is_shown_while_a_function_compiles(monkeypatch, capsys):
+    monkeypatch.setattr(demo, "PROGRESS_SECONDS", 0.01)
+    shown = []
+
+    def slow_to_compile():
+        raise NotImplementedError
+
+    @overload(slow_to_compile)
+    def wait_for_a_line():
+        deadline = time.monotonic() + 30
+        while "compiling" not in "".join(shown) and time.monotonic() < deadline:
+            time.sleep(0.01)
+            shown.append(capsys.readouterr().err)
+        return lambda: 1
+
+    with demo.progress_lines(lambda: ("scanning", 0.25)):
+        numba.njit(lambda: slow_to_compile())()
+    assert "s: scanning, 25% done; compiling function 1\n" in "".join(shown)
 
 
 @pytest.mark.parametrize("config", sorted((examples() / "config").glob("*.yaml")), ids=lambda path: path.stem)
