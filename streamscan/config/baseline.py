@@ -36,17 +36,27 @@ class Learning:
 
 class BaselineSettings(Settings):
     kind: Literal["kie", "fixed", "given", "population"] = "kie"
+    """`kie` keeps learning, and follows trends and slow change. `fixed` learns once, during `warmup`. `given` takes the
+    records' `expected`. `population` shares each slice's total among the locations by their population."""
     kernel: Literal["exponential", "boxcar", "mixed"] = "exponential"
+    """This says how the level forgets the past. `exponential` forgets gradually, `boxcar` forgets abruptly, and `mixed`
+    blends a quarter, one and four bandwidths."""
     bandwidth: Span | None = None
-    """The time over which the normal rate may change without concern."""
+    """The normal rate may change over this time without raising an alert, and a lasting shift becomes normal after this
+    long. The default depends on `slice`, and the level then also tries shorter and longer memories."""
     warmup: Delay | None = None
-    """How long to learn before the first scan. For `fixed`, the training period."""
+    """The monitor learns for this long before its first scan, and for at least twice a detector's `window`. The default
+    depends on `slice`, and is none for `given` and `population`."""
     season: tuple[Season, ...] | None = None
-    """The cycles on offer, each of which is used as far as it predicts. By default, all that the slice can show."""
+    """The baseline may learn these cycles, and uses each only as far as it predicts. `hour` is the minute of the hour,
+    and `month` is the day of the month. The default is every cycle that holds at least two slices, and `[]` means
+    none."""
     expire: Span | None = None
-    """How long a series may be silent before it is forgotten."""
+    """A series that is silent for this long is forgotten, which closes its `gap` incident. Listed places, grid cells
+    and configured streams are kept. The default is four bandwidths."""
     confidence: Annotated[float, Field(gt=0.5, lt=1)] | None = None
-    """For `fixed`: test against this one-sided confidence bound of a Poisson rate."""
+    """With `kind: fixed`, `burst` and `gap` test against this one-sided confidence bound of a Poisson rate, such as
+    `0.975`. This is safe, but strict."""
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:

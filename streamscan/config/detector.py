@@ -14,6 +14,7 @@ class DetectorSettings(Settings):
     """The keys of one entry in a monitor's `detectors`."""
 
     kind: str
+    """This names the detector, which is built in or comes from another installed package."""
     budget_weight: ClassVar[float] = 1.0
     """Its claim on the monitor's false alarms, relative to other detectors."""
     measures: ClassVar[tuple[str, ...]] = ("count",)
@@ -30,12 +31,15 @@ class ScanSettings(DetectorSettings):
     """Options of every detector that compares a recent window with its expectation."""
 
     direction: Literal["high", "low", "both"] = "high"
+    """`high` looks for rises, `low` for drops, and `both` for either."""
     window: Span | None = None
-    """The longest duration scanned."""
+    """This is the longest duration scanned, at most 10,000 slices. The default is 7 slices for `circle`, `subset` and
+    `graph`, and 3 for the other spatial detectors. `burst` scans exactly this duration, and by default several."""
     min_count: Annotated[float, Field(ge=0)] = 2
-    """The least count that a rise must observe, or a drop must have expected."""
+    """A rise is reported only if it observes at least this many events, and a drop only if it expected this many.
+    Measurements ignore it."""
     min_ratio: Annotated[float, Field(ge=1)] = 1
-    """The least factor between observed and expected that is worth an alert."""
+    """A change is reported only if observed and expected differ by at least this factor."""
 
     @property
     def signs(self) -> tuple[int, ...]:
@@ -44,12 +48,14 @@ class ScanSettings(DetectorSettings):
 
 class SpatialSettings(ScanSettings):
     neighbors: Annotated[int, Field(ge=1, le=MAX_NEIGHBORS)] | None = None
-    """Places in a neighbourhood, the centre included."""
+    """A neighbourhood holds this many places, including its centre. The default is 10 for `subgroup` and `topic`, and
+    no limit for `graph`. For `circle` and `subset` it is 15, and `null`, `radius` or `max_share` lifts that limit."""
 
 
 class SeriesSettings(DetectorSettings):
     by: tuple[str, ...] = ("stream",)
-    """The fields that split records into series."""
+    """These record fields split the feed into series, and `[]` makes one series. If the key is left out, `gap` also
+    follows each place of each stream, so that it can name one silent place."""
 
     def label_fields(self) -> tuple[str, ...]:
         return self.by

@@ -14,21 +14,24 @@ LEADS_TO_TEST = 6  # the shortest history in which an indicator is tested, in mu
 
 class ForecastSettings(Settings):
     target: str
-    """The stream to forecast."""
+    """The events of this stream are forecast."""
     indicators: tuple[str, ...] | None = None
-    """The streams to test as leading indicators. By default, all the others."""
+    """These streams are tested as leading indicators. By default all other streams are, and `[]` uses only the target's
+    own past."""
     period: Span | None = None
-    """What one forecast covers, and so how often one is made."""
+    """One forecast covers this time, which must be a whole number of slices. The default is `1w`, or one slice if
+    slices do not divide a week."""
     lead: Span | None = None
-    """The longest time by which an indicator may come before the target."""
+    """An indicator may come before the target by at most this time. The default is 4 periods."""
     history: Span | None = None
-    """How far back indicators are tested."""
+    """Indicators are tested over this much of the past, from 6 times `lead` to 1,000 periods. The default is 104
+    periods, or 6 times `lead` if that is longer."""
     neighbors: Annotated[int, Field(ge=1, le=100)] = 10
-    """The places that count as near a place, itself included."""
+    """This many places count as near a place, including the place itself."""
     top: Annotated[int, Field(ge=1, le=MAX_RANKED)] = 20
-    """How many places a forecast lists."""
+    """A forecast lists this many places. The flag `--top` overrides it, and has no limit."""
     topic: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")] | None = None
-    """Where the daemon publishes forecasts. Without it, the daemon makes none."""
+    """The daemon publishes forecasts to this Kafka topic. Without it, the daemon makes none."""
 
     def period_for(self, slice_: Duration) -> Duration:
         return self.period or (slice_ if WEEK % slice_.ms else Duration(1, "w"))

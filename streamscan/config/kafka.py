@@ -29,11 +29,13 @@ def _joined(value: object) -> object:
 
 class TlsSettings(Settings):
     ca: ConfigPath | None = None
-    """The authorities to trust, as PEM. By default, the system's."""
+    """This PEM file holds the certificate authorities to trust. By default the system's are trusted."""
     certificate: ConfigPath | None = None
-    """This client's certificate, as PEM, for brokers that ask for one."""
+    """This PEM file holds the client's certificate, for brokers that ask for one."""
     key: ConfigPath | None = None
+    """This PEM file holds the private key of `certificate`."""
     key_password: SecretStr | None = None
+    """This password unlocks the private key, if it is encrypted."""
 
     @model_validator(mode="after")
     def _key_has_certificate(self) -> Self:
@@ -44,22 +46,31 @@ class TlsSettings(Settings):
 
 class SaslSettings(Settings):
     mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    """The client authenticates with this SASL mechanism."""
     username: str
+    """The client logs in as this user."""
     password: SecretStr
+    """This is the user's password. Write it as `${NAME}` to read it from the environment."""
 
 
 class KafkaSettings(Settings):
     brokers: Annotated[
         str, BeforeValidator(_joined, json_schema_input_type=str | list[str]), AfterValidator(_addresses)
     ] = "localhost:9092"
+    """These are the bootstrap servers, each as a host and a port, in a list or separated by commas."""
     group: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")] = "streamscan"
-    """The consumer group of the workers, and the prefix of their own topics."""
+    """This names the workers' consumer group, and is the prefix of the topics that they create. Each deployment needs
+    its own."""
     tls: TlsSettings | None = None
+    """These keys turn on TLS. Write `tls: {}` to trust the system's certificate authorities."""
     sasl: SaslSettings | None = None
+    """These keys turn on SASL authentication."""
     state_partitions: Annotated[int, Field(ge=1, le=10_000)] = 48
-    """The most workers that can share the work. Fixed once the state topic exists."""
+    """The state topic has this many partitions, so at most this many workers can share the work. It cannot change once
+    the topic exists."""
     session_timeout: Span = Duration(15, "s")
-    """How long a silent worker keeps its shards."""
+    """A worker that stops answering keeps its shards for this long, from 1s to 1h. Brokers refuse less than 6s by
+    default."""
 
     @model_validator(mode="after")
     def _session_is_sane(self) -> Self:

@@ -37,40 +37,70 @@ class Period(Settings):
     """Planned maintenance or a holiday, from `start` to `end` (exclusive)."""
 
     start: datetime
+    """The period begins at this date or time. Without a zone, it is in the monitor's `timezone`."""
     end: datetime
+    """The period ends just before this date or time."""
     mute: bool = True
-    """Raise no alerts in this period."""
+    """If this is true, the period raises no alert, and later windows leave it out too."""
     learn: bool = False
-    """Let the baseline learn from this period."""
+    """If this is true, the baseline learns from the period, and the level that the period ends with is normal
+    afterwards."""
 
 
 class MonitorSettings(Settings):
     name: Annotated[str, AfterValidator(_plain_name)]
+    """This names the monitor's alerts, metrics and saved state, and seeds its random numbers."""
     topic: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")] | None = None
+    """`run` consumes this Kafka topic, and `publish` writes to it."""
     file: ConfigPath | None = None
+    """`replay`, `scan`, `evaluate` and `forecast` read this file, and `run` follows it if there is no `topic`. `-`
+    means standard input."""
     format: FormatSettings = FormatSettings()
+    """These keys say how to read a file that is ambiguous. Each is needed only where the file itself does not tell."""
     fields: dict[str, str] = Field(default_factory=dict)
-    """The feed's own name for each record field. Dotted paths reach into JSON."""
+    """This maps record fields to the feed's own names, as in `{location: zip}`. A dotted path reaches into JSON, and
+    `Date + Time` joins columns."""
     streams: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    """Only these streams are scanned. Records of other streams still move event time on. By default all are scanned."""
     measure: Literal["count", "value"] = "count"
+    """`count` scans numbers of events. `value` scans the records' measurements, and needs `gpss` or `gpns`."""
     locations: ConfigPath | None = None
+    """This file lists the places, with their coordinates and optionally their populations."""
     edges: ConfigPath | None = None
+    """This file lists the links between places, such as borders or roads, for `graph`."""
     population: ConfigPath | None = None
-    """A SaTScan population file, which gives the expected counts of a SaTScan case file."""
+    """This SaTScan population file gives the expected counts of a SaTScan case file."""
     grid: Length | None = None
+    """The records' `lat` and `lon` are binned into cells of this size, such as `500m`, in place of `locations`. A cell
+    is named by its centre."""
     timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
+    """Calendar slices, seasons and times without a zone follow this IANA time zone, such as `America/Chicago`."""
     slice: Span
+    """Records are added up over intervals of this length, and every detector scans once for each."""
     lateness: Delay = Duration(0, "s")
+    """A slice stays open for this long after its end, in event time, to wait for records that arrive out of order."""
     false_alarm_every: Span | None = None
-    """The mean time between incidents on data with nothing in it, for the whole monitor."""
+    """This is the mean time between incidents on data with nothing in it, for the whole monitor. By default it is a
+    year, but at least 100 slices and at most 100,000."""
     calibration: Literal["model", "history"] = "model"
+    """`model` takes thresholds from the statistical model. `history` takes them from the monitor's own past scores, for
+    feeds that no model fits."""
     baseline: BaselineSettings = BaselineSettings()
+    """These keys say how the expected counts are learned."""
     holidays: HolidayList = ()
-    """Countries, subdivisions and dates. Each holiday, and the day after it, has a learned effect."""
+    """This is a country (`US`), a subdivision (`DE-BY`), or a list of these and of dates. Each holiday, and the day
+    after it, has a learned effect, which may be none. Slices must be a week or shorter."""
     periods: tuple[Period, ...] = ()
+    """Each period marks a known one-off event, such as planned maintenance or a past outbreak. A slice that overlaps a
+    period belongs to it."""
     detectors: Annotated[tuple[AnyDetector, ...], Field(min_length=1)] = Field(default=())
+    """These detectors scan each slice. The default is `burst` and `gap`, and also `subset` if there are `locations` or
+    a `grid`. With a `population` baseline it is `subset` alone, and with `measure: value` it is `gpss`."""
     forecast: ForecastSettings | None = None
+    """These keys set up a forecast, which ranks places by their events in the next period."""
     shard_by: Literal["monitor", "partition"] = "monitor"
+    """`monitor` runs the whole monitor on one worker. `partition` runs a separate copy for each partition of the
+    topic."""
 
     @model_validator(mode="before")
     @classmethod

@@ -23,20 +23,25 @@ def _known_encoding(name: str) -> str:
 
 class FormatSettings(Settings):
     date_order: DateOrder | None = None
-    """How to read 03/04/2020."""
+    """This says how to read a date like 03/04/2020. By default it is the only order that fits 95% of the file's
+    dates."""
     time_unit: TimeUnit | None = None
-    """What a time like 2020 or 43831 counts."""
+    """This says what a time that is a bare number counts. `excel` is a spreadsheet's days, `calendar` is like 2020,
+    202003 or 20200314, and `week` is a year and an ISO week. By default it is the unit that fits the whole column."""
     decimal: DecimalMark | None = None
-    """How to read 1,234 and 1.234."""
+    """This is the decimal mark, which says how to read 1,234 and 1.234. By default it is the mark that the file's other
+    numbers show."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
-    """The code page of text that is not Unicode. By default Windows-1252."""
+    """This is the code page of text that is not Unicode, such as `cp1250`. The default is Windows-1252."""
     sheet: str | None = None
-    """The feed's sheet in a workbook."""
+    """This names the feed's sheet in a workbook. By default it is the longest of the sheets whose header fits best."""
     wide: Literal["location", "stream", "time", "none"] | None = None
-    """The field whose values head the columns, in a feed with a column for each."""
+    """In a feed with several columns of counts, this says what the headings are. `none` says that the feed has no such
+    columns. By default the first rows decide."""
     blank: Literal["missing", "zero"] | None = None
-    """What an empty count means."""
+    """This says what an empty count means. By default it is missing, except in a pivot table that shows no zeros."""
     coordinates: Literal["latlon", "xy"] | None = None
-    """What a SaTScan coordinates file holds. By default latitude and longitude, if every value fits."""
+    """This says what a SaTScan coordinates file holds. By default it is read as latitude and longitude if every value
+    fits."""
     covariates: bool = True
-    """Adjust the expected counts of a SaTScan population file for its covariates."""
+    """If this is true, the expected counts from a SaTScan population file are adjusted for its covariates."""

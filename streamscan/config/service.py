@@ -19,31 +19,39 @@ def _address(text: str) -> str:
 
 class HttpSettings(Settings):
     listen: Annotated[str, AfterValidator(_address)] = "127.0.0.1:9464"
+    """The daemon serves its read-only routes at this host and port."""
     token: Token | None = None
-    """A bearer token that every route but /healthz and /readyz then asks for."""
+    """If this is set, every route but the probes asks for it as a bearer token. In a browser, give it as the
+    password."""
 
 
 class LiveSettings(Settings):
     """How `run` uses the wall clock."""
 
     idle_after: Span = Duration(5, "s")
-    """How long a fully read source must be silent before it stops holding event time back."""
+    """A partition or file that is fully read and silent for this long is idle, and stops holding event time back."""
     max_ahead: Span = Duration(5, "m")
-    """Records dated further ahead of the wall clock than this, and than one slice, are rejected."""
+    """A record is rejected if it is dated further ahead of the wall clock than this, and than one slice."""
     commit_every: Span = Duration(10, "s")
-    """How often state is saved while there is no alert to commit."""
+    """Changed state is saved this often while there is no alert. An alert is committed at once."""
     stalled_after: Span = Duration(2, "m")
-    """How long without progress makes /healthz fail."""
+    """The health probes fail after this long without progress. Set it above your longest scan or model fit."""
 
 
 class Config(Settings):
     monitors: Annotated[tuple[MonitorSettings, ...], Field(min_length=1)]
+    """Each monitor reads one feed and scans it with its own detectors. No two may have the same name."""
     kafka: KafkaSettings = KafkaSettings()
+    """These keys say how `run`, `publish` and `alerts` reach the Kafka cluster."""
     http: HttpSettings = HttpSettings()
+    """These keys set up the daemon's HTTP server, which serves probes, metrics and the live page."""
     live: LiveSettings = LiveSettings()
+    """These keys say how the daemon uses the wall clock."""
     state: ConfigPath | None = None
-    """The SQLite file of monitors without a topic. One with a topic starts from it if Kafka has no state yet."""
+    """This SQLite file holds the state of monitors without a topic. A monitor with a topic starts from it if Kafka has
+    no state yet. By default it is the configuration's name with the suffix `.db`."""
     sinks: tuple[AnySink, ...] = ()
+    """The daemon delivers every alert to each of these destinations."""
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:

@@ -31,23 +31,29 @@ Token = Annotated[SecretStr, AfterValidator(_header_value)]
 
 class SinkSettings(Settings):
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,100}$")] | None = None
-    """Names the sink in logs and metrics, and its saved progress. By default its kind, numbered."""
+    """This names the sink in logs and metrics, and its progress is saved under it. By default sinks are named by kind,
+    as `webhook`, `webhook-2` and so on, so name them if you may reorder them."""
 
 
 class KafkaSinkSettings(SinkSettings):
     kind: Literal["kafka"]
+    """A `kafka` sink publishes each alert to a topic."""
     topic: Topic
+    """Alerts are published to this topic, keyed by incident."""
 
 
 class FileSinkSettings(SinkSettings):
     kind: Literal["file"]
+    """A `file` sink appends each alert to a file, as a line of JSON."""
     path: ConfigPath
+    """Alerts are appended to this file."""
 
 
 class HttpSinkSettings(SinkSettings):
     url: Annotated[SecretStr, AfterValidator(_web_address)]
-    """Treated as a secret, since many services put their token in it."""
+    """Alerts are posted to this address. It is treated as a secret, since many services put their token in it."""
     headers: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")], Token] = Field(default_factory=dict)
+    """These HTTP headers are sent with every request. Their values are treated as secrets."""
 
     @model_validator(mode="after")
     def _one_authorization(self) -> Self:
@@ -58,12 +64,15 @@ class HttpSinkSettings(SinkSettings):
 
 class WebhookSettings(HttpSinkSettings):
     kind: Literal["webhook"]
+    """A `webhook` sink sends one HTTP POST for each alert."""
 
 
 class AlertmanagerSettings(HttpSinkSettings):
     kind: Literal["alertmanager"]
+    """An `alertmanager` sink fires an alert in Prometheus Alertmanager when an incident opens, and resolves it when the
+    incident closes."""
     labels: dict[Annotated[str, Field(pattern=r"^[a-zA-Z_][a-zA-Z0-9_]*$")], str] = Field(default_factory=dict)
-    """Added to every alert, for routing."""
+    """These labels are added to every alert, for routing."""
 
 
 AnySink = Annotated[

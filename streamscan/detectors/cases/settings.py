@@ -26,7 +26,8 @@ def _own_fields(names: tuple[str, ...]) -> tuple[str, ...]:
 
 class CaseSettings(SpatialSettings):
     attributes: Annotated[tuple[str, ...], Field(max_length=MAX_ATTRIBUTES), AfterValidator(_own_fields)] = ()
-    """Record fields with a few values each, such as an age band, to which a cluster may be confined."""
+    """A cluster may be confined to some values of these record fields, such as age band and sex. Values are labels, so
+    put ages in bands. An absent value is the empty label."""
 
     def label_fields(self) -> tuple[str, ...]:
         return self.attributes
@@ -34,14 +35,17 @@ class CaseSettings(SpatialSettings):
 
 class SubgroupSettings(CaseSettings):
     kind: Literal["subgroup"]
+    """`subgroup` finds a cluster that is confined to part of the population."""
 
 
 class TopicSettings(CaseSettings):
     kind: Literal["topic"]
+    """`topic` finds a cluster of records whose `text` uses new words."""
     topics: Annotated[int, Field(ge=1, le=MAX_TOPICS)] = 25
-    """How many background topics describe the history, and at most how many new ones the window."""
+    """This many background topics describe the history, and at most this many new topics describe the window."""
     quote: Annotated[int, Field(ge=0, le=MAX_QUOTES)] = 0
-    """How many of a cluster's records to quote in an alert's summary. They may be confidential."""
+    """An alert's summary quotes this many of the cluster's records, 200 characters of each. They may be
+    confidential."""
 
     def label_fields(self) -> tuple[str, ...]:
         return (*self.attributes, "text")

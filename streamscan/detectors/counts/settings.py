@@ -12,14 +12,17 @@ DEFAULT_NEIGHBORS = 15
 
 class CountSettings(SpatialSettings):
     score: Literal["auto", "poisson", "gaussian", "kulldorff", "permutation"] = "auto"
-    """`auto` allows for overdispersion. `kulldorff` and `permutation` are SaTScan's models."""
+    """This chooses the likelihood ratio. `auto` allows for overdispersion. `kulldorff` and `permutation` are SaTScan's
+    discrete Poisson and space-time permutation models."""
     radius: Length | None = None
-    """The farthest that a neighbourhood reaches from its centre."""
+    """A neighbourhood reaches at most this far from its centre. Write it like `3km`, or as a plain number for x,y
+    coordinates."""
 
 
 class NeighbourhoodSettings(CountSettings):
     combine: Literal["pooled", "separate"] = "pooled"
-    """Whether the affected streams share one relative risk (Burkom) or each has its own (Kulldorff)."""
+    """With `pooled`, the affected streams share one relative risk (Burkom). With `separate`, each has its own
+    (Kulldorff)."""
 
     @model_validator(mode="before")
     @classmethod
@@ -32,15 +35,19 @@ class NeighbourhoodSettings(CountSettings):
 
 class CircleSettings(NeighbourhoodSettings):
     kind: Literal["circle"]
+    """`circle` finds a round cluster of counts, as SaTScan does."""
     max_share: Annotated[float, Field(gt=0, le=1)] | None = None
-    """The largest share of the population that a circle may hold."""
+    """A circle holds at most this share of the population. Expected cases stand for the population under `kulldorff`
+    and `permutation`, and when the locations have none."""
 
 
 class SubsetSettings(NeighbourhoodSettings):
     kind: Literal["subset"]
+    """`subset` finds a cluster of counts in any subset of a neighbourhood."""
 
 
 class GraphSettings(CountSettings):
     kind: Literal["graph"]
+    """`graph` finds a cluster of counts in a connected set of places."""
     max_steps: Annotated[int, Field(ge=1000, le=10**12)] = 20_000_000
-    """How many edges one search may follow before it settles for a set that is not proven best."""
+    """One search may follow this many edges before it settles for a set that is not proven best."""

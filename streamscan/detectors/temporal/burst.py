@@ -35,8 +35,10 @@ _LONGEST_PLANNED = 1024
 
 class BurstSettings(ScanSettings, SeriesSettings):
     kind: Literal["burst"]
+    """`burst` finds too many or too few events in a series."""
     increase: Annotated[float, Field(gt=1, le=1000)] | None = None
-    """The rise to detect soonest, as a factor. It sets the window."""
+    """In place of `window`, each series is scanned with the window that detects a rise by this factor soonest, up to
+    half the bandwidth."""
 
     # It simulates no null, so it learns the same in every direction.
     reporting_keys: ClassVar = (*ScanSettings.reporting_keys, "direction")

@@ -29,6 +29,7 @@ _MEMORY = 2000  # slices, over which the rate of dropouts is learned
 
 class GapSettings(SeriesSettings):
     kind: Literal["gap"]
+    """`gap` finds a series that has gone silent."""
     # A silence gains evidence so fast that a stricter threshold costs it little.
     budget_weight: ClassVar[float] = 0.25
 
