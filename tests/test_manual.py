@@ -9,14 +9,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 import yaml
 
-from streamscan.cli.main import COMMANDS
+from deploy.schemas import keys as key_reference
+from streamscan.cli.main import build_app
 from streamscan.config.load import load_config
 from streamscan.config.service import Config
 
 ROOT = Path(__file__).parent.parent
 PAGES = {str(page.relative_to(ROOT)): page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
+# These are followed step by step, in test_guides.py and daemon/test_kafka_guide.py.
+FOLLOWED = {f"docs/guides/{name}.md" for name in ("spreadsheet", "daily-cases", "kafka-to-alertmanager")}
 
 
 def blocks(page, language):
@@ -34,7 +38,7 @@ def streamscan(arguments, folder):
     return subprocess.run(command, shell=True, cwd=folder, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page) and page not in FOLLOWED])
 def test_documented_commands_run(page, tmp_path):
     for folder in ("config", "replay_data"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
@@ -51,7 +55,7 @@ def test_documented_commands_run(page, tmp_path):
         assert done.returncode == 0, f"{command}\n{done.stderr}"
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "yaml")])
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "yaml") and page not in FOLLOWED])
 def test_documented_configurations_are_valid(page):
     for block in blocks(page, "yaml"):
         keys = yaml.safe_load(re.sub(r"\$\{\w+URL\}", "http://127.0.0.1/", block))
@@ -66,12 +70,27 @@ def test_example_configurations_pass_check(config):
     assert done.returncode == 0, done.stderr
 
 
-def test_every_command_and_key_is_in_the_manual():
-    text = "\n".join(page.read_text() for page in PAGES.values())
+def test_the_reference_of_keys_is_current_and_complete():
+    text = key_reference.PAGE.read_text()
+    assert text == key_reference.text(), "run `make schemas`"
     schema = Config.model_json_schema()
     keys = {key for model in (schema, *schema["$defs"].values()) for key in model.get("properties", ())}
-    assert {key for key in keys if not re.search(rf"[`.]{key}[`:.]|\b{key}:", text)} == set()
-    assert [command for command in COMMANDS if f"streamscan {command}" not in text] == []
+    assert keys == set(re.findall(r"^\| `(\w+)` \|", text, re.MULTILINE))
+
+
+def test_every_command_and_flag_is_in_the_reference():
+    text = PAGES["docs/reference/commands.md"].read_text()
+    introduction, *parts = re.split(r"^## `streamscan (\w+)`", text, flags=re.MULTILINE)
+    sections, found = dict(zip(parts[::2], parts[1::2], strict=True)), typer.main.get_command(build_app()).commands
+    assert sections.keys() == found.keys()
+    for name, command in found.items():
+        flags = {flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")}
+        assert flags <= set(re.findall(r"--[\w-]+", introduction + sections[name])), name
+
+
+def test_the_index_lists_every_page():
+    listed = re.findall(r"\]\(([^)#]+)", PAGES["docs/README.md"].read_text())
+    assert {"README.md", "docs/README.md", *(f"docs/{page}" for page in listed)} >= PAGES.keys()
 
 
 @pytest.mark.parametrize("page", PAGES)
