@@ -45,6 +45,15 @@ class Period(Settings):
     learn: bool = False
     """If this is true, the baseline learns from the period, and the level that the period ends with is normal
     afterwards."""
+    streams: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    """The period applies only to the series of these streams. Such a period cannot have `mute: false`."""
+    locations: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    """The period applies only to the series of these locations, and cannot have `mute: false`. With `streams` as well,
+    a series must match both."""
+
+    @property
+    def limited(self) -> bool:
+        return bool(self.streams or self.locations)
 
 
 class MonitorSettings(Settings):
@@ -134,6 +143,8 @@ class MonitorSettings(Settings):
         for index, period in enumerate(self.periods):
             if self.instant(period.end) <= self.instant(period.start):
                 raise KeyProblem("periods", index, "end", cause="must come after `start`")
+            if period.limited and not period.mute:  # a series that is scanned shapes the threshold of all
+                raise KeyProblem("periods", index, "mute", cause="a period with `streams` or `locations` always mutes")
         return self
 
     @model_validator(mode="after")

@@ -5,8 +5,9 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
-from streamscan.config.base import ConfigPath, KeyProblem, Settings
+from streamscan.config.base import ConfigPath, Delay, KeyProblem, Settings
 from streamscan.config.kafka import Topic
+from streamscan.config.units import Duration
 
 
 def _web_address(url: SecretStr) -> SecretStr:
@@ -73,6 +74,9 @@ class AlertmanagerSettings(HttpSinkSettings):
     incident closes."""
     labels: dict[Annotated[str, Field(pattern=r"^[a-zA-Z_][a-zA-Z0-9_]*$")], str] = Field(default_factory=dict)
     """These labels are added to every alert, for routing."""
+    min_firing: Delay = Duration(6, "m")
+    """Every incident fires for at least this long, however soon it closes. Keep it above the `group_wait` and
+    `group_interval` of your route."""
 
 
 AnySink = Annotated[

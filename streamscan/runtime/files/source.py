@@ -24,7 +24,7 @@ class FileSource:
         self.settings = settings
         self.label = "standard input" if str(settings.file) == "-" else str(settings.file)
         self.name = name
-        self.lanes = [0]
+        self.partitions = [0]
         self._content = content
         self._decoder = LineDecoder(settings, self.label)
         self._recent = b""

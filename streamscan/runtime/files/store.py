@@ -5,7 +5,7 @@ import base64
 import json
 
 from streamscan.runtime.live.ports import DeadLetter, Key, Output
-from streamscan.runtime.sinks.courier import MAX_LINES, Line, Position
+from streamscan.runtime.sinks.dispatcher import MAX_LINES, Line, Position
 from streamscan.runtime.sqlite import ALERTS, Saved, SqliteStore
 
 DEAD_LETTERS = "dead letters"
@@ -59,7 +59,7 @@ class FileLog:
         """The database belongs to the caller."""
 
     def _read(self) -> list[tuple[int, str]]:
-        if self.name != ALERTS and not self._is_dry:  # a courier reads on only once it has delivered
+        if self.name != ALERTS and not self._is_dry:  # a dispatcher reads on only once it has delivered
             self.database.forget(self.name, self._after)
         rows = self.database.read(self.name, self._after, MAX_LINES)
         self._after = rows[-1][0] if rows else self._after

@@ -14,7 +14,7 @@ _MARK_BYTES = 1024
 log = logging.getLogger(__name__)
 
 
-class Tail(Stateful):
+class FileTail(Stateful):
     """A file is known by the bytes just before the offset, since its name and its inode both get reused."""
 
     saved = ("offset", "mark", "history")

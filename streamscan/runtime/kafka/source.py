@@ -1,21 +1,25 @@
 """A shard's records, from its partitions of a topic."""
 
 import asyncio
-from collections.abc import Callable, Sequence
-
-from prometheus_client import Counter
+import logging
+from collections.abc import Sequence
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.messages import MessageDecoder
-from streamscan.runtime.kafka.raw import Record
-from streamscan.runtime.kafka.reader import Reader
-from streamscan.runtime.live.clock import CONTACT_MS
-from streamscan.runtime.live.holes import Span
+from streamscan.runtime.kafka.raw import Record, has_waiting_records
+from streamscan.runtime.kafka.reachability import Reachability
+from streamscan.runtime.kafka.reader import Cursor, Reader
+from streamscan.runtime.kafka.replication import unreplicated
 from streamscan.runtime.live.ports import Arrival, DeadLetter, Reading
 from streamscan.runtime.live.service import wall_time
+from streamscan.runtime.status.meters import Meters
 
 _MAX_RECORDS = 8_000  # in one reading; many more would no longer fit the processor's cache
+_LISTEN_SECONDS = 0.25
+_REPLICATION_SECONDS = 1
+
+log = logging.getLogger(__name__)
 
 
 class TopicSource:
@@ -23,42 +27,51 @@ class TopicSource:
         self,
         kafka: KafkaSettings,
         settings: MonitorSettings,
-        lanes: Sequence[int],
-        outage: Callable[[], Span | None],
-        lost_offsets: Counter,
+        partitions: Sequence[int],
+        reachability: Reachability,
+        meters: Meters,
     ) -> None:
         self.name = f"topic {settings.topic}"
-        self.lanes = list(lanes)
-        self._reader = Reader(kafka, str(settings.topic), lanes, self._note_loss)
+        self.partitions = list(partitions)
+        self._reader = Reader(kafka, str(settings.topic), partitions, self._note_loss)
         self._decoder = MessageDecoder(settings)
-        self._outage = outage
-        self._lost_offsets = lost_offsets
+        self._reachability = reachability
+        self._lost_offsets = meters.lost_offsets.labels(settings.topic)
+        self._lost_positions = meters.lost_positions.labels(settings.topic)
+        self._watchers: list[asyncio.Task[None]] = []
+        self._unreplicated: set[int] = set()
+        self._interrupted: set[int] = set()
         self._lost: set[int] = set()
         self._held: set[int] = set()
 
-    async def open(self, position: dict[int, int] | None) -> None:
+    async def open(self, position: dict[int, Cursor] | None) -> None:
         await self._reader.open(position or {})
+        self._reachability.expect(self.partitions, wall_time())
+        self._watchers = [asyncio.create_task(self._listen()), asyncio.create_task(self._watch_replication())]
 
-    def position(self) -> dict[int, int]:
-        return dict(self._reader.offsets)
+    def position(self) -> dict[int, Cursor]:
+        return self._reader.cursors()
 
     async def read(self, wait: bool, held: set[int]) -> Reading:
-        consumer, partitions = self._reader.consumer, self._reader.partitions
-        consumer.pause(*(partitions[lane] for lane in held - self._held))
-        consumer.resume(*(partitions[lane] for lane in self._held - held))
+        consumer, assigned = self._reader.consumer, self._reader.partitions
+        consumer.pause(*(assigned[partition] for partition in held - self._held))
+        consumer.resume(*(assigned[partition] for partition in self._held - held))
         self._held = held
+        while self._interrupted:  # it may come back with another leader, and a shorter log
+            self._reader.verify(self._interrupted.pop())
         found = await self._reader.read(_MAX_RECORDS, wait)
-        reading = Reading(lost=self._lost, outage=self._outage())
+        self._note_contact()
+        reading = Reading(
+            lost=self._lost, outages=dict(self._reachability.outages), reachable=not self._reachability.cut_off
+        )
         self._lost = set()
-        now = wall_time()
-        for lane, partition in partitions.items():
-            end, fetched = consumer.highwater(partition), consumer.last_poll_timestamp(partition)
-            if not found and lane not in held and (fetched is None or now - fetched > CONTACT_MS):
-                reading.reachable = False
+        for partition, topic_partition in assigned.items():
+            end, fetched = consumer.highwater(topic_partition), consumer.last_poll_timestamp(topic_partition)
             if end is not None:
-                reading.lag[lane] = max(0, end - self._reader.offsets[lane])
-                if not reading.lag[lane]:  # an open transaction keeps the position short of the end
-                    reading.drained[lane] = fetched
+                reading.lag[partition] = max(0, end - self._reader.offsets[partition])
+                # An open transaction keeps the position short of the end.
+                if not reading.lag[partition] and partition not in self._unreplicated:
+                    reading.drained[partition] = fetched
         if found:
             reading.arrivals = await asyncio.to_thread(self._decode_all, found)
             if any(len(arrival.batch) for arrival in reading.arrivals.values()):
@@ -66,22 +79,56 @@ class TopicSource:
         return reading
 
     async def close(self) -> None:
+        for watcher in self._watchers:
+            watcher.cancel()
         await self._reader.close()
 
-    def _decode_all(self, found: dict[int, list[Record]]) -> dict[int, Arrival]:
-        return {lane: self._decode(lane, records) for lane, records in found.items()}
+    async def _listen(self) -> None:
+        """Fetches go on while the shard scans or commits, so they are watched apart from its reads."""
+        while True:
+            await asyncio.sleep(_LISTEN_SECONDS)
+            self._note_contact()
 
-    def _decode(self, lane: int, records: list[Record]) -> Arrival:
+    async def _watch_replication(self) -> None:
+        reader = self._reader
+        while True:
+            before = dict(reader.offsets)
+            await asyncio.sleep(_REPLICATION_SECONDS)
+            still = {
+                partition for partition in self.partitions if reader.offsets[partition] == before[partition]
+            } - self._reachability.cut_off
+            self._unreplicated = await unreplicated(
+                reader.consumer, (reader.partitions[partition] for partition in still)
+            )
+
+    def _note_contact(self) -> None:
+        reader, now = self._reader, wall_time()
+        for partition, topic_partition in reader.partitions.items():
+            if partition in self._held or has_waiting_records(reader.consumer, topic_partition):
+                self._reachability.hear(partition, now)
+            elif fetched := reader.consumer.last_poll_timestamp(topic_partition):
+                self._reachability.hear(partition, fetched)
+        if silent := self._reachability.judge(now):
+            self._interrupted |= silent
+            numbers = ", ".join(map(str, sorted(silent)))
+            log.warning("%s, partition %s: its broker does not answer, so event time waits for it", self.name, numbers)
+
+    def _decode_all(self, found: dict[int, list[Record]]) -> dict[int, Arrival]:
+        return {partition: self._decode(partition, records) for partition, records in found.items()}
+
+    def _decode(self, partition: int, messages: list[Record]) -> Arrival:
+        records = [message for message in messages if message.value is not None]
         batch, rows, rejections = self._decoder.decode([r.value for r in records], (r.timestamp for r in records))
 
         def letter(index: int, cause: str) -> DeadLetter:
             record = records[index]
-            place: dict[str, str | int] = {"topic": self._reader.topic, "partition": lane, "offset": record.offset}
+            place: dict[str, str | int] = {"topic": self._reader.topic, "partition": partition, "offset": record.offset}
             return DeadLetter(place, cause, record.value or b"")
 
         rejected = [letter(rejection.position, rejection.cause) for rejection in rejections]
-        return Arrival(batch, rejected, lambda row, cause: letter(rows[row], cause))
+        return Arrival(batch, rejected, lambda row, cause: letter(rows[row], cause), len(messages) - len(records))
 
-    def _note_loss(self, lane: int, offsets: int) -> None:
-        self._lost.add(lane)
+    def _note_loss(self, partition: int, offsets: int) -> None:
+        self._lost.add(partition)
+        self._lost_positions.inc()
         self._lost_offsets.inc(offsets)

@@ -8,6 +8,8 @@ from streamscan.alerts.alert import Alert
 from streamscan.ingest.batch import Batch
 from streamscan.runtime.sqlite import Saved
 
+Span = tuple[int, int]
+
 
 class Key(NamedTuple):
     """Names a unit of work that has state: a monitor, one partition of a monitor, or a sink."""
@@ -23,37 +25,39 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class DeadLetter:
-    """A record that could not be used."""
+    """A record that could not be used, or an alert that a sink refused."""
 
     place: dict[str, str | int]
-    """Its topic, partition and offset, or its file and line."""
+    """Its topic, partition and offset, its file and line, or its monitor and sink."""
     cause: str
     content: bytes
 
 
 @dataclass(frozen=True, slots=True)
 class Arrival:
-    """The records that one lane has delivered, in their order. A lane is a partition, or a file."""
+    """The records that one partition has delivered, in their order. A file is one partition."""
 
     batch: Batch
     rejected: list[DeadLetter]
     reject: Callable[[int, str], DeadLetter]
     """Makes a dead letter of one of the batch's rows, with a cause."""
+    tombstones: int = 0
+    """Messages without a value, which delete a key and are no records."""
 
 
 @dataclass(slots=True)
 class Reading:
-    """One look at a source. Dictionaries are keyed by lane, and times are on the wall clock."""
+    """One look at a source. Dictionaries are keyed by partition, and times are on the wall clock."""
 
     arrivals: dict[int, Arrival] = field(default_factory=dict)
     drained: dict[int, int] = field(default_factory=dict)
-    """When the source last confirmed that a lane has nothing more. Absent if it has more, or cannot tell."""
+    """When the source last confirmed that a partition has nothing more. Absent if it has more, or cannot tell."""
     lag: dict[int, int] = field(default_factory=dict)
     """Records that wait to be read, where the source can tell."""
     lost: set[int] = field(default_factory=set)
-    """Lanes that may have lost records, or begun again, just before these."""
-    outage: tuple[int, int] | None = None
-    """The latest time span in which the source was known to be down."""
+    """Partitions that may have lost records, or begun again, just before these."""
+    outages: dict[int, Span] = field(default_factory=dict)
+    """The latest time span in which each partition was out of reach."""
     reachable: bool = True
     notes: list[str] = field(default_factory=list)
     """What had to be assumed about the records so far."""
@@ -71,13 +75,13 @@ class Output:
 class Source(Protocol):
     name: str
     """Tells this source from another, in saved state."""
-    lanes: list[int]
+    partitions: list[int]
 
     async def open(self, position: Any) -> None:
         """Go to a saved `position`, or with None to the beginning."""
 
     async def read(self, wait: bool, held: set[int]) -> Reading | None:
-        """None means that the source has ended. `wait` allows a short wait; `held` lanes are not read."""
+        """None means that the source has ended. `wait` allows a short wait; `held` partitions are not read."""
 
     def position(self) -> Any:
         """Just past the last reading, as plain data."""

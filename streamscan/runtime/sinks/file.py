@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from streamscan.runtime.sinks.courier import MAX_LINES, Sink, Undelivered
+from streamscan.runtime.sinks.dispatcher import MAX_LINES, Sink, Undelivered
 
 _BLOCK = 1 << 16
 

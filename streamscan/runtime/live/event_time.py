@@ -1,4 +1,4 @@
-"""Event time across the lanes of a source. It reads no clock: callers pass the wall time in."""
+"""Event time across the partitions of a source. It reads no clock: callers pass the wall time in."""
 
 from collections import deque
 from collections.abc import Iterable, Mapping
@@ -8,10 +8,10 @@ from streamscan.arrays import Bools, Ints
 from streamscan.timeline.watermark import Watermark
 
 CONTACT_MS = 2_000  # a source that has not answered for longer is in an unknown state
-MAX_RECORDS_AHEAD = 200_000  # of event time, over all lanes; they wait in memory
+MAX_RECORDS_AHEAD = 200_000  # of event time, over all partitions; they wait in memory
 
 
-class Lane:
+class PartitionClock:
     """One ordered source of records, which is active, idle, or in an unknown state that counts as active."""
 
     def __init__(self, slice_ms: int) -> None:
@@ -23,7 +23,7 @@ class Lane:
         self._waiting = 0
 
     def admit(self, times: Ints, floor: int | None) -> Bools:
-        """`floor` is the shard's event time, against which a new or long idle lane is judged."""
+        """`floor` is the shard's event time, against which a new or long idle partition is judged."""
         if floor is not None and (self.watermark.newest is None or self.watermark.newest < floor):
             self.watermark.newest = floor
         keep = self.watermark.admit(times)
@@ -34,7 +34,7 @@ class Lane:
         return keep
 
     def listen(self, drained: int | None, now: int) -> None:
-        """Count the silence between two confirmations that the lane has nothing more."""
+        """Count the silence between two confirmations that the partition has nothing more."""
         if drained is None or now - drained > CONTACT_MS:
             self.quiet, self._confirmed = 0, None
             return
@@ -49,48 +49,52 @@ class Lane:
 
 
 class EventClock:
-    """Time stands at the slowest lane that is not idle. When all are idle, it moves on at the wall's pace."""
+    """Time stands at the slowest partition that is not idle. When all are idle, it moves on at the wall's pace."""
 
-    def __init__(self, lanes: Iterable[int], slice_ms: int, idle_after: int) -> None:
-        self.lanes = {number: Lane(slice_ms) for number in lanes}
+    def __init__(self, partitions: Iterable[int], slice_ms: int, idle_after: int) -> None:
+        self.partitions = {number: PartitionClock(slice_ms) for number in partitions}
         self.idle_after = idle_after
         self.time: int | None = None
         self.holder: int | None = None
-        """The lane that holds time back, unless all are idle."""
+        """The partition that holds time back, unless all are idle."""
         self._idle_for = 0
 
-    def admit(self, lane: int, times: Ints) -> Bools:
-        was_asleep = all(map(self.is_idle, self.lanes))
-        keep = self.lanes[lane].admit(times, self.time)
+    def admit(self, partition: int, times: Ints) -> Bools:
+        was_asleep = all(map(self.is_idle, self.partitions))
+        keep = self.partitions[partition].admit(times, self.time)
         if was_asleep and keep.any():  # a feed that wakes may reach one partition a moment before the others
-            for other in self.lanes.values():
+            for other in self.partitions.values():
                 other.quiet = 0
         return keep
 
-    def is_idle(self, lane: int) -> bool:
-        return self.lanes[lane].quiet >= self.idle_after
+    def is_idle(self, partition: int) -> bool:
+        return self.partitions[partition].quiet >= self.idle_after
 
     def tick(self, drained: Mapping[int, int], now: int) -> None:
-        for number, lane in self.lanes.items():
-            lane.listen(drained.get(number), now)
-        newest = {number: lane.watermark.newest for number, lane in self.lanes.items()}
-        if active := [number for number in self.lanes if not self.is_idle(number)]:
+        for number, partition in self.partitions.items():
+            partition.listen(drained.get(number), now)
+        newest = {number: partition.watermark.newest for number, partition in self.partitions.items()}
+        if active := [number for number in self.partitions if not self.is_idle(number)]:
             self.holder = min(active, key=lambda number: (newest[number] is not None, newest[number] or 0))
             self._idle_for = 0
             self._reach(newest[self.holder])
             return
         self.holder = None
         self._reach(max((time for time in newest.values() if time is not None), default=None))
-        idle_for = min(lane.quiet for lane in self.lanes.values()) - self.idle_after
+        idle_for = min(partition.quiet for partition in self.partitions.values()) - self.idle_after
         if self.time is not None:
             self._reach(min(self.time + idle_for - self._idle_for, now))
         self._idle_for = idle_for
 
     def held(self) -> set[int]:
-        """The lanes that have run so far ahead that they should wait, which bounds memory under a backlog."""
-        allowed = MAX_RECORDS_AHEAD // len(self.lanes)
+        """The partitions that have run so far ahead that they should wait, which bounds memory under a backlog."""
+        allowed = MAX_RECORDS_AHEAD // len(self.partitions)
         time = -(2**63) if self.time is None else self.time
-        return {n for n, lane in self.lanes.items() if lane.records_after(time) > allowed and n != self.holder}
+        return {
+            n
+            for n, partition in self.partitions.items()
+            if partition.records_after(time) > allowed and n != self.holder
+        }
 
     def _reach(self, time: int | None) -> None:
         if time is not None and (self.time is None or time > self.time):
@@ -98,9 +102,12 @@ class EventClock:
 
     def state(self) -> dict[str, Any]:
         """Silence is not saved: our own downtime says nothing about the feed."""
-        return {"time": self.time, "lanes": {n: lane.watermark.state() for n, lane in self.lanes.items()}}
+        return {
+            "time": self.time,
+            "lanes": {n: partition.watermark.state() for n, partition in self.partitions.items()},
+        }
 
     def load(self, state: dict[str, Any]) -> None:
         self.time = state["time"]
-        for number in self.lanes.keys() & state["lanes"].keys():
-            self.lanes[number].watermark.load(state["lanes"][number])
+        for number in self.partitions.keys() & state["lanes"].keys():
+            self.partitions[number].watermark.load(state["lanes"][number])
