@@ -33,8 +33,9 @@ class ScanSettings(DetectorSettings):
     direction: Literal["high", "low", "both"] = "high"
     """`high` looks for rises, `low` for drops, and `both` for either."""
     window: Span | None = None
-    """This is the longest duration scanned, at most 10,000 slices. The default is 7 slices for `circle`, `subset` and
-    `graph`, and 3 for the other spatial detectors. `burst` scans exactly this duration, and by default several."""
+    """This is the longest duration scanned, at most 10,000 slices, or 100 for `gpss` and `gpns`. The default is 7
+    slices for `circle`, `subset` and `graph`, and 3 for the other spatial detectors. `burst` scans exactly this
+    duration, and by default several."""
     min_count: Annotated[float, Field(ge=0)] = 2
     """A rise is reported only if it observes at least this many events, and a drop only if it expected this many.
     Measurements ignore it."""

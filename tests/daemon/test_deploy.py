@@ -121,4 +121,5 @@ def test_prometheus_and_alertmanager_as_peers(tmp_path):
     succeeds(tool("promtool", "prometheus"), "check", "metrics", input=metrics)
     served = set(re.findall(r"# TYPE (streamscan_\w+)", metrics))
     used = re.findall(r"streamscan_\w+?(?=(?:_bucket|_sum|_count)?\b)", RULES.read_text() + json.dumps(DASHBOARD))
-    assert set(used) <= served == set(re.findall(r"`(streamscan_\w+)`", (ROOT / "docs/reference/metrics.md").read_text()))
+    documented = re.findall(r"`(streamscan_\w+)`", (ROOT / "docs" / "reference" / "metrics.md").read_text())
+    assert set(used) <= served == set(documented)
