@@ -228,7 +228,7 @@ class CountBaseline(PerSeries, Baseline):
         factors = {name: np.exp([effects[name] for effects in terms]) for name in terms[0]}
         factors["common"] = np.array([self._common_factors(past)[series] for past in recent])
         if self.denominators and self.denominators.term:
-            rows = [self.window.slot(age) for age in ages]
+            rows = np.array([self.window.slot(age) for age in ages])
             factors[self.denominators.term] = np.maximum(self.denominators.sizes[np.ix_(rows, series)], 1e-300)
         exposure = np.array([self.window.at(age).exposure[series] for age in ages])
         means, parts = exposure * self.rates.rate[series], {}

@@ -84,7 +84,7 @@ def progress_lines(progress: Callable[[], tuple[str, float]]) -> Iterator[None]:
             compiling = f"; compiling function {finished + 1}" if started > finished else ""
             say(f"  {time.monotonic() - began:3.0f} s: {stage}, {share:.0%} done{compiling}")
 
-    with install_recorder("numba:compile") as compiler:  # type: ignore[no-untyped-call]
+    with install_recorder("numba:compile") as compiler:
         thread = threading.Thread(target=report, daemon=True)
         thread.start()
         try:

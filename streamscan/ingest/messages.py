@@ -52,8 +52,8 @@ def encode_messages(batch: Batch, settings: MonitorSettings, others: dict[str, s
         if field not in (FILTERED, OCCURRED, RECORD_ID, REPEATED):  # whoever reads the message works these out again
             columns[own_name(settings, field)] = list(map(_plain, numbers.tolist()))
     keys = zip(batch.labels["stream"].values(), batch.labels["location"].values(), strict=True)
-    for time, key, row in zip(batch.time.tolist(), keys, zip(*columns.values(), strict=True), strict=True):
-        record = {name: cell for name, cell in zip(columns, row, strict=True) if cell != ""}
+    for time, key, cells in zip(batch.time.tolist(), keys, zip(*columns.values(), strict=True), strict=True):
+        record = {name: cell for name, cell in zip(columns, cells, strict=True) if cell != ""}
         yield EncodedRecord(time, "/".join(key).encode(), msgspec.json.encode(record))
 
 

@@ -43,7 +43,7 @@ def _day(alert: Alert) -> int:
     return (int(np.datetime64(alert.time[:-1], "ms").astype(np.int64)) - _START) // DAY - 1
 
 
-def _lines(alerts: Iterable[Alert]) -> list[bytes]:
+def _lines(alerts: Iterable[Alert]) -> list[str]:
     return [alert.to_json() for alert in alerts]
 
 

@@ -163,7 +163,8 @@ class Slicer(Stateful):
         # An empty copy of the earliest record keeps the slice's span, which `finish` needs.
         earliest = batch[np.array([batch.time.argmin()])]
         if "total" in batch.numbers:
-            merged.numbers["total"], earliest.numbers["total"] = np.bincount(cell, batch.numbers["total"]), np.zeros(1)
+            merged.numbers["total"] = np.bincount(cell, batch.numbers["total"]).astype(np.float64)
+            earliest.numbers["total"] = np.zeros(1)
         return Batch.concat([merged, replace(earliest, count=np.zeros(1))])
 
     def _cut(self, index: int, partial: bool = False) -> Slice:

@@ -42,8 +42,8 @@ class BaseMap:
         if self.on_sphere:
             x = min(x, x % 360, key=lambda lon: round(float(np.ptp(lon)), 6))  # whole across the date line
         box = _main_box(x, y)
-        shapes = self._outlines and [
-            _joined(rings, at if self.on_sphere else None) for rings, at in zip(self._outlines, x, strict=True)
+        shapes = [
+            _joined(rings, at if self.on_sphere else None) for rings, at in zip(self._outlines or (), x, strict=False)
         ]
         return {
             "names": list(places),
@@ -51,7 +51,7 @@ class BaseMap:
             "y": y.tolist(),
             "onSphere": self.on_sphere,
             "box": box,
-            "shapes": shapes,
+            "shapes": shapes or None,
             "outlines": _outlines(box) if self.on_sphere else None,
         }
 

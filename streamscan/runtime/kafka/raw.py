@@ -43,7 +43,8 @@ class _Fetches(OrderedDict[Any, Any]):
 class _RawBatches:
     def __init__(self, result: Any) -> None:
         # A reference cycle, such as that of the unused iterator, would keep the fetched bytes alive.
-        self._result, self._fetched = weakref.proxy(result), result._partition_records
+        self._result: Any = weakref.proxy(result)
+        self._fetched = result._partition_records
         self._fetched._records_iterator = None
         self._parsed: list[Record] = []
         self._parsed_to: int = self._fetched.next_fetch_offset

@@ -83,14 +83,14 @@ def _offered_token(request: web.Request) -> bytes:
         return b""
 
 
-def _shown(key: Key, report: ShardReport) -> live.Shard:
+def _shown(key: Key, report: ShardReport) -> live.ShardView:
     lags = [partition.lag for partition in report.partitions if partition.lag is not None]
     holders = [
         f"partition {partition.number}"
         for partition in report.partitions
         if partition.holds_time and len(report.partitions) > 1
     ]
-    return live.Shard(str(key), report.recorder, report.status, sum(lags) if lags else None, "".join(holders))
+    return live.ShardView(str(key), report.recorder, report.status, sum(lags) if lags else None, "".join(holders))
 
 
 @asynccontextmanager
