@@ -30,7 +30,11 @@ def blocks(page, language):
 def commands(page):
     """Those with a placeholder, or that never end, are left to the daemon's tests."""
     lines = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("streamscan ")]
-    return [line for line in lines if "CONFIG" not in line and not re.match(r"streamscan (run|publish|alerts)", line)]
+    return [
+        line
+        for line in lines
+        if "CONFIG" not in line and not re.match(r"streamscan (run|publish|alerts|test-alert)", line)
+    ]
 
 
 def streamscan(arguments, folder):
@@ -80,7 +84,7 @@ def test_the_reference_of_keys_is_current_and_complete():
 
 def test_every_command_and_flag_is_in_the_reference():
     text = PAGES["docs/reference/commands.md"].read_text()
-    introduction, *parts = re.split(r"^## `streamscan (\w+)`", text, flags=re.MULTILINE)
+    introduction, *parts = re.split(r"^## `streamscan ([\w-]+)`", text, flags=re.MULTILINE)
     sections, found = dict(zip(parts[::2], parts[1::2], strict=True)), typer.main.get_command(build_app()).commands
     assert sections.keys() == found.keys()
     for name, command in found.items():

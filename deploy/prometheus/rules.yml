@@ -82,7 +82,7 @@ groups:
         annotations:
           summary: "Detector {{ $labels.detector }} of {{ $labels.monitor }} was reset, and scans nothing for now."
       - alert: StreamscanAlertsUndelivered
-        expr: increase(streamscan_undelivered_alerts_total[1h]) > 0 or (streamscan_undelivered_alerts_total > 0 unless streamscan_undelivered_alerts_total offset 1h)
+        expr: increase(streamscan_undelivered_alerts_total{cause!="filtered"}[1h]) > 0 or (streamscan_undelivered_alerts_total{cause!="filtered"} > 0 unless streamscan_undelivered_alerts_total offset 1h)
         labels: {severity: critical}
         annotations:
           summary: "Sink {{ $labels.sink }} did not get some alerts whole: {{ $labels.cause }}. The log names them."

@@ -62,7 +62,7 @@ def _sections(path: str, groups: list[Schema], definitions: Schema) -> Iterator[
 
     yield f"## `{path.split('.')[-1].removesuffix('[]')}`\n" if path else "## Top level\n"
     if "." in path:
-        yield f"These keys go under `{path}`.\n"
+        yield f"These keys go under `{path}`{' and `kafka.schema_registry.tls`' * (path == 'kafka.tls')}.\n"
     if kinds:
         yield "\n".join(["Each entry needs a `kind`:\n", *kinds.values(), ""])
     table = [["Key", *["Kinds"] * bool(kinds), "Values", "Default", "Meaning"]]
@@ -71,7 +71,8 @@ def _sections(path: str, groups: list[Schema], definitions: Schema) -> Iterator[
         table.append([key, *[_some(users, list(kinds))] * bool(kinds), *cells])
     yield "".join(f"| {' | '.join(row)} |\n" for row in table)
     for inner, members in nested.items():
-        yield from _sections(inner, members, definitions)
+        if inner != "kafka.schema_registry.tls":  # it shares the section of `kafka.tls`
+            yield from _sections(inner, members, definitions)
 
 
 def _some(users: list[str], kinds: list[str]) -> str:

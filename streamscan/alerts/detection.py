@@ -17,6 +17,8 @@ class Detection:
     """Works out each term's part in `expected`: a factor, or for measurements an amount. The rest is the level."""
     members: tuple[str, ...]
     """Keys of what is affected, such as places. Detections that share one belong to one incident."""
+    related: tuple[str, ...] = ()
+    """Keys of a part or the whole of what is affected. Unless a member has an incident, it joins one of theirs."""
     streams: tuple[str, ...] = ()
     locations: tuple[str, ...] = ()
     attributes: dict[str, tuple[str, ...]] = field(default_factory=dict)

@@ -1,7 +1,7 @@
 """Follows detections from slice to slice, and turns them into open, update and close alerts."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from statistics import fmean
 from typing import Any
 
@@ -56,7 +56,14 @@ class Incidents(Stateful):
         self.together = together
         self.live: list[Incident] = []
 
-    def update(self, slice_: Slice, found: Sequence[Detection], p_value: Callable[[float], float]) -> list[Alert]:
+    def update(
+        self,
+        slice_: Slice,
+        found: Sequence[Detection],
+        p_value: Callable[[float], float],
+        unrecovered: Callable[[dict[str, int]], Collection[str]] = lambda _: (),
+    ) -> list[Alert]:
+        """`unrecovered` is told for how many slices each leaving member has gone undetected. Those it names stay."""
         alerts = []
         for incident, parts in self._assign(slice_, found):
             incident.members.update((member, slice_.index) for part in parts for member in part.members)
@@ -66,8 +73,10 @@ class Incidents(Stateful):
             if status := self._absorb(incident, merged, fields, slice_):
                 alerts.append(_alert(incident, status, fields))
         stale = slice_.index - self.patience
+        leaving = {m: slice_.index - seen for i in self.live for m, seen in i.members.items() if seen <= stale}
+        staying = unrecovered(leaving) if leaving else ()
         for incident in self.live:
-            incident.members = {member: seen for member, seen in incident.members.items() if seen > stale}
+            incident.members = {m: seen for m, seen in incident.members.items() if seen > stale or m in staying}
         alerts += [_closing(incident, slice_.end) for incident in self.live if not incident.members]
         self.live = [incident for incident in self.live if incident.members]
         return alerts
@@ -77,7 +86,7 @@ class Incidents(Stateful):
         groups: dict[str, tuple[Incident, list[Detection]]] = {}
         for detection in sorted(found, key=lambda d: (-d.score, d.members)):
             keys = detection.members
-            incident = min((owners[k] for k in keys if k in owners), key=lambda i: i.opened, default=None)
+            incident = _oldest(owners, keys) or _oldest(owners, detection.related)
             incident = incident or self._young(detection.sign, slice_) or self._open(detection, slice_)
             owners.update({key: incident for key in keys if key not in owners})
             groups.setdefault(incident.id, (incident, []))[1].append(detection)
@@ -126,6 +135,10 @@ class Incidents(Stateful):
 def close_abandoned(state: dict[str, Any], time: int) -> list[Alert]:
     """Closing alerts for the saved incidents of a detector that a new configuration has dropped."""
     return [_closing(Incident(**incident), time) for incident in state["live"]]
+
+
+def _oldest(owners: dict[str, Incident], keys: Iterable[str]) -> Incident | None:
+    return min((owners[key] for key in keys if key in owners), key=lambda incident: incident.opened, default=None)
 
 
 def _widen(incident: Incident, found: Detection, end: int, excess: float) -> None:

@@ -54,11 +54,16 @@ def _baseline(found: Detection, additive: bool) -> dict[str, float]:
 
 
 def _sentence(found: Detection, settings: MonitorSettings, end: int) -> str:
-    streams, locations = _named(found.streams), _named(found.locations)
+    """A stream's name may be a verb, a code or a whole phrase, so it is quoted and never serves as the noun."""
+    streams, locations = [f"“{name}”" for name in _named(found.streams)], _named(found.locations)
     if settings.measure == "value":
-        text = f"{_spoken(streams) or 'values'} averaged {found.observed:.4g}"
+        text = f"{_spoken(streams)} values averaged {found.observed:.4g}".lstrip()
     else:
-        text = f"{amount(found.observed) if found.observed else 'no'} {_spoken(streams) or 'events'}"
+        number, noun = amount(found.observed) if found.observed else "no", "event" if found.observed == 1 else "events"
+        if len(streams) > _MAX_SPOKEN:
+            text = f"{number} {noun} of {_spoken(streams)} streams"
+        else:
+            text = " ".join(filter(None, (number, _spoken(streams, "and" if found.observed else "or"), noun)))
     if locations:
         text += f" at {_spoken(locations)}"
     if found.attributes:

@@ -8,18 +8,32 @@ import typer
 
 from streamscan.cli.common import say
 from streamscan.cli.keys import FormatOption, SetOption, parse_keys
+from streamscan.errors import InputError
 
 
 def init(
-    feed: Annotated[Path, typer.Argument(metavar="FEED", help="A file of records.")],
+    feed: Annotated[Path | None, typer.Argument(metavar="[FEED]", help="A file of records.")] = None,
+    topic: Annotated[str | None, typer.Option(metavar="NAME", help="Sample this Kafka topic in place of FEED.")] = None,
+    brokers: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The topic's cluster.")] = None,
+    registry: Annotated[str | None, typer.Option(metavar="URL", help="The topic's schema registry.")] = None,
+    config: Annotated[
+        Path | None, typer.Option("--config", "-c", metavar="CONFIG", help="Reach the topic by this `kafka` section.")
+    ] = None,
     format_: FormatOption = None,
     set_: SetOption = None,
 ) -> None:
-    """Print a commented configuration that suits a feed."""
+    """Print a commented configuration that suits a feed or a topic."""
     from streamscan.inference.description import describe
     from streamscan.inference.proposal import propose
     from streamscan.ingest.feed import Feed
 
-    proposal = propose(feed, parse_keys(set_, format_))
+    if bool(feed) == bool(topic) or (feed and (brokers or registry or config)):
+        raise InputError("name either a feed, or a topic with --topic and the flags that reach it")
+    if topic:
+        from streamscan.cli.init_topic import sample_topic
+
+        proposal, kafka = sample_topic(topic, brokers, registry, config, parse_keys(set_, format_))
+    else:
+        proposal, kafka = propose(feed, parse_keys(set_, format_)), ""
     say(f"understood: {describe(Feed(proposal.table, proposal.settings))}")
-    sys.stdout.buffer.write(proposal.to_yaml().encode())
+    sys.stdout.buffer.write((proposal.to_yaml() + kafka).encode())

@@ -18,6 +18,7 @@ COMMANDS = (
     "run",
     "publish",
     "alerts",
+    "test_alert",
     "scan",
     "plan",
     "evaluate",
@@ -35,7 +36,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_options)
     for name in COMMANDS:
-        app.command(name)(getattr(import_module(f"streamscan.cli.{name}"), name))
+        app.command(name.replace("_", "-"))(getattr(import_module(f"streamscan.cli.{name}"), name))
     return app
 
 

@@ -58,6 +58,8 @@ def _feeds_by_topic(
     feeds: dict[str, tuple[Path, MonitorSettings]] = {}
     for monitor in monitors:
         if monitor.topic and (path := feed or monitor.file):
+            if monitor.format.message != "json" or monitor.format.records or monitor.reads("$key", "$headers"):
+                raise InputError(f"{config}: `publish` writes plain JSON records, which {monitor.name!r} does not read")
             feeds.setdefault(monitor.topic, (path, monitor.model_copy(update={"streams": None})))
     if not feeds:
         raise InputError(f"{config}: no monitor has both a `topic` and a feed; add `topic`, or name a feed")

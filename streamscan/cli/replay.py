@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamscan.cli.common import FeedArgument, monitors_with_feeds, print_results, say
-from streamscan.cli.keys import FormatOption, SetOption, parse_keys, with_keys
+from streamscan.cli.common import FeedArgument, print_results, say
+from streamscan.cli.keys import FormatOption, SetOption, parse_keys
+from streamscan.cli.topics import FromTopicOption, monitors_with_sources
 from streamscan.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ def replay(
         list[Path] | None,
         typer.Option(metavar="FILE", help="Write an HTML report, or the incidents as .csv or .geojson. Repeatable."),
     ] = None,
+    from_topic: FromTopicOption = False,
     format_: FormatOption = None,
     set_: SetOption = None,
 ) -> None:
@@ -47,14 +49,16 @@ def replay(
     from streamscan.runtime.replay import Replay, instant, merged_alerts
     from streamscan.runtime.sqlite import SqliteStore
 
-    monitors, source = _monitors(feed, config, parse_keys(set_, format_))
+    check_outputs([state, *(report or ())], [])  # a topic may take long to read
+    sources = _sources(feed, config, from_topic, parse_keys(set_, format_))
+    monitors = [settings for settings, _ in sources]
     inputs = [config, *(path for m in monitors for path in (feed, m.file, m.locations, m.edges))]
     check_outputs([state, *(report or ())], inputs)
     if until is not None:
         instant(until, monitors[0], "--until")
     with ExitStack() as stack:
         executor = stack.enter_context(fit_executor())
-        replays = [Replay(settings, source, executor) for settings in monitors]
+        replays = [Replay(settings, source, executor) for settings, source in sources]
         with _progress_bar(replays) if sys.stderr.isatty() else ExitStack():
             descriptions = {run.settings.name: describe(run.feed) for run in replays}
         for name, description in descriptions.items():
@@ -82,10 +86,14 @@ def replay(
         say(line)
 
 
-def _monitors(feed: Path | None, config: Path | None, keys: dict[str, Any]) -> tuple[list["MonitorSettings"], Any]:
-    """The monitors, and the feed if it is already open."""
+def _sources(
+    feed: Path | None, config: Path | None, from_topic: bool, keys: dict[str, Any]
+) -> list[tuple["MonitorSettings", Any]]:
+    """Each monitor, and its feed if that is already open."""
     if config:
-        return [with_keys(monitor, keys) for monitor in monitors_with_feeds(config, feed)], None
+        return monitors_with_sources(config, feed, from_topic, keys)
+    if from_topic:
+        raise InputError("--from-topic: needs a configuration; `streamscan init --topic NAME` writes one")
     if not feed:
         raise InputError("name a feed, or a configuration with -c")
     from streamscan.inference.proposal import propose
@@ -94,7 +102,7 @@ def _monitors(feed: Path | None, config: Path | None, keys: dict[str, Any]) -> t
     say("assumed, for want of a configuration (`streamscan init` writes this as one):")
     for line in proposal.sentences():
         say(f"  {line}")
-    return [proposal.settings], proposal.table
+    return [(proposal.settings, proposal.table)]
 
 
 def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
+from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -11,6 +12,7 @@ from pydantic import (
     ConfigDict,
     PlainSerializer,
     PlainValidator,
+    SecretStr,
     ValidationInfo,
     WithJsonSchema,
 )
@@ -58,6 +60,23 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
     return info.context["folder"] / path.expanduser()
 
 
+def web_address(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return url
+    except ValueError:
+        pass  # its message would quote the address
+    raise ValueError("must be an address that starts with http:// or https://")
+
+
+def _header_value(secret: SecretStr) -> SecretStr:
+    value = secret.get_secret_value().strip()
+    if not value or not value.isascii() or not value.isprintable():
+        raise ValueError("must be one line of ASCII, and not empty")
+    return SecretStr(value)
+
+
 _AS_TEXT = PlainSerializer(str, return_type=str)
 
 Delay = Annotated[
@@ -74,3 +93,5 @@ Length = Annotated[
     WithJsonSchema({"type": ["string", "number"], "examples": ["500m", "3km", 2.5]}),
 ]
 ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+SecretUrl = Annotated[SecretStr, AfterValidator(lambda url: SecretStr(web_address(url.get_secret_value())))]
+Token = Annotated[SecretStr, AfterValidator(_header_value)]

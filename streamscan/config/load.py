@@ -15,6 +15,7 @@ from pydantic_core import ErrorDetails
 
 from streamscan.config.base import KeyProblem, suggestion
 from streamscan.config.detector import DetectorSettings
+from streamscan.config.kafka import KafkaSettings
 from streamscan.config.kinds import detector_class
 from streamscan.config.service import Config
 from streamscan.errors import InputError
@@ -37,6 +38,21 @@ def load_config(source: str | os.PathLike[str] | Mapping[str, Any]) -> Config:
     if isinstance(source, Mapping):
         return _validate(dict(source), "configuration", {}, Path())
     path = Path(source)
+    document = _Document(path)
+    return _validate(document.read(_composed(path), ()), str(path), document.lines, path.parent)
+
+
+def load_kafka(path: Path) -> tuple[KafkaSettings, str]:
+    """The `kafka` section of a file that may have no other, and its YAML, with each `${NAME}` as it was written."""
+    root, document = _composed(path), _Document(path)
+    root.value = [(name, value) for name, value in root.value if name.value == "kafka"]
+    if not root.value:
+        raise InputError(f"{path}: it has no `kafka` section")
+    data = document.read(root, ()) | {"monitors": [{"name": "any", "slice": "1d"}]}
+    return _validate(data, str(path), document.lines, path.parent).kafka, yaml.serialize(root, allow_unicode=True)
+
+
+def _composed(path: Path) -> yaml.MappingNode:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -52,8 +68,7 @@ def load_config(source: str | os.PathLike[str] | Mapping[str, Any]) -> Config:
         raise InputError(f"{path}: not a YAML file in UTF-8, UTF-16 or Windows-1252") from None
     if not isinstance(root, yaml.MappingNode):
         raise InputError(f"{path}:1: expected a mapping with the key `monitors`")
-    document = _Document(path)
-    return _validate(document.read(root, ()), str(path), document.lines, path.parent)
+    return root
 
 
 def _as_text(content: bytes) -> str:

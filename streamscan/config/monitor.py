@@ -71,10 +71,10 @@ class MonitorSettings(Settings):
     """`replay`, `scan`, `evaluate` and `forecast` read this file, and `run` follows it if there is no `topic`. `-`
     means standard input."""
     format: FormatSettings = FormatSettings()
-    """These keys say how to read a file that is ambiguous. Each is needed only where the file itself does not tell."""
+    """These keys name the format of the topic's messages, and say how to read a file that is ambiguous."""
     fields: dict[str, str] = Field(default_factory=dict)
-    """This maps record fields to the feed's own names, as in `{location: zip}`. A dotted path reaches into JSON, and
-    `Date + Time` joins columns."""
+    """This maps record fields to the feed's own names, as in `{location: zip}`. A dotted path reaches into nested
+    records, `Date + Time` joins columns, and `$key`, `$key.PATH` and `$headers.NAME` reach into a Kafka message."""
     where: dict[str, FieldTest] = Field(default_factory=dict)
     """Only the records that pass every test are counted. Each key is a column or a dotted path, and each test is a
     value, a list of values, `{not: ...}` or `{min: ..., max: ...}`. The other records still move time on."""
@@ -174,6 +174,8 @@ class MonitorSettings(Settings):
     def _check_transforms(self) -> Self:
         if self.cumulative and self.measure == "value":
             raise KeyProblem("cumulative", cause="needs counts, not `measure: value`")
+        if self.format.records and self.format.message == "otlp":
+            raise KeyProblem("format", "records", cause="OTLP says itself where its records are")
         if self.format.columns and self.format.wide in (None, "none"):
             raise KeyProblem("format", "columns", cause="needs `format.wide`, to say what the headings are")
         if self.measure == "proportion" and self.baseline.kind in ("given", "population"):
@@ -266,6 +268,12 @@ class MonitorSettings(Settings):
             *(("expected",) if self.baseline.kind == "given" else ()),
             *(("lat", "lon") if self.grid else ()),
         )
+
+    def reads(self, *roots: str) -> bool:
+        """Whether any path that this monitor reads begins with one of these steps."""
+        fields = (*self.time_fields, "count", *self.label_fields, *self.number_fields, *self.where, self.unique_by)
+        paths = (part for field in fields if field for part in self.fields.get(field, field).split(" + "))
+        return any(path.partition(".")[0] in roots for path in paths)
 
     @property
     def time_fields(self) -> tuple[str, ...]:

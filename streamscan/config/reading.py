@@ -1,4 +1,4 @@
-"""Settings that resolve an ambiguous file. Each is needed only where the file itself does not tell."""
+"""Settings that name the format of a topic's messages, or resolve an ambiguous file."""
 
 from typing import Annotated, Literal
 
@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field
 from streamscan.config.base import Settings
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
-TimeUnit = Literal["s", "ms", "excel", "calendar", "week"]
+TimeUnit = Literal["s", "ms", "days", "excel", "calendar", "week"]
 WeekSystem = Literal["iso", "cdc"]
 DecimalMark = Literal["point", "comma"]
 
@@ -23,12 +23,19 @@ def _known_encoding(name: str) -> str:
 
 
 class FormatSettings(Settings):
+    message: Literal["json", "avro", "protobuf", "otlp"] = "json"
+    """This is the format of the topic's messages. `json` includes JSON Schema in the registry's framing. `avro` and
+    `protobuf` need `kafka.schema_registry`. `otlp` is OpenTelemetry's logs and sums."""
+    records: Annotated[str, Field(min_length=1)] | None = None
+    """Each message of the topic holds an array of records at this path. A message that is itself an array needs no
+    setting."""
     date_order: DateOrder | None = None
     """This says how to read a date like 03/04/2020. By default it is the only order that fits 95% of the file's
     dates."""
     time_unit: TimeUnit | None = None
-    """This says what a time that is a bare number counts. `excel` is a spreadsheet's days, `calendar` is like 2020,
-    202003 or 20200314, and `week` is a year and a week. By default it is the unit that fits the whole column."""
+    """This says what a time that is a bare number counts. `s`, `ms` and `days` count from 1970, `excel` is a
+    spreadsheet's days, `calendar` is like 2020, 202003 or 20200314, and `week` is a year and a week. By default it is
+    the unit that fits the whole column."""
     weeks: WeekSystem | None = None
     """This says whether week numbers follow ISO 8601 or the CDC's MMWR calendar. By default a file is read in the
     calendar that has a week 53 where the file has one, and otherwise in ISO weeks."""

@@ -5,10 +5,10 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from streamscan.config.base import ConfigPath, KeyProblem, Settings, Span
+from streamscan.config.base import ConfigPath, KeyProblem, Settings, Span, Token, suggestion, web_address
 from streamscan.config.kafka import KafkaSettings, split_address
 from streamscan.config.monitor import MonitorSettings
-from streamscan.config.sinks import AnySink, KafkaSinkSettings, Token
+from streamscan.config.sinks import AnySink, KafkaSinkSettings, NotifySettings
 from streamscan.config.units import Duration
 
 
@@ -23,6 +23,9 @@ class HttpSettings(Settings):
     token: Token | None = None
     """If this is set, every route but the probes asks for it as a bearer token. In a browser, give it as the
     password."""
+    external_url: Annotated[str, AfterValidator(web_address)] | None = None
+    """People reach the live page at this address, to which `notify` messages link. By default it is that of
+    `listen`."""
 
 
 class LiveSettings(Settings):
@@ -51,7 +54,7 @@ class Config(Settings):
     """This SQLite file holds the state of monitors without a topic. A monitor with a topic starts from it if Kafka has
     no state yet. By default it is the configuration's name with the suffix `.db`."""
     sinks: tuple[AnySink, ...] = ()
-    """The daemon delivers every alert to each of these destinations."""
+    """The daemon delivers alerts to each of these destinations."""
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
@@ -64,6 +67,9 @@ class Config(Settings):
     @model_validator(mode="after")
     def _outputs_are_not_inputs(self) -> Self:
         own = {self.kafka.state_topic, self.kafka.dead_letter_topic}
+        for index, sink in enumerate(self.sinks):
+            if sink.is_limited and getattr(sink, "topic", None) in self.alert_topics:
+                raise KeyProblem("sinks", index, "topic", cause="this topic holds every alert; choose another")
         sources = {m.topic for m in self.monitors} | {m.file for m in self.monitors}
         taken = (own | sources | {self.state}) - {None}
         for index, sink in enumerate(self.sinks):
@@ -76,14 +82,31 @@ class Config(Settings):
                 raise KeyProblem("monitors", index, "topic", cause="streamscan itself writes to this topic")
         return self
 
+    @model_validator(mode="after")
+    def _references_exist(self) -> Self:
+        names = [monitor.name for monitor in self.monitors]
+        for index, sink in enumerate(self.sinks):
+            for name in (name for name in sink.monitors or () if name not in names):
+                raise KeyProblem("sinks", index, "monitors", cause=f"no monitor is {name!r}{suggestion(name, names)}")
+        for index, monitor in enumerate(self.monitors):
+            if monitor.topic and monitor.format.message in ("avro", "protobuf") and not self.kafka.schema_registry:
+                raise KeyProblem("monitors", index, "format", "message", cause="needs `kafka.schema_registry`")
+        return self
+
     @property
     def named_sinks(self) -> dict[str, AnySink]:
-        return dict(zip(self._sink_names(), self.sinks, strict=True))
+        """Each URL of a `notify` sink is a sink of its own, so that one that is down delays no other."""
+        named: dict[str, AnySink] = {}
+        for name, sink in zip(self._sink_names(), self.sinks, strict=True):
+            named[name] = sink
+            for number, url in enumerate(sink.urls if isinstance(sink, NotifySettings) else (), 1):
+                named[name if number == 1 else f"{name}/{number}"] = sink.model_copy(update={"urls": (url,)})
+        return named
 
     @property
     def alert_topics(self) -> list[str]:
         """Where monitors with a topic commit alerts. Other sinks read the first, so there is always one."""
-        topics = [sink.topic for sink in self.sinks if isinstance(sink, KafkaSinkSettings)]
+        topics = [sink.topic for sink in self.sinks if isinstance(sink, KafkaSinkSettings) and not sink.is_limited]
         return topics or [f"{self.kafka.group}.alerts"]
 
     def _sink_names(self) -> list[str]:

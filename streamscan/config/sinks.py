@@ -1,39 +1,28 @@
 """Settings of the places where alerts go."""
 
+import logging
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
-from streamscan.config.base import ConfigPath, Delay, KeyProblem, Settings
+from streamscan.config.base import ConfigPath, Delay, KeyProblem, SecretUrl, Settings, Token
 from streamscan.config.kafka import Topic
 from streamscan.config.units import Duration
-
-
-def _web_address(url: SecretStr) -> SecretStr:
-    try:
-        parts = urlsplit(url.get_secret_value())
-        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
-            return url
-    except ValueError:
-        pass  # its message would quote the address
-    raise ValueError("must be an address that starts with http:// or https://")
-
-
-def _header_value(secret: SecretStr) -> SecretStr:
-    value = secret.get_secret_value().strip()
-    if not value or not value.isascii() or not value.isprintable():
-        raise ValueError("must be one line of ASCII, and not empty")
-    return SecretStr(value)
-
-
-Token = Annotated[SecretStr, AfterValidator(_header_value)]
 
 
 class SinkSettings(Settings):
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,100}$")] | None = None
     """This names the sink in logs and metrics, and its progress is saved under it. By default sinks are named by kind,
     as `webhook`, `webhook-2` and so on, so name them if you may reorder them."""
+    monitors: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    """The sink gets only the alerts of these monitors. By default it gets those of all."""
+    min_recurrence_days: Annotated[float, Field(gt=0)] | None = None
+    """The sink hears of an incident from its first alert whose `recurrence_days` is at least this, until it closes."""
+
+    @property
+    def is_limited(self) -> bool:
+        return bool(self.monitors or self.min_recurrence_days)
 
 
 class KafkaSinkSettings(SinkSettings):
@@ -51,7 +40,7 @@ class FileSinkSettings(SinkSettings):
 
 
 class HttpSinkSettings(SinkSettings):
-    url: Annotated[SecretStr, AfterValidator(_web_address)]
+    url: SecretUrl
     """Alerts are posted to this address. It is treated as a secret, since many services put their token in it."""
     headers: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")], Token] = Field(default_factory=dict)
     """These HTTP headers are sent with every request. Their values are treated as secrets."""
@@ -79,6 +68,24 @@ class AlertmanagerSettings(HttpSinkSettings):
     `group_interval` of your route."""
 
 
+def _apprise_url(url: SecretStr) -> SecretStr:
+    import apprise  # it takes a second to find its services
+
+    logging.getLogger("apprise").propagate = False  # its log can quote the address
+    if not apprise.Apprise.instantiate(url.get_secret_value()):
+        raise ValueError("is not a URL that Apprise can use, like slack://..., workflows://... or mailtos://...")
+    return url
+
+
+class NotifySettings(SinkSettings):
+    kind: Literal["notify"]
+    """A `notify` sink sends people a readable message when an incident opens and when it closes."""
+    urls: Annotated[tuple[Annotated[SecretStr, AfterValidator(_apprise_url)], ...], Field(min_length=1)]
+    """Messages go to each of these Apprise URLs, which name chats, mailboxes and pagers. They are treated as secrets.
+    Each has its own progress, so add new ones at the end."""
+
+
 AnySink = Annotated[
-    KafkaSinkSettings | FileSinkSettings | WebhookSettings | AlertmanagerSettings, Field(discriminator="kind")
+    KafkaSinkSettings | FileSinkSettings | WebhookSettings | AlertmanagerSettings | NotifySettings,
+    Field(discriminator="kind"),
 ]

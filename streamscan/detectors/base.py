@@ -102,6 +102,10 @@ class Detector(Stateful, ABC):
     def detections(self, threshold: float, limit: int | None = None) -> list[Detection]:
         """The last scan's findings that score above the threshold and share no member, strongest first."""
 
+    def unrecovered(self, undetected: dict[str, int]) -> set[str]:
+        """Of the members that have gone undetected for so many slices, those that must still stay in their incident."""
+        return set()
+
     @abstractmethod
     def null(self) -> Null | None:
         """The model's distribution of the top score, or None if only past scores can calibrate it."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamscan.config.monitor import MonitorSettings
 from streamscan.config.units import DAY
-from streamscan.ingest.batch import Batch
+from streamscan.ingest.batch import SERIES_ID, Batch
 from streamscan.ingest.feed import Feed
 from streamscan.ingest.names import is_usual_name, words
 from streamscan.ingest.records import own_name
@@ -20,6 +20,7 @@ class _Figures:
     def __init__(self, settings: MonitorSettings) -> None:
         self.settings = settings
         self.rows = 0
+        self.running = 0  # OTLP points that say themselves that they are running totals
         self.single_events = True
         self.sums = {"count": 0.0, "total": 0.0}
         self.least, self.most = np.inf, -np.inf
@@ -30,6 +31,7 @@ class _Figures:
     def add(self, batch: Batch) -> None:
         self.rows += len(batch)
         self.single_events &= bool((batch.count == 1).all())
+        self.running += int(np.isfinite(batch.number(SERIES_ID)).sum())
         self.sums["count"] += np.nansum(batch.count)
         self.sums["total"] += np.nansum(batch.number("total"))
         if len(values := batch.number("value")[np.isfinite(batch.number("value"))]):
@@ -82,6 +84,8 @@ def _what(figures: _Figures) -> str:
     if settings.measure == "value":
         span = f", between {figures.least:,.6g} and {figures.most:,.6g}" if figures.least <= figures.most else ""
         return f"{_counted(figures.rows, 'measurement')}{under}{span}"
+    if figures.running:
+        return f"{_counted(figures.rows, 'data point')}, of which {figures.running:,} are running totals"
     if settings.cumulative:
         return f"{rows} of running totals{under}, which end at {sum(n for _, n in figures.latest.values()):,.0f} in all"
     if settings.measure == "proportion":

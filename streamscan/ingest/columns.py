@@ -42,6 +42,8 @@ def required_fields(settings: MonitorSettings) -> list[str]:
 
 def check_columns(head: Chunk, settings: MonitorSettings, source: str) -> None:
     """Of objects only the time is demanded here, since another field may first occur far down."""
+    if head.timestamps() is not None and find_column(head, settings, "time") is None:
+        return
     demanded = required_fields(settings) if isinstance(head, Grid) else ["time"]
     for field in demanded:
         if find_column(head, settings, field) is None:

@@ -1,6 +1,7 @@
 """The most that the readers take. docs/reference/limits.md states each of these."""
 
 MAX_RECORD_BYTES = 1 << 20
+MAX_MESSAGE_RECORDS = 100_000  # in the array of one Kafka message
 MAX_RECORD_LINES = 200  # of one CSV row, whose quoted cells may hold line breaks
 MAX_NESTING = 64
 MAX_COLUMNS = 60_000

@@ -1,8 +1,9 @@
-"""Records to and from JSON messages."""
+"""Records from Kafka messages, and to messages of JSON."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
+from itertools import chain
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -12,21 +13,26 @@ import numpy as np
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.assumptions import assumptions
 from streamscan.ingest.batch import FILTERED, OCCURRED, RECORD_ID, REPEATED, Batch
-from streamscan.ingest.decoding.objects import parse_objects
+from streamscan.ingest.payloads.envelope import Envelopes
+from streamscan.ingest.payloads.framing import Schemas
+from streamscan.ingest.payloads.reader import PayloadReader
 from streamscan.ingest.records import Decoded, RecordReader, own_name
 
 
 class MessageDecoder:
-    def __init__(self, settings: MonitorSettings) -> None:
+    def __init__(self, settings: MonitorSettings, schemas: Schemas | None = None) -> None:
+        self.payloads = PayloadReader(settings, {} if schemas is None else schemas)
         self._reader = RecordReader(settings)
 
-    def decode(self, messages: Sequence[bytes | None], timestamps: Iterable[int | None] | None = None) -> Decoded:
-        """Positions are indices into `messages`. Never raises: a bad message becomes a rejection."""
-        return self._reader.read(parse_objects(messages, np.arange(len(messages))), timestamps)
+    def decode(self, values: Sequence[bytes], envelopes: Envelopes | None = None) -> Decoded:
+        """Positions are indices into `values`. Never raises: a bad message becomes a rejection."""
+        chunks = self.payloads.chunks(values, envelopes or Envelopes())
+        batches, positions, rejections = zip(*map(self._reader.read, chunks), strict=True)
+        return Decoded(Batch.concat(batches), np.concatenate(positions), list(chain.from_iterable(rejections)))
 
     def notes(self) -> list[str]:
         """What had to be assumed so far."""
-        return assumptions(self._reader)
+        return self.payloads.notes + assumptions(self._reader)
 
 
 class EncodedRecord(NamedTuple):

@@ -1,13 +1,13 @@
 """Chunks of cells to records: the one place where a record's fields get their meaning."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.config.monitor import MonitorSettings
-from streamscan.ingest.batch import FILTERED, LATEST, OCCURRED, RECORD_ID, REPEATED, Batch, Labels, Rejection
+from streamscan.ingest.batch import FILTERED, LATEST, OCCURRED, RECORD_ID, REPEATED, SERIES_ID, Batch, Labels, Rejection
 from streamscan.ingest.decoding.chunk import Chunk
 from streamscan.ingest.transforms.fingerprints import fingerprints
 from streamscan.ingest.transforms.where import passes
@@ -69,25 +69,22 @@ class RecordReader:
         self.numbers = NumberReader(settings.format.decimal, point_is_usual)
         self.fields_seen: set[str] = set()
 
-    def read(
-        self, chunk: Chunk, timestamps: Iterable[int | None] | None = None, others: Mapping[str, str] | None = None
-    ) -> Decoded:
-        """`timestamps`, by position, stand in where a record has no time. Otherwise they are not read.
-
-        `others` names further columns to keep as labels, each under its key.
-        """
+    def read(self, chunk: Chunk, others: Mapping[str, str] | None = None) -> Decoded:
+        """`others` names further columns to keep as labels, each under its key."""
         causes: Faults = {}
 
         def blame(field: str, faults: Faults) -> None:
             for row, cause in faults.items():
                 causes.setdefault(row, f"{own_name(self.settings, field)} {cause}")
 
-        timestamps = list(timestamps) if timestamps is not None and self.settings.reporting_delay else timestamps
-        time, timeless = self._time(chunk, timestamps, "time")
+        time, timeless = self._time(chunk, "time")
         blame("time", timeless)
         numbers = {}
-        if self.settings.reporting_delay and (timestamps or self._column(chunk, "reported") is not None):
-            reported, faults = self._time(chunk, timestamps, "reported")
+        if self.settings.reporting_delay and (
+            chunk.timestamps() is not None or self._column(chunk, "reported") is not None
+        ):
+            self.fields_seen.add("reported")
+            reported, faults = self._time(chunk, "reported")
             blame("reported", faults)
             # A report that is dated by the day alone can seem to come before its event.
             numbers[OCCURRED], time, timeless = time.astype(np.float64), np.maximum(time, reported), timeless | faults
@@ -116,8 +113,10 @@ class RecordReader:
         if self.settings.format.blank == "zero":
             count = np.nan_to_num(count)
         if self.settings.unique_by:
-            numbers[RECORD_ID], faults = self._ids(chunk, self.settings.unique_by)
+            numbers[RECORD_ID], faults = _fingerprinted(_or_empty(self._column(chunk, self.settings.unique_by), chunk))
             blame(self.settings.unique_by, faults)
+        if self.settings.format.message == "otlp" and (series := chunk.column(SERIES_ID)) is not None:
+            numbers[SERIES_ID] = _fingerprinted(series)[0]
         if self.settings.where:
             filtered = ~self._passing(chunk)
             numbers[FILTERED] = filtered.astype(np.float64)
@@ -131,17 +130,12 @@ class RecordReader:
             passing &= passes(_or_empty(self._column(chunk, path), chunk), condition, self.numbers)
         return passing
 
-    def _ids(self, chunk: Chunk, path: str) -> tuple[Floats, Faults]:
-        ids, faults = read_labels(_or_empty(self._column(chunk, path), chunk))
-        given = np.array(list(map(bool, ids.names)), dtype=bool)[ids.codes]
-        return np.where(given, fingerprints([ids]), np.nan), faults
-
     def _column(self, chunk: Chunk, field: str) -> "Column | None":
         if (column := find_column(chunk, self.settings, field)) is not None:
             self.fields_seen.add(field)
         return column
 
-    def _time(self, chunk: Chunk, timestamps: Iterable[int | None] | None, field: str) -> tuple[Ints, Faults]:
+    def _time(self, chunk: Chunk, field: str) -> tuple[Ints, Faults]:
         column = self._column(chunk, field)
         faults: Faults = {}
         if column is None:
@@ -152,13 +146,19 @@ class RecordReader:
             if not faults:
                 return time, faults
             lacking = np.array([cell is None for cell in column] if isinstance(column, list) else False)
-        stamps = np.zeros(len(chunk))
-        if timestamps is not None:
-            stamps = np.array(list(timestamps), dtype=np.float64)[chunk.positions]
+        if (stamps := chunk.timestamps()) is None:
+            stamps = np.zeros(len(chunk))
         stamped = lacking & (stamps > 0) & (stamps < LATEST)  # Kafka marks a lack of one with -1
         time[stamped] = stamps[stamped]
         faults = {row: cause for row, cause in faults.items() if not stamped[row]}
         return time, faults | dict.fromkeys(np.flatnonzero(lacking & ~stamped).tolist(), "is missing")
+
+
+def _fingerprinted(column: Column) -> tuple[Floats, Faults]:
+    """NaN for an empty cell."""
+    ids, faults = read_labels(column)
+    given = np.array(list(map(bool, ids.names)), dtype=bool)[ids.codes]
+    return np.where(given, fingerprints([ids]), np.nan), faults
 
 
 def _or_empty(column: "Column | None", chunk: Chunk) -> Column:

@@ -81,8 +81,12 @@ class TableReader:
         for field in required_fields(self.settings):
             if field in self.reader.fields_seen:
                 continue
+            if field == "time" and self.head.timestamps() is not None:
+                self._found.append(
+                    f"no record has the field {own_name(self.settings, field)!r}, so the timestamps stand in"
+                )
             # Objects often leave out a flag that is false, so `{not: true}` may rightly find none.
-            if field in self.settings.where and passes([None], self.settings.where[field], self.reader.numbers)[0]:
+            elif field in self.settings.where and passes([None], self.settings.where[field], self.reader.numbers)[0]:
                 self._found.append(f"no row has the field {field!r}, so all pass its test in `where`")
             else:
                 raise missing_field(field, self.head.names, self.settings, self.table.name)

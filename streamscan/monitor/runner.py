@@ -60,7 +60,7 @@ class DetectorRunner(Stateful):
         if model or self.history.ready:
             self.threshold = null.threshold(self.context.rate / (1 if by_model or not model else _CAUTION))
         found = self.findings()
-        alerts = self.incidents.update(slice_, found, null.p_value)
+        alerts = self.incidents.update(slice_, found, null.p_value, self.detector.unrecovered)
         if slice_.learn and model and by_model:
             model.compare(self.score)
         elif slice_.learn:

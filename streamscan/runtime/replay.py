@@ -14,7 +14,7 @@ from streamscan.alerts.alert import Alert
 from streamscan.config.monitor import MonitorSettings
 from streamscan.config.units import Duration
 from streamscan.errors import InputError
-from streamscan.ingest.batch import Batch
+from streamscan.ingest.batch import LATEST, Batch
 from streamscan.ingest.feed import Feed
 from streamscan.ingest.locations import read_geography
 from streamscan.ingest.values.times import TimeReader
@@ -31,12 +31,13 @@ Moment = str | date | float
 
 class Replay:
     def __init__(self, settings: MonitorSettings, source: Any = None, executor: Executor | None = None) -> None:
-        """`source` is a path, a data frame or mappings. By default it is the monitor's `file`."""
+        """`source` is a path, a table, a data frame or mappings. By default it is the monitor's `file`."""
         if source is None and not settings.file:
             raise InputError(f"monitor {settings.name!r} has no `file`, and no feed was given")
         self.settings = settings
         self.monitor = MonitorCore(settings, read_geography(settings), executor=executor)
         self.feed = Feed(settings.file if source is None else source, settings)
+        self._source = source
         self._unsaved: list[Alert] = []
 
     def resume(self, store: SqliteStore) -> list[str]:
@@ -61,6 +62,8 @@ class Replay:
         """Replay the whole feed, or up to the last slice that ends by `until`."""
         calendar, feed = self.monitor.calendar, self.feed
         stop = None if until is None else instant(until, self.settings, "until")
+        if (now := getattr(self._source, "growing_at", None)) is not None:  # the daemon must find its last slices open
+            stop = min(min(feed.last, now) - self.settings.lateness.ms, LATEST if stop is None else stop)
         # The monitor is left holding no record, so that resuming counts none twice. And a feed says
         # nothing of the time after its last slice: that is no silence.
         end = None if stop is None else calendar.start(min(calendar.index(stop), calendar.index(feed.last) + 1))

@@ -10,6 +10,7 @@ from streamscan.errors import InputError
 from streamscan.ingest.batch import OCCURRED
 from streamscan.ingest.feed import Feed
 from streamscan.ingest.messages import MessageDecoder
+from streamscan.ingest.payloads.envelope import Envelopes
 from streamscan.runtime.replay import Replay
 from streamscan.runtime.sqlite import SqliteStore
 from tests.feeds import MONDAY, batch_of, monitor_of, opened, scattered, settings_of, slice_of
@@ -100,7 +101,7 @@ def test_neither_batches_nor_restores_change_anything():
 def test_a_message_is_reported_at_its_timestamp_unless_it_says_otherwise():
     settings = settings_of(reporting_delay="7d")
     messages = [b'{"time": "2020-01-06"}', b'{"time": "2020-01-06", "reported": "2020-01-07"}']
-    batch = MessageDecoder(settings).decode(messages, iter([MONDAY + 3 * DAY] * 2)).batch
+    batch = MessageDecoder(settings).decode(messages, Envelopes(iter([MONDAY + 3 * DAY] * 2))).batch
     assert ((batch.time - MONDAY) // DAY).tolist() == [3, 1]
     assert batch.numbers[OCCURRED].tolist() == [MONDAY] * 2
     (published,) = Feed([json.loads(messages[1])], settings).messages()

@@ -75,6 +75,15 @@ class Cluster:
             receipts.append(await producer.send(self.topic, value, b"key", number))
         await asyncio.gather(*receipts)
 
+    def produce(self, messages):
+        """Each is a dictionary of `value`, `partition` and perhaps `key`, `headers` and `timestamp_ms`."""
+
+        async def sending():
+            producer = await self.producer()
+            await asyncio.gather(*[await producer.send(self.topic, **message) for message in messages])
+
+        self.run(sending())
+
     async def producer(self):
         if not self._producer:
             self._producer = AIOKafkaProducer(

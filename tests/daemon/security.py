@@ -5,6 +5,7 @@ import subprocess
 from deploy.kafka.broker import free_port
 
 USER, PASSWORD, KEY_PASSWORD = "tester", "correct-horse-battery", "key-pass-phrase"
+SCOPE = "kafka"
 LIMITED = "limited"  # a user who may do only what a test grants
 
 
@@ -26,7 +27,7 @@ def secure_broker_options(folder):
         "ssl.truststore.type": "PEM",
         "ssl.truststore.location": folder / "ca.pem",
         "ssl.client.auth": "required",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": f"User:ANONYMOUS;User:{USER};User:CN=client",
     }
@@ -34,6 +35,11 @@ def secure_broker_options(folder):
     for listener in ("sasl_ssl", "sasl_plaintext"):
         plain = f'{modules}.plain.PlainLoginModule required user_{USER}="{PASSWORD}" user_{LIMITED}="{PASSWORD}";'
         properties[f"listener.name.{listener}.plain.sasl.jaas.config"] = plain
+        # The broker checks each token's subject, scope and expiry, but no signature. It ends a session that expires.
+        oauth = f'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="{SCOPE}"'
+        oauth = f"{modules}.oauthbearer.OAuthBearerLoginModule required {oauth};"
+        properties[f"listener.name.{listener}.oauthbearer.sasl.jaas.config"] = oauth
+        properties[f"listener.name.{listener}.oauthbearer.connections.max.reauth.ms"] = 3_600_000
         for bits in (256, 512):
             scram = f"{modules}.scram.ScramLoginModule required;"
             properties[f"listener.name.{listener}.scram-sha-{bits}.sasl.jaas.config"] = scram

@@ -13,6 +13,7 @@ from streamscan.ingest.decoding import delimited
 from streamscan.ingest.limits import MAX_NESTING, MAX_RECORD_BYTES
 from streamscan.ingest.lines import LineDecoder
 from streamscan.ingest.messages import MessageDecoder
+from streamscan.ingest.payloads.envelope import Envelopes
 from streamscan.state import pack, unpack
 from tests.feeds import settings_of
 from tests.ingest.samples import RECORDS, as_csv, ms, read, rows_of, saved
@@ -34,7 +35,6 @@ def test_a_record_is_the_same_from_a_message_a_mapping_a_table_and_a_file(tmp_pa
 @pytest.mark.parametrize(
     ("message", "cause"),
     [
-        (None, "empty"),
         (b"", "empty"),
         (b"{", "not valid JSON"),
         (b"[1]", "not a JSON object"),
@@ -53,14 +53,14 @@ def test_a_record_is_the_same_from_a_message_a_mapping_a_table_and_a_file(tmp_pa
     ids=lambda value: repr(value)[:30],
 )
 def test_a_bad_message_is_rejected_alone(message, cause):
-    batch, rows, rejections = MessageDecoder(SETTINGS).decode([GOOD, message, GOOD], [-1, -1, -1])
+    batch, rows, rejections = MessageDecoder(SETTINGS).decode([GOOD, message, GOOD], Envelopes([-1, -1, -1]))
     assert (len(batch), rows.tolist(), [r.position for r in rejections]) == (2, [0, 2], [1])
     assert cause in rejections[0].cause
 
 
 def test_a_message_without_a_time_takes_its_timestamp():
     messages = [b"x", b"{}", GOOD, b'{"time": null, "count": NaN}']
-    batch = MessageDecoder(SETTINGS).decode(messages, [1, 2, 3, 4]).batch
+    batch = MessageDecoder(SETTINGS).decode(messages, Envelopes([1, 2, 3, 4])).batch
     assert [record[:2] for record in rows_of(batch)] == [(2, 1), (ms(2020, 1, 1), 1), (4, None)]
 
 
@@ -79,8 +79,8 @@ SAME_KEYS = st.fixed_dictionaries(dict.fromkeys(KEYS, CELLS.filter(lambda cell: 
 )
 def test_messages_decode_the_same_alone_and_together(rows):
     messages, decoder = [json.dumps(row).encode() for row in rows], MessageDecoder(SETTINGS)
-    together = decoder.decode(messages, [5] * len(messages))
-    alone = [decoder.decode([message], [5]) for message in messages]
+    together = decoder.decode(messages, Envelopes([5] * len(messages)))
+    alone = [decoder.decode([message], Envelopes([5])) for message in messages]
     assert rows_of(together.batch) == rows_of(*(part.batch for part in alone))
     assert [r.cause for r in together.rejections] == [r.cause for part in alone for r in part.rejections]
 

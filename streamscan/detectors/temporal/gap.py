@@ -10,6 +10,7 @@ Arrays have shape (series,), and the dispersion (window lengths, series).
 """
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 from typing import ClassVar, Literal
 
@@ -18,6 +19,7 @@ import numpy as np
 from streamscan.alerts.detection import Detection
 from streamscan.arrays import Bools, Floats, Ints, compiled
 from streamscan.baselines.per_series import PerSeries
+from streamscan.baselines.window import Slices
 from streamscan.config.detector import SeriesSettings
 from streamscan.detectors.base import Context, Progress
 from streamscan.detectors.sensitivity import Sensitivity
@@ -30,6 +32,7 @@ from streamscan.timeline.vocabulary import Lookup
 _LEAST_EXPECTED = 3.0  # a silence in which fewer events were expected is never a gap
 _SAMPLE = 512  # series, from which the false alarms of all are estimated
 _FEWER = 0.85
+_RECOVERED = 0.5  # of the expected events; a trickle of fewer does not end an outage
 _MEMORY = 2000  # slices, over which the rate of dropouts is learned
 
 
@@ -129,6 +132,16 @@ class SeriesGap(TemporalDetector):
             for i in over[np.argsort(-self._scores[over], kind="stable")][:limit].tolist()
         ]
 
+    def unrecovered(self, undetected: dict[str, int]) -> set[str]:
+        """For at most one window, so that a feed that comes back smaller for good still ends its incident."""
+        window, names = self.baseline.window, self.series.keys.names
+        series = np.flatnonzero(self.series.keys.among(m for m, slices in undetected.items() if slices <= window.size))
+        since = np.arange(window.size)[:, None] < np.array([undetected[names[i]] for i in series.tolist()])
+        rows = np.array([window.slot(age) for age in range(window.size)])
+        recent = Slices(*window.ring[:, rows[:, None], series] * since)
+        low = recent.observed.sum(axis=0) < _RECOVERED * recent.exposure.sum(axis=0) * self._law()[0][series]
+        return {names[i] for i in series[low].tolist()}
+
     def sensitivity(self, threshold: float) -> Sensitivity | None:
         if (series := self.baseline.median_series()) is None or not len(self._scores):
             return None
@@ -184,8 +197,31 @@ class Gap(SeriesGap):
         found = super().detections(threshold, limit)
         if self._watches_places():
             silent = {detection.streams for detection in found}
-            found += [place for place in self.places.detections(threshold, limit) if place.streams not in silent]
+            places = [place for place in self.places.detections(threshold, limit) if place.streams not in silent]
+            # A stream that falls silent soon after one of its places is the same outage, grown. Days later it is news.
+            slices = self.places.silences.slices
+            lately = self._places_by_stream((slices > 0) & (slices <= self.window)) if found else {}
+            found = [replace(stream, related=tuple(lately.get(stream.members[0], ()))) for stream in found]
+            found += [replace(place, related=place.streams) for place in places]
         return sorted(found, key=lambda detection: -detection.score)[:limit]
+
+    def unrecovered(self, undetected: dict[str, int]) -> set[str]:
+        staying = super().unrecovered(undetected)
+        if self._watches_places():
+            staying |= self.places.unrecovered(undetected)
+            # While a whole stream is silent, its places are not reported, but neither are they back.
+            waiting = self._places_by_stream(
+                self.places.series.keys.among(undetected) & (self.places.silences.slices > 0)
+            )
+            for stream in np.flatnonzero(self.series.keys.among(waiting) & (self.silences.slices > 0)).tolist():
+                staying.update(waiting[self.series.keys.names[stream]])
+        return staying
+
+    def _places_by_stream(self, which: Bools) -> dict[str, list[str]]:
+        places, keys = self.places.series, defaultdict(list)
+        for index in np.flatnonzero(which).tolist():
+            keys[places.labels(index)["stream"]].append(places.keys.names[index])
+        return keys
 
     def progress(self) -> Progress:
         progress = super().progress()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
-from streamscan.arrays import Ints
+from streamscan.arrays import Floats, Ints
 from streamscan.ingest.batch import Rejection
 from streamscan.ingest.values.column import Column
 
@@ -46,6 +46,10 @@ class Chunk(ABC):
     @abstractmethod
     def column(self, name: str, absent: Any = None) -> "Column | None":
         """None if no row has this field; otherwise `absent` stands in where a row lacks it."""
+
+    def timestamps(self) -> Floats | None:
+        """Of each row's Kafka message. It stands in where a record has no time."""
+        return None
 
 
 @dataclass

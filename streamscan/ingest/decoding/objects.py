@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import accumulate
 from operator import attrgetter
 from typing import Any
 
@@ -23,8 +22,10 @@ from streamscan.ingest.values.column import Column
 
 _WORTH_A_DECODER = 4  # messages
 _MOST_KEYS = 200
-_decode = msgspec.json.Decoder(dict).decode
-_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
+_decode = msgspec.json.Decoder().decode
+_STRING = re.compile(rb'"[^"]*"?')
+_NEITHER_BRACKET_NOR_QUOTE = bytes(set(range(256)) - set(b'[]{}"'))
+_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
 @dataclass
@@ -51,18 +52,29 @@ def _uniform_decoder(keys: tuple[str, ...]) -> Callable[[bytes], Any]:
     return msgspec.json.Decoder(row).decode
 
 
-def parse_objects(texts: Sequence[Any], positions: Ints) -> Chunk:
+def _one_object(text: bytes) -> dict[str, Any]:
+    if not isinstance(row := parse_json(text), dict):
+        raise ValueError("the record is not a JSON object")
+    return row
+
+
+def parse_objects(texts: Sequence[Any], positions: Ints, parse: Callable[[bytes], Any] = _one_object) -> Chunk:
+    """`parse` gives a text's object, or a list of them."""
     with suppress(ValueError, TypeError):
         worthwhile = len(texts) >= _WORTH_A_DECODER and max(map(len, texts)) <= MAX_RECORD_BYTES
-        if worthwhile and len(first := _parse(texts[0])) <= _MOST_KEYS and not is_answer(first):
+        first = parse(texts[0]) if worthwhile else None
+        if isinstance(first, dict) and len(first) <= _MOST_KEYS and not is_answer(first):
             keys = tuple(first)
             return _Uniform(keys, list(map(_uniform_decoder(keys), texts)), positions=positions)
     rows, rejections, count_column = [], [], None
     sizes = np.ones(len(texts), dtype=np.int64)
     for index, text in enumerate(texts):
         try:
-            row = _parse(text)
-            if "status" in row and is_answer(row):
+            row = parse(text)
+            if isinstance(row, list):
+                rows += row
+                sizes[index] = len(row)
+            elif "status" in row and is_answer(row):
                 samples = sample_rows(row)
                 rows += samples
                 sizes[index], count_column = len(samples), SAMPLE
@@ -78,12 +90,14 @@ def _check(text: bytes) -> None:
     if len(text) > MAX_RECORD_BYTES:
         raise ValueError(TOO_LARGE)
     if len(text) > MAX_NESTING and text.count(b"{") + text.count(b"[") > MAX_NESTING:
-        brackets = re.findall(rb"[][{}]", _STRING.sub(b"", text))
-        if any(depth > MAX_NESTING for depth in accumulate(1 if b in b"[{" else -1 for b in brackets)):
+        unescaped = text.replace(b"\\\\", b"").replace(b'\\"', b"") if b"\\" in text else text
+        brackets = _STRING.sub(b"", unescaped.translate(None, _NEITHER_BRACKET_NOR_QUOTE).replace(b'""', b""))
+        if np.frombuffer(brackets.translate(_STEPS), np.int8).cumsum().max(initial=0) > MAX_NESTING:
             raise ValueError(f"the record is nested deeper than the limit of {MAX_NESTING} levels")
 
 
-def _parse(text: bytes | None) -> dict[str, Any]:
+def parse_json(text: bytes | None) -> Any:
+    """Raises ValueError."""
     if not text:
         raise ValueError("the message is empty")
     _check(text)
@@ -94,15 +108,12 @@ def _parse(text: bytes | None) -> dict[str, Any]:
         return dict(zip(LOG_FIELDS, cells, strict=True)) if cells else _parse_leniently(text)
 
 
-def _parse_leniently(text: bytes) -> dict[str, Any]:
+def _parse_leniently(text: bytes) -> Any:
     try:
-        row = json.loads(text.decode("utf-8-sig"))  # also takes the NaN that Python and pandas write
+        return json.loads(text.decode("utf-8-sig"))  # also takes the NaN that Python and pandas write
     except UnicodeDecodeError:
         raise ValueError("the record is not UTF-8") from None
     except json.JSONDecodeError as error:
         raise ValueError(f"not valid JSON: {error.msg.lower()} at column {error.colno}") from None
     except ValueError:
         raise ValueError("not valid JSON: a number is too long") from None
-    if not isinstance(row, dict):
-        raise ValueError("the record is not a JSON object")
-    return row

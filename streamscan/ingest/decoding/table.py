@@ -19,6 +19,8 @@ class Table(ABC):
     numbered_by_line = False
     point_is_usual = True
     """Whether 1.234 can be taken for a fraction without looking further."""
+    growing_at: int | None = None
+    """When it was read, if more rows are still to come, as in a topic."""
 
     def __init__(self, name: str) -> None:
         self.name = name

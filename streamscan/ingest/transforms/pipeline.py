@@ -29,7 +29,10 @@ class Transforms:
         """`slice_of` gives the number of the slice that holds each time."""
         self.settings = settings
         self._slice_of = slice_of
-        self.numbers = (*([RECORD_ID] if settings.unique_by else []), *([SERIES_ID] if settings.cumulative else []))
+        # Each OTLP point says itself whether it is a running total, and of which series.
+        self._by_record = settings.format.message == "otlp"
+        has_totals = settings.cumulative or self._by_record
+        self.numbers = (*([RECORD_ID] if settings.unique_by else []), *([SERIES_ID] if has_totals else []))
         """The number columns that a record must keep until its slice closes."""
         self.counts: Counter[str] = Counter()
         """How often each `Adjustment` has been made."""
@@ -38,7 +41,7 @@ class Transforms:
         self._ids = RecentIds()
         # Where counts are a share of a total, both come from counters.
         running = [field for field in ("count", "total") if field in ("count", *settings.number_fields)]
-        self._totals = {field: RunningTotals() for field in running if settings.cumulative}
+        self._totals = {field: RunningTotals() for field in running if has_totals}
 
     def admit(self, batch: Batch) -> Batch:
         """As records arrive: those that count, with the columns of `numbers`."""
@@ -49,8 +52,10 @@ class Transforms:
         if (negative := batch.count < 0).any():
             self._codes.update(possible_codes(batch.count[negative]))
             self._note(Adjustment.CORRECTION, negative & (not self.settings.cumulative))
-        if not self.settings.cumulative:
+        if SERIES_ID not in self.numbers or SERIES_ID in batch.numbers:
             return batch
+        if not self.settings.cumulative:
+            return replace(batch, numbers=batch.numbers | {SERIES_ID: batch.number(SERIES_ID)})
         labels = [batch.labels[field] for field in sorted(self.settings.label_fields) if field != "text"]
         series = fingerprints(labels, [batch.numbers[field] for field in ("lat", "lon") if field in batch.numbers])
         return replace(batch, numbers=batch.numbers | {SERIES_ID: series})
@@ -121,8 +126,10 @@ class Transforms:
         if self.settings.unique_by and len(records):
             self._note(Adjustment.NO_ID, np.isnan(records.numbers[RECORD_ID]))
             records = self._without(records, self._ids.repeats(records), Adjustment.DUPLICATE)
-        if self.settings.cumulative and len(records):
-            records = self._increases(records, index)
+        if self._totals and len(records):
+            plain = np.isnan(records.numbers[SERIES_ID]) & self._by_record
+            if not plain.all():
+                records = Batch.concat([self._increases(records[~plain], index), records[plain]])
         return replace(records, numbers={k: v for k, v in records.numbers.items() if k not in self.numbers})
 
     def _increases(self, records: Batch, index: int) -> Batch:

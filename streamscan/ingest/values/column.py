@@ -74,6 +74,10 @@ def view(array: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)
 
 
+def timestamps(milliseconds: Ints) -> pa.Array:
+    return pa.Array.from_buffers(pa.timestamp("ms", "UTC"), len(milliseconds), [None, pa.py_buffer(milliseconds)])
+
+
 def as_text(column: Column) -> "pa.Array | None":
     """The column in Arrow, if it is all text. From a list, only ASCII is taken."""
     if not isinstance(column, list):

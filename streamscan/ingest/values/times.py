@@ -2,7 +2,9 @@
 
 import re
 from datetime import UTC, date, datetime, timedelta
+from itertools import repeat
 from numbers import Real
+from operator import floordiv, sub
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -128,6 +130,8 @@ class TimeReader:
             raise ValueError("is not a year, a month or a date")
         if self.unit == "week":
             raise ValueError("is not a year and a week")
+        if self.unit == "days":
+            return round(number * DAY), True
         if self.unit == "excel":
             return _EXCEL_EPOCH + round(number * DAY / 1000) * 1000, True
         in_seconds = self.unit == "s" if self.unit else abs(number) < MOST_SECONDS
@@ -137,6 +141,8 @@ class TimeReader:
         """The fast path: a column wholly of timestamps, of ISO 8601 in one style, or of plain epoch times."""
         if not len(column):
             return None
+        if isinstance(column, list) and type(column[0]) is datetime:
+            return _whole_of_datetimes(column)
         if (text := as_text(column)) is not None:
             first = text[0].as_py()
             stamp = pa.timestamp("us", "UTC" if _ZONED.search(first) else None)
@@ -175,6 +181,15 @@ def _reading_of(moment: date) -> Reading:
         moment = datetime(moment.year, moment.month, moment.day)
     local = moment.tzinfo is None
     return (moment - (_EPOCH if local else _UTC_EPOCH)) // _MILLISECOND, local
+
+
+def _whole_of_datetimes(column: list[Any]) -> tuple[Ints, bool] | None:
+    local = column[0].tzinfo is None
+    spans = map(sub, column, repeat(_EPOCH if local else _UTC_EPOCH))
+    try:
+        return np.fromiter(map(floordiv, spans, repeat(_MILLISECOND)), np.int64, len(column)), local
+    except (TypeError, ValueError):  # some cell is of another kind
+        return None
 
 
 def evident_unit(least: float, most: float) -> int | None:

@@ -17,9 +17,10 @@ from streamscan.runtime.live.poll_loop import PollLoop
 from streamscan.runtime.live.ports import Key
 from streamscan.runtime.live.retirement import retire
 from streamscan.runtime.live.service import Service
-from streamscan.runtime.sinks.build import build_sink
+from streamscan.runtime.sinks.build import build_selection, build_sink
 from streamscan.runtime.sinks.dispatcher import Sink, SinkDispatcher
 from streamscan.runtime.sinks.file import FileSink
+from streamscan.runtime.sinks.selection import Selection
 from streamscan.runtime.sinks.topic import TopicSink
 from streamscan.runtime.sqlite import ALERTS, SqliteStore
 from streamscan.runtime.tasks import together
@@ -44,9 +45,9 @@ async def follow_files(service: Service, state: Path, stop: asyncio.Event) -> No
             await poll_loop.restore()
         dispatchers = [
             await stack.enter_async_context(
-                SinkDispatcher(Key("sink", name), sink, FileLog(database, log_name), store, service.meters)
+                SinkDispatcher(Key("sink", name), sink, FileLog(database, log_name), store, service.meters, selection)
             )
-            for name, sink, log_name in _routes(service, monitors, state)
+            for name, sink, log_name, selection in _routes(service, monitors, state)
         ]
         configured = {monitor.name for monitor in service.config.monitors}
         for name in await asyncio.to_thread(database.monitors):
@@ -91,13 +92,15 @@ def _source(settings: MonitorSettings, pipes: dict[Path, Pipe]) -> FileSource:
     return FileSource(settings, FileTail(path), "its file")
 
 
-def _routes(service: Service, monitors: list[MonitorSettings], state: Path) -> Iterator[tuple[str, Sink, str]]:
-    """Each sink's name, the sink, and the log that it reads."""
+def _routes(
+    service: Service, monitors: list[MonitorSettings], state: Path
+) -> Iterator[tuple[str, Sink, str, Selection | None]]:
+    """Each sink's name, the sink, the log that it reads, and what it takes of that."""
     config = service.config
     for name, settings in config.named_sinks.items():
-        yield name, build_sink(settings, config.kafka, service.meters.undelivered(name)), ALERTS
-    yield DEAD_LETTERS, FileSink(state.with_suffix(".dead-letters.jsonl")), DEAD_LETTERS
+        yield name, build_sink(settings, config, service.meters.undelivered(name)), ALERTS, build_selection(settings)
+    yield DEAD_LETTERS, FileSink(state.with_suffix(".dead-letters.jsonl")), DEAD_LETTERS, None
     for monitor in monitors:
         if monitor.forecast and monitor.forecast.topic:
             name = forecast_log(monitor.name)
-            yield name, TopicSink(config.kafka, monitor.forecast.topic, service.meters.undelivered(name)), name
+            yield name, TopicSink(config.kafka, monitor.forecast.topic, service.meters.undelivered(name)), name, None

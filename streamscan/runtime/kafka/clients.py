@@ -2,9 +2,7 @@
 
 import asyncio
 import logging
-import ssl
 from contextlib import suppress
-from functools import cache
 from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
@@ -12,8 +10,9 @@ from aiokafka.conn import AIOKafkaConnection
 from aiokafka.errors import KafkaConnectionError, KafkaError, ProducerFenced
 from aiokafka.protocol.metadata import MetadataRequest
 
-from streamscan.config.kafka import KafkaSettings, TlsSettings
-from streamscan.errors import InputError
+from streamscan.config.kafka import KafkaSettings
+from streamscan.runtime.http import tls_context
+from streamscan.runtime.kafka.tokens import shared_provider
 
 FAULTS = (KafkaError, OSError)  # OSError includes timeouts
 MAX_MESSAGE_BYTES = 8 << 20
@@ -84,27 +83,15 @@ def connection(kafka: KafkaSettings) -> dict[str, Any]:
         "client_id": _CLIENT_ID,
         "request_timeout_ms": REQUEST_SECONDS * 1000,
         "security_protocol": f"SASL_{transport}" if kafka.sasl else transport,
-        "ssl_context": _tls_context(kafka.tls) if kafka.tls else None,
+        "ssl_context": tls_context(kafka.tls, "kafka.tls") if kafka.tls else None,
     }
-    if kafka.sasl:
+    if kafka.sasl and kafka.sasl.password is None:
+        options |= {"sasl_mechanism": "OAUTHBEARER", "sasl_oauth_token_provider": shared_provider(kafka.sasl)}
+    elif kafka.sasl and kafka.sasl.password is not None:
         options["sasl_mechanism"] = kafka.sasl.mechanism
         options["sasl_plain_username"] = kafka.sasl.username
         options["sasl_plain_password"] = kafka.sasl.password.get_secret_value()
     return options
-
-
-@cache
-def _tls_context(tls: TlsSettings) -> ssl.SSLContext:
-    files = f"kafka.tls.ca: {tls.ca}"
-    try:
-        context = ssl.create_default_context(cafile=tls.ca)
-        if tls.certificate:
-            files = f"kafka.tls.certificate and key: {tls.certificate}"
-            password = tls.key_password.get_secret_value() if tls.key_password else ""  # never prompt
-            context.load_cert_chain(tls.certificate, tls.key, password)
-    except OSError as error:
-        raise InputError(f"{files}: cannot be used: {error.strerror}") from None
-    return context
 
 
 async def consumer(kafka: KafkaSettings, **options: Any) -> AIOKafkaConsumer:

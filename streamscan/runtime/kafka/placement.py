@@ -45,7 +45,7 @@ def _duties(config: Config, sizes: Mapping[str, int]) -> Iterator[tuple[Key, int
         for partition in range(size) if monitor.shard_by == "partition" else [None]:
             yield Key("monitor", monitor.name, partition), size
     for name, sink in config.named_sinks.items():
-        if not isinstance(sink, KafkaSinkSettings):
+        if sink.is_limited or not isinstance(sink, KafkaSinkSettings):  # the others are written by the shards
             yield Key("sink", name), sizes.get(config.alert_topics[0], 0)
 
 

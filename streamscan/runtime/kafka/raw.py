@@ -19,6 +19,7 @@ class Record(Protocol):
     timestamp: int | None
     key: bytes | None
     value: bytes | None
+    headers: list[tuple[str, bytes | None]]
 
 
 def hand_out_raw_records(consumer: Any) -> None:

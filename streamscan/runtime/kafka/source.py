@@ -3,13 +3,16 @@
 import asyncio
 import logging
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.messages import MessageDecoder
+from streamscan.ingest.payloads.envelope import Envelopes
 from streamscan.runtime.kafka.raw import Record, has_waiting_records
 from streamscan.runtime.kafka.reachability import Reachability
-from streamscan.runtime.kafka.reader import Cursor, Reader
+from streamscan.runtime.kafka.reader import Cursor, Reader, next_offset
+from streamscan.runtime.kafka.registry import RegistryFault, SchemaRegistry
 from streamscan.runtime.kafka.replication import unreplicated
 from streamscan.runtime.live.ports import Arrival, DeadLetter, Reading
 from streamscan.runtime.live.service import wall_time
@@ -18,8 +21,25 @@ from streamscan.runtime.status.meters import Meters
 _MAX_RECORDS = 8_000  # in one reading; many more would no longer fit the processor's cache
 _LISTEN_SECONDS = 0.25
 _REPLICATION_SECONDS = 1
+_REGISTRY_RETRY_SECONDS = 1
 
 log = logging.getLogger(__name__)
+
+
+class Fetched(NamedTuple):
+    """The messages of one partition that have a value."""
+
+    records: list[Record]
+    values: list[bytes]
+    envelopes: Envelopes
+    tombstones: int
+
+    @classmethod
+    def of(cls, messages: list[Record]) -> "Fetched":
+        values = [value for message in messages if (value := message.value) is not None]
+        records = messages if len(values) == len(messages) else [m for m in messages if m.value is not None]
+        envelopes = Envelopes((r.timestamp for r in records), (r.key for r in records), (r.headers for r in records))
+        return cls(records, values, envelopes, len(messages) - len(records))
 
 
 class TopicSource:
@@ -34,7 +54,12 @@ class TopicSource:
         self.name = f"topic {settings.topic}"
         self.partitions = list(partitions)
         self._reader = Reader(kafka, str(settings.topic), partitions, self._note_loss)
-        self._decoder = MessageDecoder(settings)
+        self._registry = SchemaRegistry(kafka.schema_registry)
+        self._decoder = MessageDecoder(settings, self._registry.schemas)
+        self._registry_failures = meters.registry_failures.labels(settings.topic)
+        self._waiting: dict[int, Fetched] = {}  # for their schemas
+        self._before_waiting: dict[int, Cursor] = {}
+        self._obstacle = ""
         self._reachability = reachability
         self._lost_offsets = meters.lost_offsets.labels(settings.topic)
         self._lost_positions = meters.lost_positions.labels(settings.topic)
@@ -50,33 +75,61 @@ class TopicSource:
         self._watchers = [asyncio.create_task(self._listen()), asyncio.create_task(self._watch_replication())]
 
     def position(self) -> dict[int, Cursor]:
-        return self._reader.cursors()
+        return self._before_waiting if self._waiting else self._reader.cursors()
 
     async def read(self, wait: bool, held: set[int]) -> Reading:
+        if self._waiting:
+            await asyncio.sleep(_REGISTRY_RETRY_SECONDS)
+        else:
+            await self._fetch(wait, held)
+        self._note_contact()
+        reading = Reading(outages=dict(self._reachability.outages), reachable=not self._reachability.cut_off)
+        found, reading.lost, self._lost = self._waiting, self._lost, set()
+        if await self._has_schemas():
+            self._waiting = {}
+        else:
+            found, reading.reachable, reading.obstacle = {}, False, self._obstacle
+        self._note_lag(reading)
+        if found:
+            reading.arrivals = await asyncio.to_thread(self._decode_all, found)
+            if any(len(arrival.batch) for arrival in reading.arrivals.values()):
+                reading.notes = self._decoder.notes()
+        return reading
+
+    async def _fetch(self, wait: bool, held: set[int]) -> None:
         consumer, assigned = self._reader.consumer, self._reader.partitions
         consumer.pause(*(assigned[partition] for partition in held - self._held))
         consumer.resume(*(assigned[partition] for partition in self._held - held))
         self._held = held
         while self._interrupted:  # it may come back with another leader, and a shorter log
             self._reader.verify(self._interrupted.pop())
+        self._before_waiting = self._reader.cursors()
         found = await self._reader.read(_MAX_RECORDS, wait)
-        self._note_contact()
-        reading = Reading(
-            lost=self._lost, outages=dict(self._reachability.outages), reachable=not self._reachability.cut_off
-        )
-        self._lost = set()
-        for partition, topic_partition in assigned.items():
-            end, fetched = consumer.highwater(topic_partition), consumer.last_poll_timestamp(topic_partition)
-            if end is not None:
-                reading.lag[partition] = max(0, end - self._reader.offsets[partition])
+        self._waiting = {partition: Fetched.of(messages) for partition, messages in found.items()}
+
+    async def _has_schemas(self) -> bool:
+        needed = (self._decoder.payloads.needed_schemas(f.values, f.envelopes) for f in self._waiting.values())
+        try:
+            complete = await self._registry.fetch(set().union(*needed))
+        except RegistryFault as fault:
+            self._registry_failures.inc()
+            if str(fault) != self._obstacle:
+                log.warning("%s: event time stands still, since %s", self.name, fault)
+            self._obstacle = str(fault)
+            return False
+        if self._obstacle:
+            log.info("%s: the schema registry answers again", self.name)
+        self._obstacle = ""
+        return complete
+
+    def _note_lag(self, reading: Reading) -> None:
+        consumer, position = self._reader.consumer, self.position()
+        for partition, topic_partition in self._reader.partitions.items():
+            if (end := consumer.highwater(topic_partition)) is not None:
+                reading.lag[partition] = max(0, end - next_offset(position[partition]))
                 # An open transaction keeps the position short of the end.
-                if not reading.lag[partition] and partition not in self._unreplicated:
-                    reading.drained[partition] = fetched
-        if found:
-            reading.arrivals = await asyncio.to_thread(self._decode_all, found)
-            if any(len(arrival.batch) for arrival in reading.arrivals.values()):
-                reading.notes = self._decoder.notes()
-        return reading
+                if not reading.lag[partition] and partition not in self._unreplicated and not self._waiting:
+                    reading.drained[partition] = consumer.last_poll_timestamp(topic_partition)
 
     async def close(self) -> None:
         for watcher in self._watchers:
@@ -113,20 +166,20 @@ class TopicSource:
             numbers = ", ".join(map(str, sorted(silent)))
             log.warning("%s, partition %s: its broker does not answer, so event time waits for it", self.name, numbers)
 
-    def _decode_all(self, found: dict[int, list[Record]]) -> dict[int, Arrival]:
-        return {partition: self._decode(partition, records) for partition, records in found.items()}
+    def _decode_all(self, found: dict[int, Fetched]) -> dict[int, Arrival]:
+        return {partition: self._decode(partition, fetched) for partition, fetched in found.items()}
 
-    def _decode(self, partition: int, messages: list[Record]) -> Arrival:
-        records = [message for message in messages if message.value is not None]
-        batch, rows, rejections = self._decoder.decode([r.value for r in records], (r.timestamp for r in records))
+    def _decode(self, partition: int, fetched: Fetched) -> Arrival:
+        batch, rows, rejections = self._decoder.decode(fetched.values, fetched.envelopes)
+        unread = self._decoder.payloads.take_unread()
 
         def letter(index: int, cause: str) -> DeadLetter:
-            record = records[index]
+            record = fetched.records[index]
             place: dict[str, str | int] = {"topic": self._reader.topic, "partition": partition, "offset": record.offset}
             return DeadLetter(place, cause, record.value or b"")
 
         rejected = [letter(rejection.position, rejection.cause) for rejection in rejections]
-        return Arrival(batch, rejected, lambda row, cause: letter(rows[row], cause), len(messages) - len(records))
+        return Arrival(batch, rejected, lambda row, cause: letter(rows[row], cause), fetched.tombstones, unread)
 
     def _note_loss(self, partition: int, offsets: int) -> None:
         self._lost.add(partition)

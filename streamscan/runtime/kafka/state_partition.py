@@ -17,8 +17,9 @@ from streamscan.runtime.live.poll_loop import PollLoop
 from streamscan.runtime.live.ports import Key
 from streamscan.runtime.live.retirement import retire
 from streamscan.runtime.live.service import Service
-from streamscan.runtime.sinks.build import build_sink
+from streamscan.runtime.sinks.build import build_selection, build_sink
 from streamscan.runtime.sinks.dispatcher import SinkDispatcher
+from streamscan.runtime.sinks.trial import TEST_MONITOR
 from streamscan.runtime.sqlite import Saved, SqliteStore
 from streamscan.runtime.status.health import Heartbeat
 from streamscan.runtime.tasks import rest, together
@@ -94,10 +95,12 @@ class StatePartition:
 
     async def _sink(self, key: Key, store: TopicStore) -> None:
         on_files = {monitor.name for monitor in self.config.monitors if not monitor.topic}  # delivered from SQLite
+        without = on_files | {TEST_MONITOR}  # `test-alert` sends to each sink itself
         undelivered = self.service.meters.undelivered(key.name)
-        alerts = AlertLog(self.config.kafka, self.config.alert_topics[0], self.assignments[key], on_files, undelivered)
-        sink = build_sink(self.config.named_sinks[key.name], self.config.kafka, undelivered)
-        async with SinkDispatcher(key, sink, alerts, store, self.service.meters) as dispatcher:
+        alerts = AlertLog(self.config.kafka, self.config.alert_topics[0], self.assignments[key], without, undelivered)
+        settings = self.config.named_sinks[key.name]
+        sink, selection = build_sink(settings, self.config, undelivered), build_selection(settings)
+        async with SinkDispatcher(key, sink, alerts, store, self.service.meters, selection) as dispatcher:
             await dispatcher.run(self.stop)
 
     def _seed(self, key: Key) -> Saved | None:

@@ -7,7 +7,15 @@ from typing import Any, Self
 
 from aiokafka.admin.config_resource import ConfigResourceType
 from aiokafka.client import AIOKafkaClient
-from aiokafka.errors import KafkaConnectionError, TopicAlreadyExistsError, TopicAuthorizationFailedError, for_code
+from aiokafka.errors import (
+    InvalidConfigurationError,
+    InvalidRequestError,
+    KafkaConnectionError,
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+    for_code,
+)
 from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
@@ -25,6 +33,7 @@ STATE_TOPIC = DEAD_LETTER_TOPIC | {
 }
 _DEFAULT_LIMIT = 1_000_000  # bytes in a message, where the topic's settings may not be read
 _CREATE_SECONDS = 30
+_SETTING_REFUSED = (InvalidConfigurationError.errno, InvalidRequestError.errno, PolicyViolationError.errno)
 
 log = logging.getLogger(__name__)
 
@@ -106,21 +115,46 @@ class TopicAdmin:
             if resource["error_code"] not in (0, TopicAuthorizationFailedError.errno):
                 raise for_code(resource["error_code"])(resource["resource_name"])
             for entry in resource["config_entries"]:
-                found[resource["resource_name"]] = entry["config_value"]
+                if entry["config_value"]:  # a hosted broker may hide it
+                    found[resource["resource_name"]] = entry["config_value"]
         return found
 
     async def _create(self, topic: str, settings: Mapping[str, str], partitions: int) -> None:
+        code, cause = await self._ask_to_create(topic, settings, partitions)
+        if code in _SETTING_REFUSED:
+            code, cause = await self._ask_to_create(topic, await self._allowed(topic, settings, partitions), partitions)
+        if not code:
+            log.info("created topic %s", topic)
+        elif code != TopicAlreadyExistsError.errno:
+            raise RunError(f"cannot create topic {topic}: {cause}")
+
+    async def _allowed(self, topic: str, settings: Mapping[str, str], partitions: int) -> dict[str, str]:
+        """Hosted brokers fix or bound some settings. Only compaction is essential, so the others are tried in turn."""
+        allowed = {name: value for name, value in settings.items() if name == "cleanup.policy"}
+        if (await self._ask_to_create(topic, allowed, partitions, trial=True))[0]:
+            return allowed
+        for name in sorted(settings.keys() - allowed.keys()):
+            code, cause = await self._ask_to_create(topic, allowed | {name: settings[name]}, partitions, trial=True)
+            if code in _SETTING_REFUSED:
+                log.warning(
+                    "topic %s: the broker refuses %s=%s, so its own holds: %s", topic, name, settings[name], cause
+                )
+            else:
+                allowed[name] = settings[name]
+        return allowed
+
+    async def _ask_to_create(
+        self, topic: str, settings: Mapping[str, str], partitions: int, trial: bool = False
+    ) -> tuple[int, str]:
+        """The broker's error code, and its words."""
         wish: tuple[Any, ...] = (topic, partitions, BROKER_DEFAULT, [], list(settings.items()))
-        request = CreateTopicsRequest([wish], timeout=_CREATE_SECONDS * 1000, validate_only=False)
+        request = CreateTopicsRequest([wish], timeout=_CREATE_SECONDS * 1000, validate_only=trial)
         if controller := self._client.cluster.controller:  # with ZooKeeper, no other broker will do
             self._answered = controller.nodeId
         (outcome,) = (await self._ask(request))["topic_errors"]
-        if not (code := outcome["error_code"]):
-            log.info("created topic %s", topic)
-        elif for_code(code).retriable:
+        if (code := outcome["error_code"]) and for_code(code).retriable:
             raise for_code(code)(topic)
-        elif code != TopicAlreadyExistsError.errno:
-            raise RunError(f"cannot create topic {topic}: {outcome['error_message'] or for_code(code).__name__}")
+        return code, outcome["error_message"] or for_code(code).__name__
 
     async def _ask(self, request: object) -> dict[str, Any]:
         """Any broker will do, so this fails only if none answers."""

@@ -93,6 +93,7 @@ class PollLoop:
                 await self._commit()
             heartbeat.report = ShardReport(recorder, self._status, shard.clock.time, self._partitions())
             self._progress.tell(self._status)
+            heartbeat.obstacle = self._reading.obstacle
             if self._reading.reachable:
                 heartbeat.beat()
         if shard.changed and self._reading.reachable:

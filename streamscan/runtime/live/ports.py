@@ -1,11 +1,12 @@
 """What the live driver needs of a source of records and of a store of state."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Protocol
 
 from streamscan.alerts.alert import Alert
 from streamscan.ingest.batch import Batch
+from streamscan.ingest.payloads.unread import Unread
 from streamscan.runtime.sqlite import Saved
 
 Span = tuple[int, int]
@@ -33,6 +34,19 @@ class DeadLetter:
     content: bytes
 
 
+def one_for_each_message(letters: list[DeadLetter]) -> list[DeadLetter]:
+    """A message can hold thousands of records, and each letter holds the whole message."""
+    by_place: dict[tuple[str | int, ...], list[DeadLetter]] = {}
+    for letter in letters:
+        by_place.setdefault(tuple(letter.place.values()), []).append(letter)
+    return [
+        replace(first, cause=f"{len(rest) + 1:,} of its records are rejected; the first: {first.cause}")
+        if rest
+        else first
+        for first, *rest in by_place.values()
+    ]
+
+
 @dataclass(frozen=True, slots=True)
 class Arrival:
     """The records that one partition has delivered, in their order. A file is one partition."""
@@ -43,6 +57,7 @@ class Arrival:
     """Makes a dead letter of one of the batch's rows, with a cause."""
     tombstones: int = 0
     """Messages without a value, which delete a key and are no records."""
+    unread: Mapping[Unread, int] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -59,6 +74,8 @@ class Reading:
     outages: dict[int, Span] = field(default_factory=dict)
     """The latest time span in which each partition was out of reach."""
     reachable: bool = True
+    obstacle: str = ""
+    """Why it is not, if something other than the source itself is in the way."""
     notes: list[str] = field(default_factory=list)
     """What had to be assumed about the records so far."""
 

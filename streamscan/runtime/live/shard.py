@@ -18,7 +18,7 @@ from streamscan.ingest.geography import Geography
 from streamscan.monitor.core import MonitorCore
 from streamscan.runtime.live.event_time import EventClock
 from streamscan.runtime.live.losses import LossDetector
-from streamscan.runtime.live.ports import Arrival, DeadLetter, Key, Output, Reading, Span
+from streamscan.runtime.live.ports import Arrival, DeadLetter, Key, Output, Reading, Span, one_for_each_message
 from streamscan.runtime.sqlite import Saved
 from streamscan.runtime.status.meters import ShardMeters
 from streamscan.timeline.calendar import iso
@@ -172,8 +172,9 @@ class Shard:
         if stray.any():
             self._meters.adjustments.add("stray_time", count=int(stray.sum()))
         doubted = np.flatnonzero(~believed).tolist()
-        self._reject(arrival.rejected)
-        self._reject([arrival.reject(row, FUTURE_CAUSE if future[row] else LEAP_CAUSE) for row in doubted])
+        self._reject(arrival.rejected + [arrival.reject(r, FUTURE_CAUSE if future[r] else LEAP_CAUSE) for r in doubted])
+        for cause, count in arrival.unread.items():
+            self._meters.adjustments.add(cause, count=count)
         for loss in self._losses.before(partition, times[believed & ~stray]):
             self._excuse(loss)
         fresh = believed if self._scanned_before is None else believed & (times >= self._scanned_before)
@@ -195,7 +196,7 @@ class Shard:
             log.warning("%s: %s", self.key, note)
 
     def _reject(self, letters: list[DeadLetter]) -> None:
-        self.output.dead_letters += letters
+        self.output.dead_letters += one_for_each_message(letters)
         self._meters.rejected.inc(len(letters))
 
     def _excuse(self, loss: Span) -> None:

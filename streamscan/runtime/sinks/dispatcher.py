@@ -12,6 +12,7 @@ import msgspec
 
 from streamscan.runtime.live.ports import DeadLetter, Key, Output, Store
 from streamscan.runtime.sinks.cloudevents import Envelope
+from streamscan.runtime.sinks.selection import Selection
 from streamscan.runtime.sqlite import Saved
 from streamscan.runtime.status.meters import Meters
 from streamscan.runtime.tasks import rest
@@ -68,16 +69,24 @@ class Sink(Stateful, ABC):
     async def send(self, lines: Sequence[bytes]) -> None:
         """Deliver up to `at_once` lines, or raise `Undelivered` or `Refused`. With none, it is a tick."""
 
+    def pause(self) -> float:
+        """For how many seconds lines should gather in the log, to be sent together."""
+        return 0
+
     @abstractmethod
     async def close(self) -> None: ...
 
 
 class SinkDispatcher:
-    def __init__(self, key: Key, sink: Sink, source: Log, store: Store, meters: Meters) -> None:
+    def __init__(
+        self, key: Key, sink: Sink, source: Log, store: Store, meters: Meters, selection: Selection | None = None
+    ) -> None:
+        """Without a `selection`, every line is delivered."""
         self.key = key
         self.sink = sink
         self.source = source
         self.store = store
+        self._selection = selection
         self._deliveries = meters.deliveries.labels(key.name)
         self._failures = meters.failures.labels(key.name)
         self._undelivered = meters.undelivered(key.name)
@@ -97,6 +106,7 @@ class SinkDispatcher:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        self._undelivered.tell(last=True)
         await self.sink.close()
         await self.source.close()
 
@@ -106,6 +116,8 @@ class SinkDispatcher:
         self._position = dict(await self.source.open(self._stored))
         if saved and saved.position["sink"].keys() == self.sink.state().keys():  # else its kind has changed
             self.sink.load(saved.position["sink"])
+        if saved and self._selection:
+            self._selection.following = set(saved.position.get("following", ()))
         await self._save(always=True)
 
     async def run(self, stop: asyncio.Event, hurry: asyncio.Event | None = None) -> None:
@@ -128,8 +140,13 @@ class SinkDispatcher:
 
     async def _carry(self, stop: asyncio.Event) -> None:
         while True:
+            if pause := self.sink.pause():
+                await rest(stop, pause)
             last_look = stop.is_set()
-            lines = await self.source.read()
+            lines = more = await self.source.read()
+            while len(more) == MAX_LINES and len(lines) < self.sink.at_once:
+                lines = lines + (more := await self.source.read())
+            self._undelivered.tell()
             if last_look and not lines:
                 return
             for begin in range(0, max(len(lines), 1), self.sink.at_once):
@@ -139,10 +156,13 @@ class SinkDispatcher:
 
     async def _deliver(self, lines: list[Line], stop: asyncio.Event) -> bool:
         """False if it is time to stop first."""
+        chosen, following = [line.json for line in lines], set[str]()
+        if self._selection:
+            chosen, following = self._selection.choose(chosen)
         try:
-            if not await self._insist([line.json for line in lines], stop):
+            if not await self._insist(chosen, stop):
                 return False
-            self._deliveries.inc(len(lines))
+            self._deliveries.inc(len(chosen))
         except Refused as error:
             if len(lines) > 1:  # find the ones at fault
                 half = len(lines) // 2
@@ -152,6 +172,10 @@ class SinkDispatcher:
             self._set_aside.append(DeadLetter(place, str(error), lines[0].json))
             self._failures.inc()
             self._undelivered.add("refused", detail=f"{event.id} of {event.monitor}: {error}")
+        if len(chosen) < len(lines):
+            self._undelivered.add("filtered", count=len(lines) - len(chosen))
+        if self._selection:
+            self._selection.following = following
         self._position.update((line.partition, line.following) for line in lines)
         return True
 
@@ -181,7 +205,8 @@ class SinkDispatcher:
             await asyncio.shield(self._saving)
         if always or self._position != self._stored:
             self._stored = dict(self._position)
-            saved = Saved(b"", {"lanes": self._stored, "sink": self.sink.state()})
+            following = {"following": sorted(self._selection.following)} if self._selection else {}
+            saved = Saved(b"", {"lanes": self._stored, "sink": self.sink.state(), **following})
             output, self._set_aside = Output(dead_letters=self._set_aside), []
             self._saving = asyncio.create_task(self.store.commit(self.key, saved, output))
             await asyncio.shield(self._saving)

@@ -7,10 +7,10 @@ from email.utils import mktime_tz, parsedate_tz
 import aiohttp
 
 from streamscan.config.sinks import HttpSinkSettings
+from streamscan.runtime.http import Unreachable, request
 from streamscan.runtime.sinks.cloudevents import attributes
 from streamscan.runtime.sinks.dispatcher import Refused, Sink, Undelivered
 
-_TIMEOUT_SECONDS = 10
 _REFUSALS = (400, 413, 422)  # these are about the body; any other status would meet the next alert too
 
 
@@ -19,25 +19,23 @@ class Endpoint:
 
     def __init__(self, settings: HttpSinkSettings, url: str) -> None:
         self._url = url
-        headers = {name: value.get_secret_value() for name, value in settings.headers.items()}
-        self._session = aiohttp.ClientSession(
-            headers={"Content-Type": "application/json", **headers},
-            timeout=aiohttp.ClientTimeout(_TIMEOUT_SECONDS),
-        )
+        self._headers = {name: value.get_secret_value() for name, value in settings.headers.items()}
+        if "content-type" not in map(str.lower, self._headers):
+            self._headers["Content-Type"] = "application/json"
+        self._session = aiohttp.ClientSession()
 
     async def post(self, body: bytes, headers: Mapping[str, str] | None = None) -> None:
         try:
-            # A redirect would turn the POST into a GET, or take the headers' secrets elsewhere.
-            async with self._session.post(self._url, data=body, headers=headers, allow_redirects=False) as reply:
+            async with request(
+                self._session, "POST", self._url, data=body, headers={**self._headers, **(headers or {})}
+            ) as reply:
                 cause = f"it answered with status {reply.status}"
                 if reply.status in _REFUSALS:
                     raise Refused(cause)
                 if reply.status // 100 != 2:
                     raise Undelivered(cause, retry_after(reply.headers.get("Retry-After", ""), time.time()))
-        except TimeoutError:
-            raise Undelivered(f"it gave no answer in {_TIMEOUT_SECONDS} s") from None
-        except (aiohttp.ClientError, ValueError) as error:
-            raise Undelivered(f"it cannot be reached ({type(error).__name__})") from None
+        except Unreachable as error:
+            raise Undelivered(str(error)) from None
 
     async def close(self) -> None:
         await self._session.close()

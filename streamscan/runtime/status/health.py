@@ -34,11 +34,16 @@ class Heartbeat:
         self._clock = clock
         self.last_beat = clock()
         self.ready = False
+        self.obstacle = ""
+        """Why it makes no progress, where that is known."""
         self.report: ShardReport | None = None
         self.computing_since: float | None = None
 
     def beat(self, ready: bool = True) -> None:
         self.last_beat, self.ready = self._clock(), ready
+
+    def named(self, owner: Key | str) -> str:
+        return f"{owner} ({self.obstacle})" if self.obstacle else str(owner)
 
     @contextmanager
     def computing(self) -> Iterator[None]:
@@ -67,7 +72,7 @@ class Health:
 
     def stalled(self) -> list[str]:
         oldest = self._clock() - self.stalled_after
-        return [str(owner) for owner, heartbeat in self._heartbeats.items() if heartbeat.last_beat < oldest]
+        return [beat.named(owner) for owner, beat in self._heartbeats.items() if beat.last_beat < oldest]
 
     def hung(self) -> list[str]:
         """The parts that are stuck inside this process, which a restart might free."""
@@ -77,7 +82,7 @@ class Health:
 
     def unready(self) -> list[str]:
         return (
-            [str(owner) for owner, heartbeat in self._heartbeats.items() if not heartbeat.ready]
+            [heartbeat.named(owner) for owner, heartbeat in self._heartbeats.items() if not heartbeat.ready]
             if self._heartbeats
             else ["daemon"]
         )

@@ -59,6 +59,9 @@ class Meters:
         self.lost_offsets = self._counter(
             "lost_offsets", "Offsets that the broker deleted before they were read.", ("topic",)
         )
+        self.registry_failures = self._counter(
+            "registry_failures", "Attempts in which the schema registry did not give a schema.", ("topic",)
+        )
         self.recoveries = self._counter("recoveries", "Times that state was loaded again after a failure.", ())
         self.deliveries = self._counter("sink_deliveries", "Lines that a sink has accepted.", ("sink",))
         self.failures = self._counter("sink_failures", "Attempts that a sink did not accept.", ("sink",))

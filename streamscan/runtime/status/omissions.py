@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from prometheus_client import Counter
 
+from streamscan.ingest.payloads.unread import UNREAD_SENTENCES, Unread
 from streamscan.ingest.transforms.adjustments import ROUTINE, SENTENCES
 from streamscan.timeline.watermark import STRAY_CAUSE
 
@@ -41,11 +42,14 @@ SLICE_CAUSES: dict[Labels, Cause] = {
 
 RECORD_CAUSES: dict[Labels, Cause] = {
     ("stray_time",): Cause(STRAY_CAUSE),
+    (Unread.ARRAY,): Cause(UNREAD_SENTENCES[Unread.ARRAY], logging.DEBUG),  # one warning has named the array
+    (Unread.METRIC,): Cause(UNREAD_SENTENCES[Unread.METRIC], logging.INFO),
     **{(k.value,): Cause(text, logging.INFO if k in ROUTINE else logging.WARNING) for k, text in SENTENCES.items()},
 }
 
 ALERT_CAUSES: dict[Labels, Cause] = {
     ("refused",): Cause("alerts refused, and set aside in the dead letters", logging.ERROR),
+    ("filtered",): Cause("alerts left out by the sink's `monitors` or `min_recurrence_days`", logging.INFO),
     ("too_large",): Cause("alerts shortened or forecasts set aside, to fit the topic's max.message.bytes"),
     ("deleted",): Cause("offsets of the alert topic deleted before they were delivered", logging.ERROR),
     ("unreadable",): Cause("messages in the alert topic left out, since they are not alerts"),

@@ -4,6 +4,7 @@
 const REFRESH_MS = 5000;
 const byId = (id) => document.getElementById(id);
 const embedded = JSON.parse(byId("data").textContent);
+const linked = new URLSearchParams(location.search); // a notification's link names a monitor and an incident
 let current = { name: null, view: null };
 
 function show(monitors, name, onSelect) {
@@ -19,7 +20,7 @@ function show(monitors, name, onSelect) {
   if (monitor?.name !== current.name) {
     release(byId("content"));
     fill(byId("content"), el("p.empty", "This worker runs no monitor at the moment."));
-    current = { name: monitor?.name, view: monitor && new MonitorView(byId("content"), !embedded) };
+    current = { name: monitor?.name, view: monitor && new MonitorView(byId("content"), !embedded, linked.get("incident")) };
   }
   current.view?.update(monitor);
 }
@@ -57,7 +58,7 @@ function offerDownloads(name, address) {
 }
 
 function startLive() {
-  let [wanted, previous] = ["", ""];
+  let [wanted, previous] = [linked.get("monitor") ?? "", ""];
   const select = (name) => ((wanted = name), refresh());
   const refresh = async () => {
     const asked = wanted;

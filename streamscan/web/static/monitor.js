@@ -2,11 +2,11 @@
 "use strict";
 
 class MonitorView {
-  constructor(root, live) {
+  constructor(root, live, selectedId) {
     this.stream = undefined;
     this.detector = undefined;
     this.zoom = null;
-    this.selectedId = null;
+    this.selectedId = selectedId;
     this.order = { column: live ? 0 : 3, descending: true };
     const parts = ["head", "scope", "streams", "reset", "detectors", "count", "list", "terms"];
     for (const part of parts) this[part + "Node"] = el("div");
@@ -109,8 +109,10 @@ class MonitorView {
     const { monitor, selected } = this;
     const missing = monitor.total - monitor.incidents.length;
     const scrolled = this.listNode.firstChild?.scrollTop ?? 0;
+    const lost = this.selectedId && selected?.alert.incident !== this.selectedId;
     fill(
       this.countNode,
+      lost && el("span.badge", "The chosen incident is not among this worker's recent ones"),
       el("span.note", missing > 0 ? `${amount(missing)} more are not listed` : selected && "Select one to look closer"),
     );
     const table =
@@ -138,6 +140,7 @@ class MonitorView {
   select(id) {
     this.selectedId = id;
     this.stream = this.detector = undefined;
+    this.countNode.querySelector(".badge")?.remove();
     this.showSelected();
     this.showChoices();
     this.drawCharts();

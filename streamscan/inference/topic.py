@@ -1,0 +1,126 @@
+"""Proposes a monitor from a sample of a topic: the messages' format first, and then the rest as for any feed."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from streamscan.errors import InputError
+from streamscan.inference import fields
+from streamscan.inference.choices import Choice, Choices, as_settings
+from streamscan.inference.proposal import Proposal, propose
+from streamscan.inference.sample import Sample
+from streamscan.ingest.decoding.chunk import Chunk
+from streamscan.ingest.decoding.table import Table
+from streamscan.ingest.payloads.history import History, TopicTable
+from streamscan.ingest.payloads.likely import FRAMED, NAMES, likely_format
+from streamscan.ingest.payloads.reader import PayloadReader
+from streamscan.ingest.values.column import Column, timestamps
+
+_VOTERS = 200  # messages
+_HOSTS = ("resource.attributes.host.name", "resource.attributes.k8s.pod.name")
+_SERVICE = "resource.attributes.service.name"
+
+
+def propose_for_topic(history: History, given: Mapping[str, Any]) -> Proposal:
+    """`given` holds the keys that the user has set, which stand."""
+    format_ = _format(history, dict(given.get("format", {})))
+    topic = TopicTable(history, as_settings({}, format=format_))
+    known = _known_shape(topic.head.names, format_["message"])
+    keys = {key: choice.value for key, choice in known.items()} | dict(given) | {"format": format_}
+    keys["fields"] = (known["fields"].value if "fields" in known else {}) | given.get("fields", {})
+    named = [name for name in keys["fields"].values() if name.startswith("$") or name in topic.head.names]
+    guessable = [name for name in topic.head.names if "where" not in known or "after." in name]
+    is_stamped = "time" not in keys["fields"] and not _has_time(topic)
+    names = list(dict.fromkeys([*["time"] * is_stamped, *guessable, *named]))
+    choices = propose(_Sampled(topic, names, is_stamped), keys).choices
+
+    if "where" in known and "where" not in given:
+        choices["where"] = known["where"]
+    if is_stamped:
+        mapping, reason = choices["fields"]
+        untimed = {field: name for field, name in mapping.items() if field != "time"}
+        choices["fields"] = Choice(untimed, f"the messages' timestamps give the time; {reason}")
+    if not history.is_whole and "baseline" not in given and "warmup" in choices["baseline"].value:
+        del choices["baseline"]  # it was cut to fit the sample
+    if format_.get("message") == "otlp":
+        choices.pop("cumulative", None)  # each point says so itself
+    kind = NAMES[format_.get("message", "json")] + " that hold arrays of records" * ("records" in format_)
+    first = {
+        "name": choices.get("name", Choice(history.topic[:100], "")),
+        "topic": Choice(history.topic, "read by `run`, and by `replay` and `evaluate` as far back as it is retained"),
+        "format": Choice({"message": "json"} | choices.pop("format").value, f"messages in {kind}"),
+    }
+    return Proposal(first | choices, topic)
+
+
+def _format(history: History, given: dict[str, Any]) -> dict[str, Any]:
+    _, block = next(history.blocks())
+    values = block.values[:: 1 + len(block.values) // _VOTERS]
+    votes = Counter(filter(None, (likely_format(value, history.schemas) for value in values)))
+    # What is nothing else is tried as JSON, whose reader says why it is not.
+    message = given.get("message") or next((name for name, _ in votes.most_common() if name in NAMES), "json")
+    if message in FRAMED and not history.schemas:
+        raise InputError(
+            f"topic {history.topic}: its messages look like {NAMES[message]} in a schema registry's framing; "
+            "name the registry with --registry URL, or under `kafka.schema_registry` in the file of -c"
+        )
+    if message == FRAMED:
+        raise InputError(f"topic {history.topic}: {next(iter(history.schemas.values())).fault}")
+    format_ = {"message": message} | given
+    reader = PayloadReader(as_settings({}, format=format_), history.schemas)
+    next(reader.chunks(block.values, block.envelopes))
+    return format_ | ({"records": reader.overlooked} if reader.overlooked else {})
+
+
+def _known_shape(names: list[str], message: str | None) -> Choices:
+    """OTLP and Debezium's change events say what their fields mean."""
+    if message == "otlp":
+        own = {"stream": "metric.name", "count": "count"} if "metric.name" in names else {"stream": "severity"}
+        place = next((name for name in (_SERVICE, *_HOSTS) if name in names), "")
+        return {"fields": Choice({"time": "time", "count": "", "location": place} | own, "")}
+    for root in ("", "payload."):
+        if {f"{root}op", f"{root}source.ts_ms"} <= set(names):
+            inserts = Choice({f"{root}op": "c"}, "of Debezium's change events, only new rows are counted")
+            return {"fields": Choice({"time": f"{root}source.ts_ms"}, ""), "where": inserts}
+    return {}
+
+
+def _has_time(table: TopicTable) -> bool:
+    sample = Sample(table, {}, None)
+    try:
+        fields.find_time(sample)
+    except InputError:
+        return False
+    return "time" in sample.fields
+
+
+class _Sampled(Table):
+    """The topic, showing only the columns that are worth guessing among."""
+
+    def __init__(self, topic: TopicTable, names: list[str], is_stamped: bool) -> None:
+        """If it `is_stamped`, the messages' timestamps pose as the column `time`."""
+        super().__init__(topic.name)
+        self.topic, self.names, self.is_stamped = topic, names, is_stamped
+
+    def chunks(self) -> Iterator[Chunk]:
+        for chunk in self.topic.chunks():
+            yield _SampledRows(chunk, self, positions=chunk.positions, rejections=chunk.rejections)
+
+    def place(self, position: int) -> str:
+        return self.topic.place(position)
+
+
+@dataclass
+class _SampledRows(Chunk):
+    rows: Chunk
+    table: _Sampled
+
+    @property
+    def names(self) -> list[str]:
+        return self.table.names
+
+    def column(self, name: str, absent: Any = None) -> "Column | None":
+        if name == "time" and self.table.is_stamped and (stamps := self.rows.timestamps()) is not None:
+            return timestamps(stamps.astype("int64"))
+        return self.rows.column(name, absent)

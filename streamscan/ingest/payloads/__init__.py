@@ -1,0 +1,1 @@
+"""Turns Kafka messages of each `format.message` into rows."""

@@ -1,0 +1,207 @@
+"""Protobuf payloads. Only the fields that a monitor asks for are taken out of the parsed messages."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
+from operator import attrgetter, itemgetter, methodcaller
+from typing import Any
+
+import numpy as np
+from google.protobuf.descriptor import Descriptor, FieldDescriptor
+from google.protobuf.json_format import MessageToDict
+from google.protobuf.message import DecodeError, Message
+from google.protobuf.message_factory import GetMessageClass
+
+from streamscan.ingest.decoding.chunk import Chunk, Objects, matches
+from streamscan.ingest.payloads.framing import PREFIX_BYTES, Schema
+from streamscan.ingest.payloads.protoc import compile_file
+from streamscan.ingest.values.column import Column, cells, timestamps
+
+_MOST_INDEXES = 64
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_TIMESTAMP = "google.protobuf.Timestamp"
+_FARTHEST_SECONDS = (-62_135_596_790, 253_402_300_790)  # the years 1 and 9999, which are then rejected as times
+_NAMED_ROWS = 2000
+
+
+class ProtobufCodec:
+    def __init__(self, schema: Schema) -> None:
+        """Raises ValueError."""
+        self._file = compile_file(schema)
+
+    def decode(self, payload: bytes) -> Message:
+        parse, start = self._parser(payload)
+        try:
+            return parse(payload[start:])
+        except DecodeError:
+            raise ValueError("it is cut short, damaged or nested too deeply") from None
+
+    def decode_all(self, messages: list[bytes]) -> list[Message]:
+        parse, start = self._parser(messages[0][PREFIX_BYTES:])
+        start += PREFIX_BYTES
+        if len(set(map(itemgetter(slice(start)), messages))) > 1:
+            raise ValueError("the messages are of several types")
+        try:
+            return list(map(parse, map(itemgetter(slice(start, None)), messages)))
+        except DecodeError as error:
+            raise ValueError(str(error)) from None
+
+    def _parser(self, payload: bytes) -> tuple[Callable[[bytes], Message], int]:
+        """The payload begins with the path to its type among the file's nested messages. No path means the first."""
+        length, at = _zigzag(payload, 0)
+        if not 0 <= length <= _MOST_INDEXES:
+            raise ValueError("it does not begin with message indexes")
+        choices: Sequence[Descriptor] = list(self._file.message_types_by_name.values())
+        for _ in range(length or 1):
+            index, at = _zigzag(payload, at) if length else (0, at)
+            if not 0 <= index < len(choices):
+                raise ValueError("its message indexes name no message of the schema")
+            descriptor, choices = choices[index], choices[index].nested_types
+        return GetMessageClass(descriptor).FromString, at
+
+
+def _zigzag(data: bytes, at: int) -> tuple[int, int]:
+    """A signed varint, and where it ends."""
+    number = 0
+    for count, byte in enumerate(data[at : at + 5]):
+        number |= (byte & 0x7F) << 7 * count
+        if byte < 0x80:
+            return (number >> 1) ^ -(number & 1), at + count + 1
+    raise ValueError("it does not begin with message indexes")
+
+
+def as_plain(message: Message) -> Any:
+    """As dictionaries and lists. A field that can be unset, and is, is left out. Any other has its default."""
+    if convert := _SINGLE_VALUES.get(message.DESCRIPTOR.full_name):
+        return convert(message)
+    fields = (field for field in message.DESCRIPTOR.fields if not field.has_presence or message.HasField(field.name))
+    return {field.name: _plain_field(field, getattr(message, field.name)) for field in fields}
+
+
+def _plain_field(field: Any, value: Any) -> Any:
+    if field.message_type and field.message_type.GetOptions().map_entry:
+        of_value = field.message_type.fields_by_name["value"]
+        return {key: _plain_value(of_value, value[key]) for key in value}
+    return [_plain_value(field, item) for item in value] if field.is_repeated else _plain_value(field, value)
+
+
+def _plain_value(field: Any, value: Any) -> Any:
+    if field.enum_type:
+        known = field.enum_type.values_by_number.get(value)
+        return known.name if known else value
+    return as_plain(value) if field.message_type else value
+
+
+def _moment(stamp: Any) -> datetime:
+    seconds = min(max(stamp.seconds, _FARTHEST_SECONDS[0]), _FARTHEST_SECONDS[1])
+    return _EPOCH + timedelta(seconds=seconds, milliseconds=stamp.nanos // 10**6)
+
+
+def _date(day: Any) -> date | str:
+    with suppress(ValueError):
+        return date(day.year, day.month or 1, day.day or 1)
+    return f"{day.year}-{day.month}-{day.day}"
+
+
+def _decimal(number: Any) -> float | str:
+    with suppress(ArithmeticError, ValueError):
+        return float(f"{int.from_bytes(number.value, signed=True)}e{-number.scale}")
+    return "a decimal that is too long"
+
+
+def _json_value(value: Message) -> Any:
+    with suppress(ValueError):  # JSON has no NaN
+        return MessageToDict(value)
+
+
+_WRAPPERS = ("Double", "Float", "Int64", "UInt64", "Int32", "UInt32", "Bool", "String", "Bytes")
+_SINGLE_VALUES: dict[str, Callable[[Any], Any]] = {
+    _TIMESTAMP: _moment,
+    "google.protobuf.Duration": lambda span: span.seconds + span.nanos / 1e9,
+    "google.type.Date": _date,
+    "google.type.TimeOfDay": lambda clock: f"{clock.hours:02}:{clock.minutes:02}:{clock.seconds:02}",
+    "confluent.type.Decimal": _decimal,
+    **{f"google.protobuf.{name}Value": attrgetter("value") for name in _WRAPPERS},
+    **{f"google.protobuf.{name}": _json_value for name in ("Struct", "Value", "ListValue")},
+}
+
+
+def repeated_at(message: Any, path: str) -> Sequence[Message] | None:
+    """The messages of the repeated field at this path."""
+    name, _, rest = path.partition(".")
+    if not (field := _field(message.DESCRIPTOR, name)) or not field.message_type or field.is_repeated == bool(rest):
+        return None
+    if rest:
+        return repeated_at(getattr(message, field.name), rest)
+    return None if field.message_type.GetOptions().map_entry else getattr(message, field.name)
+
+
+@dataclass
+class ProtobufRows(Chunk):
+    """It gives the cells that `Objects` would give of the messages `as_plain`."""
+
+    rows: Sequence[Message]
+
+    @property
+    def names(self) -> list[str]:
+        return _objects(map(as_plain, self.rows[:_NAMED_ROWS])).names
+
+    def column(self, name: str, absent: Any = None) -> "Column | None":
+        types = dict.fromkeys(map(type, self.rows))
+        if len(types) == 1:
+            return _column(self.rows, name, absent)
+        groups = [[row for row, message in enumerate(self.rows) if type(message) is kind] for kind in types]
+        parts = [(rows, _column([self.rows[row] for row in rows], name, absent)) for rows in groups]
+        return _scattered(parts, len(self.rows), absent)
+
+
+def _objects(rows: Any) -> Objects:
+    rows = [row if isinstance(row, dict) else {} for row in rows]
+    return Objects(rows, positions=np.arange(len(rows)))
+
+
+def _field(descriptor: Descriptor, name: str) -> FieldDescriptor | None:
+    found = matches(name, [field.name for field in descriptor.fields])
+    return descriptor.fields[found[0]] if found else None
+
+
+def _column(messages: Sequence[Any], path: str, absent: Any) -> "Column | None":
+    """Of messages of one type."""
+    name, _, rest = path.partition(".")
+    if not messages or not (field := _field(messages[0].DESCRIPTOR, name)):
+        return None
+    if field.has_presence and not all(map(is_set := methodcaller("HasField", field.name), messages)):
+        rows = [row for row, message in enumerate(messages) if is_set(message)]
+        return _scattered([(rows, _column([messages[row] for row in rows], path, absent))], len(messages), absent)
+    values = map(attrgetter(field.name), messages)
+    kind = None if field.is_repeated or not field.message_type else field.message_type.full_name
+    if kind and rest and kind not in _SINGLE_VALUES:
+        return _column(list(values), rest, absent)
+    if kind == _TIMESTAMP and not rest:
+        return _moments(list(values))
+    if field.enum_type and not field.is_repeated:
+        numbers = list(values)
+        values = map({number: _plain_value(field, number) for number in set(numbers)}.__getitem__, numbers)
+    elif field.message_type or field.is_repeated:
+        values = map(partial(_plain_field, field), values)
+    return _objects(values).column(rest, absent) if rest else list(values)
+
+
+def _moments(stamps: list[Any]) -> Column:
+    seconds, nanos = (
+        np.fromiter(map(attrgetter(part), stamps), np.int64, len(stamps)) for part in ("seconds", "nanos")
+    )
+    return timestamps(seconds.clip(*_FARTHEST_SECONDS) * 1000 + nanos // 10**6)
+
+
+def _scattered(parts: list[tuple[list[int], "Column | None"]], length: int, absent: Any) -> "Column | None":
+    """One column, from the cells of several sets of rows."""
+    whole, found = [absent] * length, False
+    for rows, column in parts:
+        if column is not None:
+            found = True
+            for row, cell in zip(rows, cells(column), strict=True):
+                whole[row] = cell
+    return whole if found else None

@@ -1,0 +1,83 @@
+"""A small schema registry on loopback, which follows Confluent's documented API as far as clients here use it."""
+
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote, urlsplit
+
+
+class WebServer:
+    """Subclasses give `answer(method, path, headers, body)`, which returns a status and a JSON body."""
+
+    def __init__(self, tls=None):
+        self.requests, owner = [], self
+
+        class Handler(BaseHTTPRequestHandler):
+            def serve(self):
+                owner.requests.append(f"{self.command} {self.path}")
+                body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+                status, answer = owner.answer(self.command, self.path, self.headers, body)
+                self.send_response(status)
+                self.send_header("Content-Type", "application/json")
+                self.end_headers()
+                self.wfile.write(json.dumps(answer).encode())
+
+            do_GET = do_POST = do_CONNECT = serve
+
+            def log_message(self, *_):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self._server.handle_error = lambda *_: None  # a client that hangs up
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        self.url = f"http{'s' * bool(tls)}://127.0.0.1:{self._server.server_port}"
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self._server.shutdown()
+        self._server.server_close()
+
+
+class Registry(WebServer):
+    def __init__(self, authorization=None, tls=None):
+        super().__init__(tls)
+        self.authorization, self.outage = authorization, None
+        self.schemas, self.subjects = [], {}
+
+    def add(self, subject, schema, kind="AVRO", references=()):
+        """Returns the schema's id."""
+        entry = {"schema": schema if isinstance(schema, str) else json.dumps(schema)}
+        entry |= {"schemaType": kind} if kind != "AVRO" else {}
+        entry |= {"references": list(references)} if references else {}
+        self.schemas += [] if entry in self.schemas else [entry]
+        number, versions = self.schemas.index(entry) + 1, self.subjects.setdefault(subject, [])
+        versions += [] if number in versions else [number]
+        return number
+
+    def answer(self, method, path, headers, body):
+        if self.outage:
+            return self.outage
+        if headers["Authorization"] != self.authorization:
+            return 401, {"error_code": 401, "message": "Unauthorized"}
+        match method, [unquote(part) for part in urlsplit(path).path.split("/")[1:]]:
+            case "GET", ["schemas", "ids", number]:
+                if int(number) > len(self.schemas):
+                    return 404, {"error_code": 40403, "message": "Schema not found"}
+                return 200, self.schemas[int(number) - 1]
+            case "GET", ["subjects", subject, "versions", version]:
+                if subject not in self.subjects:
+                    return 404, {"error_code": 40401, "message": "Subject not found"}
+                return 200, self._version(subject, self.subjects[subject][int(version) - 1])
+            case "POST", ["subjects", subject, *_]:
+                given = json.loads(body)
+                number = self.add(subject, given["schema"], given.get("schemaType", "AVRO"), given.get("references"))
+                return 200, self._version(subject, number)
+        return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
+
+    def _version(self, subject, number):
+        version = self.subjects[subject].index(number) + 1
+        return {"subject": subject, "version": version, "id": number, **self.schemas[number - 1]}
