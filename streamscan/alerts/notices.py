@@ -35,6 +35,8 @@ _BREAK = "\u200b"  # a space of no width
 class Notice(NamedTuple):
     title: str
     body: str
+    link: str
+    """To the incident on the live page."""
 
 
 class NoticeWriter:
@@ -50,7 +52,7 @@ class NoticeWriter:
         if alert.recurrence_days:
             lines.append(f"By chance alone, this would happen {_how_often(alert.recurrence_days)}.")
         title = f"{_inert(alert.monitor)}: {_kind(alert)} {'ended' if alert.status == 'close' else 'detected'}"
-        return Notice(title, "\n".join([*lines, self._link(alert)]))
+        return Notice(title, "\n".join(lines), self._link(alert))
 
     def digest(self, alerts: Sequence[Alert]) -> Notice:
         """It lists the incidents that are still open first, and of those the rarest."""
@@ -63,7 +65,7 @@ class NoticeWriter:
         if rest := Counter(alert.monitor for alert in ranked[_LISTED:]):
             where = ", ".join(f"{number:,} in {monitor}" for monitor, number in rest.most_common())
             lines.append(_inert(f"And {rest.total():,} more: {where}.", _LONGEST_LISTED))
-        return Notice(f"Many incidents: {' and '.join(counts)}", "\n".join([*lines, self._link(ranked[0])]))
+        return Notice(f"Many incidents: {' and '.join(counts)}", "\n".join(lines), self._link(ranked[0]))
 
     def _when(self, alert: Alert) -> str:
         monitor = self._monitors.get(alert.monitor)

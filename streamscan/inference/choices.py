@@ -40,8 +40,9 @@ def flag(key: str, value: Any) -> str:
 def as_settings(choices: Choices, **more: Any) -> MonitorSettings:
     """Until a slice is chosen, a day stands in."""
     keys = {key: choice.value for key, choice in choices.items()}
+    kafka = {"schema_registry": {"url": "http://unused.invalid"}}  # only the monitor is in question
     try:
-        return load_config({"monitors": [{"name": "feed", "slice": "1d", **keys, **more}]}).monitors[0]
+        return load_config({"kafka": kafka, "monitors": [{"name": "feed", "slice": "1d", **keys, **more}]}).monitors[0]
     except InputError as error:  # there is no file to point into, and the guesses are valid by themselves
         raise InputError(str(error).replace("configuration: monitors[0].", "--set ")) from None
 

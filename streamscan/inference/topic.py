@@ -5,18 +5,25 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from streamscan.config.units import SECOND, Duration
 from streamscan.errors import InputError
 from streamscan.inference import fields
 from streamscan.inference.choices import Choice, Choices, as_settings
 from streamscan.inference.proposal import Proposal, propose
 from streamscan.inference.sample import Sample
+from streamscan.ingest.batch import SERIES_ID, Batch
 from streamscan.ingest.decoding.chunk import Chunk
 from streamscan.ingest.decoding.table import Table
+from streamscan.ingest.feed import Feed
 from streamscan.ingest.payloads.history import History, TopicTable
 from streamscan.ingest.payloads.likely import FRAMED, NAMES, likely_format
 from streamscan.ingest.payloads.reader import PayloadReader
+from streamscan.ingest.transforms.fingerprints import fingerprints
 from streamscan.ingest.values.column import Column, timestamps
 
+_EXPORT_SLICES = ("1m", "5m", "15m", "1h")
 _VOTERS = 200  # messages
 _HOSTS = ("resource.attributes.host.name", "resource.attributes.k8s.pod.name")
 _SERVICE = "resource.attributes.service.name"
@@ -29,27 +36,30 @@ def propose_for_topic(history: History, given: Mapping[str, Any]) -> Proposal:
     known = _known_shape(topic.head.names, format_["message"])
     keys = {key: choice.value for key, choice in known.items()} | dict(given) | {"format": format_}
     keys["fields"] = (known["fields"].value if "fields" in known else {}) | given.get("fields", {})
+    keys |= {"cumulative": False} if format_["message"] == "otlp" else {}  # each point says so itself
     named = [name for name in keys["fields"].values() if name.startswith("$") or name in topic.head.names]
     guessable = [name for name in topic.head.names if "where" not in known or "after." in name]
     is_stamped = "time" not in keys["fields"] and not _has_time(topic)
     names = list(dict.fromkeys([*["time"] * is_stamped, *guessable, *named]))
+    if "metric.name" in names and format_["message"] == "otlp" and "slice" not in given:
+        known["slice"] = Choice(_export_slice(topic, keys["fields"]), "each slice holds an export of every series")
+        keys["slice"] = known["slice"].value
     choices = propose(_Sampled(topic, names, is_stamped), keys).choices
 
-    if "where" in known and "where" not in given:
-        choices["where"] = known["where"]
+    choices |= {key: choice for key, choice in known.items() if key not in ("fields", *given)}
     if is_stamped:
         mapping, reason = choices["fields"]
         untimed = {field: name for field, name in mapping.items() if field != "time"}
         choices["fields"] = Choice(untimed, f"the messages' timestamps give the time; {reason}")
     if not history.is_whole and "baseline" not in given and "warmup" in choices["baseline"].value:
         del choices["baseline"]  # it was cut to fit the sample
-    if format_.get("message") == "otlp":
-        choices.pop("cumulative", None)  # each point says so itself
-    kind = NAMES[format_.get("message", "json")] + " that hold arrays of records" * ("records" in format_)
+    if format_["message"] == "otlp":
+        del choices["cumulative"]
+    kind = NAMES[format_["message"]] + " that hold arrays of records" * ("records" in format_)
     first = {
         "name": choices.get("name", Choice(history.topic[:100], "")),
         "topic": Choice(history.topic, "read by `run`, and by `replay` and `evaluate` as far back as it is retained"),
-        "format": Choice({"message": "json"} | choices.pop("format").value, f"messages in {kind}"),
+        "format": Choice(choices.pop("format").value, f"messages in {kind}"),
     }
     return Proposal(first | choices, topic)
 
@@ -84,6 +94,17 @@ def _known_shape(names: list[str], message: str | None) -> Choices:
             inserts = Choice({f"{root}op": "c"}, "of Debezium's change events, only new rows are counted")
             return {"fields": Choice({"time": f"{root}source.ts_ms"}, ""), "where": inserts}
     return {}
+
+
+def _export_slice(topic: TopicTable, mapping: dict[str, str]) -> str:
+    """Services export on their own clocks, so the times of all together show no step."""
+    settings = as_settings({}, format={"message": "otlp"}, fields={key: name for key, name in mapping.items() if name})
+    points = Batch.concat(list(Feed(topic, settings).batches()))
+    series = fingerprints(points.labels.values(), [points.number(SERIES_ID)])
+    order = np.lexsort([points.time, series])
+    pauses = np.diff(points.time[order])[np.diff(series[order]) == 0]
+    interval = np.median(pauses[pauses > SECOND]) if (pauses > SECOND).any() else 0
+    return next((length for length in _EXPORT_SLICES if Duration.parse(length).ms >= 0.95 * interval), "1d")
 
 
 def _has_time(table: TopicTable) -> bool:

@@ -1,9 +1,22 @@
 """A small schema registry on loopback, which follows Confluent's documented API as far as clients here use it."""
 
 import json
+import ssl
+import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
+
+
+def self_signed(folder):
+    """A server's TLS context for 127.0.0.1, with the files of its certificate and key."""
+    pem, key = folder / "own.pem", folder / "own.key"
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=a -addext"
+    command = ["openssl", *request.split(), "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", pem]
+    subprocess.run(command, check=True, capture_output=True)
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=pem)
+    context.load_cert_chain(pem, key)
+    return context, pem, key
 
 
 class WebServer:

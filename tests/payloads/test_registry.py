@@ -1,7 +1,6 @@
 """The registry's client, against a small server."""
 
 import ssl
-import subprocess
 
 import pytest
 
@@ -10,7 +9,7 @@ from streamscan.config.load import load_config
 from streamscan.errors import InputError
 from streamscan.runtime.kafka import registry as module
 from streamscan.runtime.kafka.registry import RegistryFault, SchemaRegistry
-from tests.payloads.registry import Registry
+from tests.payloads.registry import Registry, self_signed
 
 
 @pytest.mark.parametrize(
@@ -31,13 +30,7 @@ async def test_it_logs_in_and_asks_once(keys, header):
 
 
 async def test_tls_with_a_private_authority_and_a_client_certificate(tmp_path):
-    pem, key = tmp_path / "own.pem", tmp_path / "own.key"
-    request = (
-        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=a -addext subjectAltName=IP:127.0.0.1"
-    )
-    subprocess.run(["openssl", *request.split(), "-keyout", key, "-out", pem], check=True, capture_output=True)
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=pem)
-    context.load_cert_chain(pem, key)
+    context, pem, key = self_signed(tmp_path)
     context.verify_mode = ssl.CERT_REQUIRED
     with Registry(tls=context) as server:
         server.add("a", '"string"')

@@ -139,11 +139,11 @@ class Writers:
         schema = {"type": "struct", "name": "db.visits.Envelope", "fields": [{"field": "before"}, {"field": "after"}]}
         return [_encoded({"schema": schema, "payload": event}) for event in _change_events(records, changes)]
 
-    def debezium_avro(self, records):
+    def debezium_avro(self, records, changes=True):
         row = avro_record("Value", host="string", visits=["null", "int"])
         source = avro_record("Source", ts_ms="long")
         envelope = avro_record("Envelope", before=["null", row], after=["null", "Value"], source=source, op="string")
-        return list(map(self.avro_serializer(envelope, "debezium"), _change_events(records)))
+        return list(map(self.avro_serializer(envelope, "debezium"), _change_events(records, changes)))
 
     def otlp_logs(self, records):
         request = ExportLogsServiceRequest()

@@ -9,8 +9,10 @@ from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
 import pytest
+from msgspec.structs import replace as replace_alert
 from playwright.sync_api import expect
 
+from streamscan.alerts.notices import NoticeWriter
 from streamscan.ingest.geography import Geography
 from streamscan.studies.forecast.replay import forecast_feed
 from streamscan.web.basemap import BaseMap
@@ -178,6 +180,18 @@ def test_the_live_page_follows_the_daemon_and_says_when_it_is_gone(visit, server
     page.clock.fast_forward(5000)
     expect(page.locator("#connection")).to_contain_text("not connected")
     page.complaints[:] = [text for text in page.complaints if "503" not in text]
+
+
+def test_a_notification_links_to_its_incident(visit, server):
+    server.shards = [shard_of("other", 14), shard := shard_of(HOSTILE[2], 101)]
+    older = min(shard.recorder.incidents(), key=lambda incident: incident.peak.time).peak
+    body = (
+        NoticeWriter([], f"http://127.0.0.1:{server.server_port}").single(replace_alert(older, monitor=HOSTILE[2])).body
+    )
+    page = visit(link := body.splitlines()[-1])
+    expect(page.locator(".panel h2")).to_have_text("26 Mar 2020")
+    page.goto(link + "0")
+    expect(page.get_by_text("not among this worker's recent ones")).to_be_visible()
 
 
 def test_only_the_selected_shard_comes_with_charts():

@@ -54,13 +54,19 @@ class TopicAdmin:
         deadline = asyncio.get_running_loop().time() + self._patience
         while True:
             try:
-                await self._client.bootstrap()
+                await self._bootstrap()
             except clients.FAULTS as error:
                 if asyncio.get_running_loop().time() >= deadline:
                     raise RunError(f"Kafka at {self.kafka.brokers}: {clients.explain(error)}") from None
                 await asyncio.sleep(1)
             else:
                 return
+
+    async def _bootstrap(self) -> None:
+        """aiokafka takes the refusal of a token for consent. It shows only in an answer that names no broker."""
+        await self._client.bootstrap()
+        if self.kafka.sasl and self.kafka.sasl.password is None and not self._client.cluster.brokers():
+            raise ConnectionError("the broker refuses the token; check its scope, audience and `extensions`")
 
     async def close(self) -> None:
         await self._client.close()
@@ -159,7 +165,7 @@ class TopicAdmin:
     async def _ask(self, request: object) -> dict[str, Any]:
         """Any broker will do, so this fails only if none answers."""
         if not self._client.cluster.brokers():
-            await self._client.bootstrap()
+            await self._bootstrap()
         fault: Exception = KafkaConnectionError("the cluster names no broker")
         for node in sorted((b.nodeId for b in self._client.cluster.brokers()), key=lambda n: n != self._answered):
             try:
@@ -169,5 +175,5 @@ class TopicAdmin:
             else:
                 self._answered = node
                 return reply.to_object()
-        await self._client.bootstrap()  # the brokers may have come back at other addresses
+        await self._bootstrap()  # the brokers may have come back at other addresses
         raise fault

@@ -8,6 +8,7 @@ from urllib.parse import unquote
 
 import apprise
 import msgspec
+from apprise.conversion import text_to_markdown
 
 from streamscan.alerts.alert import Alert
 from streamscan.alerts.notices import Notice, NoticeWriter
@@ -82,9 +83,12 @@ class Notifier(Sink):
         self._sent_at.append(self._clock())
 
     def _failure(self, notice: Notice, kind: apprise.NotifyType) -> str | None:
-        """Declared as text, the message is escaped for the services that take Markdown or HTML."""
-        text = apprise.NotifyFormat.TEXT
-        with self._services.notify(notice.body, notice.title, kind, text, timeout=_TIMEOUT_SECONDS) as result:
+        """Apprise escapes text for a service that takes only HTML. For Markdown it would escape the link too."""
+        body, form = f"{notice.body}\n{notice.link}", apprise.NotifyFormat.TEXT
+        if any(service.resolve_format(form) == apprise.NotifyFormat.MARKDOWN for service in self._services):
+            paragraphs = [*text_to_markdown(notice.body).splitlines(), f"[Open the live page]({notice.link})"]
+            body, form = "\n\n".join(paragraphs), apprise.NotifyFormat.MARKDOWN
+        with self._services.notify(body, notice.title, kind, form, timeout=_TIMEOUT_SECONDS) as result:
             if result:
                 return None
             cause = next((entry.message for entry in result.logs() if entry.level in ("WARNING", "ERROR")), "")
