@@ -17,7 +17,7 @@ from typing import ClassVar
 import numpy as np
 
 from streamscan.arrays import Floats, Ints
-from streamscan.baselines.denominators import Denominators, Revision
+from streamscan.baselines.denominators import Denominators, Rescaling
 from streamscan.baselines.mean.cycles import UNKNOWN_DAY
 from streamscan.timeline.layout import Layout
 from streamscan.timeline.slice import Slice
@@ -54,7 +54,7 @@ class ReportedShares(Denominators):
         self.sizes[row], self.doubts[row] = self._share(slice_.index, maturity), self._doubt(slice_.index, maturity)
         return float(np.nan_to_num(self.doubts[row]))
 
-    def revise(self, newest: int, slice_: Slice, layout: Layout) -> Iterator[Revision]:
+    def revise(self, newest: int, slice_: Slice, layout: Layout) -> Iterator[Rescaling]:
         series = layout.locate(slice_.late)
         for age in range(self.delay, 0, -1):  # a leap over several maturities needs the later ratios first
             index, rows = slice_.index - age, slice_.late_age == age
@@ -72,7 +72,7 @@ class ReportedShares(Denominators):
                 size, doubt = self.sizes[row].copy(), np.nan_to_num(self.doubts[row])
                 self.sizes[row], self.doubts[row] = self._share(index, now), self._doubt(index, now)
                 change = float(np.nan_to_num(self.doubts[row]) - doubt)
-                yield Revision(row, self.sizes[row] / np.where(size > 0, size, self.sizes[row]), change)
+                yield Rescaling(row, self.sizes[row] / np.where(size > 0, size, self.sizes[row]), change)
 
     def is_known(self, row: int) -> bool:
         return not np.isnan(self.doubts[row])

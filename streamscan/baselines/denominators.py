@@ -16,7 +16,7 @@ _MEMORY = 50  # slices, over which a series' typical total is averaged
 _TRACE = 1e-9
 
 
-class Revision(NamedTuple):
+class Rescaling(NamedTuple):
     """A change to a slice in the window."""
 
     row: int
@@ -41,7 +41,7 @@ class Denominators(PerSeries, ABC):
         """Set the row of a new slice, whose missing `counts` are NaN. Returns its squared relative error."""
 
     @abstractmethod
-    def revise(self, newest: int, slice_: Slice, layout: Layout) -> Iterator[Revision]:
+    def revise(self, newest: int, slice_: Slice, layout: Layout) -> Iterator[Rescaling]:
         """Take in what a new slice tells of earlier ones. `newest` is the row of the slice before it."""
 
     def is_known(self, row: int) -> bool:
@@ -78,14 +78,14 @@ class Trials(Denominators):
         self.typical += busy * (self.sizes[row] - self.typical) / np.maximum(self.slices, 1)
         return 0.0
 
-    def revise(self, newest: int, slice_: Slice, layout: Layout) -> Iterator[Revision]:
+    def revise(self, newest: int, slice_: Slice, layout: Layout) -> Iterator[Rescaling]:
         series = layout.locate(slice_.late)
         for age in np.unique(slice_.late_age[slice_.late_age <= len(self.sizes)]).tolist():
             row, rows = (newest + 1 - age) % len(self.sizes), slice_.late_age == age
             old, added = self.sizes[row].copy(), layout.sum(series[rows], slice_.late.numbers["total"][rows])
             self.sizes[row] = np.where(np.isnan(added) | (old == 0), 0, np.maximum(old + added, self._least))
             self.typical += (self.sizes[row] - old) / np.maximum(self.slices, 1)
-            yield Revision(row, self.sizes[row] / np.maximum(old, _TRACE))
+            yield Rescaling(row, self.sizes[row] / np.maximum(old, _TRACE))
 
     def active(self, row: int, counts: Floats) -> Bools:
         return self.sizes[row] > _TRACE

@@ -46,7 +46,8 @@ class Sensitivity:
         elif self.needed < 0:
             return f"{detector} can find no drop over {span} in its median series, which is too sparse or noisy"
         else:
-            size = f"to {self.ratio:.3g} times the usual ({amount(self.needed)} against {amount(self.expected)})"
+            ratio = f"{self.ratio:,.0f}" if (self.ratio or 0) >= 100 else f"{self.ratio:.3g}"
+            size = f"to {ratio} times the usual ({amount(self.needed)} against {amount(self.expected)})"
         return f"{detector} can find, half the time, a {self.change} {size} over {span} in its median series"
 
 
@@ -67,5 +68,5 @@ def of_one_place(baseline: Baseline, window: Expectation | Readings, threshold: 
     mean, spread = float(sums[cell]), float((window.dispersion / slices + window.drift).ravel()[cell])
     needed = count_at(z, mean, spread) or -1.0
     if isinstance(baseline, CountBaseline) and sign > 0:
-        needed = baseline.uncorrected(needed, mean, int(cell), slices)
+        needed = max(baseline.uncorrected(needed, mean, int(cell), slices), 1.0)
     return Sensitivity(change, slices, mean, needed)

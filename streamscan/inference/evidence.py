@@ -30,7 +30,7 @@ _PER_TIME = re.compile(r"per[\W_]*(second|sec|minute|min|hour|day|week|month|yea
 
 
 @dataclass(eq=False)
-class Evidence:
+class ColumnEvidence:
     """About one column."""
 
     name: str
@@ -82,13 +82,13 @@ class Evidence:
         return simplified(self.heading) in names
 
 
-def _numbers_the_rows(column: Evidence) -> bool:
+def _numbers_the_rows(column: ColumnEvidence) -> bool:
     in_file_order = column.values[np.argsort(column.rows.index)]
     serial = len(in_file_order) >= 20 and np.mean(np.abs(np.diff(in_file_order)) == 1) == 1
     return column.is_named("row", "index", "unnamed:0") or bool(serial and np.ptp(in_file_order) >= 19)
 
 
-def _is_named_as_code(column: Evidence) -> bool:
+def _is_named_as_code(column: ColumnEvidence) -> bool:
     """`Number` alone may be a count, but not `Case Number`. `Zip 10001` heads the counts of one place."""
     parts = words(column.heading)
     if not parts or re.search(r"\d{3}", column.heading):
@@ -98,7 +98,7 @@ def _is_named_as_code(column: Evidence) -> bool:
     return ending or (column.naming < 2 and (column.says("postal") or parts[0] in ("id", "code")))
 
 
-def _looks_like_code(column: Evidence) -> bool:
+def _looks_like_code(column: ColumnEvidence) -> bool:
     """Leading zeros; or a few values that recur with nothing between them; or five digits that hardly differ."""
     if not column.whole or column.naming or not len(column.known):
         return False
@@ -113,7 +113,7 @@ def _looks_like_code(column: Evidence) -> bool:
     return erratic and bool(scattered or (distinct[0] >= 10_000 and column.known.std() < 30))
 
 
-def _is_part_of_date(column: Evidence) -> bool:
+def _is_part_of_date(column: ColumnEvidence) -> bool:
     if column.is_named(*CALENDAR_PARTS) or (words(column.heading)[-1:] == ["year"] and not column.naming):
         return True
     time = column.rows.time
@@ -129,14 +129,14 @@ def _is_part_of_date(column: Evidence) -> bool:
     return not column.naming and (repeated or bool(as_epoch.mean() > 0.9))
 
 
-def _is_attribute(column: Evidence) -> bool:
+def _is_attribute(column: ColumnEvidence) -> bool:
     """Such as a population. A rare count may well stay at 0 or 1, but no count stays at 5,000."""
     named = column.says("population") and column.naming < 2 and not column.says("rate")
     telling = column.known.max() > 20 or len(np.unique(column.known)) > 2
     return named or column.is_named("age", "sex") or (column.fixed and column.naming < 2 and telling)
 
 
-def _is_flag(column: Evidence) -> bool:
+def _is_flag(column: ColumnEvidence) -> bool:
     """Counts that were 1 this often would sometimes be 2."""
     if not column.binary or column.naming:
         return False
@@ -145,19 +145,19 @@ def _is_flag(column: Evidence) -> bool:
     return column.says("flag") or (not column.fixed and expected_twos > 3 + np.log(len(column.sample.labels)))
 
 
-def _is_named_as_rate(column: Evidence) -> bool:
+def _is_named_as_rate(column: ColumnEvidence) -> bool:
     percent = "%" in column.heading or any(text.endswith("%") for text in column.sample.filled(column.name)[:20])
     return percent or says(_PER_TIME.sub("", column.heading), "rate")
 
 
-def _is_running(column: Evidence) -> bool:
+def _is_running(column: ColumnEvidence) -> bool:
     # A meter's reading has fractions too, but does not climb in even steps as a drifting measurement may.
     ramp = not column.whole and 2 * np.sum(np.abs(np.diff(column.known, 2)) < 2 * column.rounding) > len(column.known)
     verdict = patterns.accumulates(column.values, column.rows.series) if column.rows.tabulated and not ramp else "no"
     return verdict == "yes" or column.says("running") or (verdict == "maybe" and column.says("amount"))
 
 
-_RULES: tuple[tuple[Kind, Callable[[Evidence], bool]], ...] = (
+_RULES: tuple[tuple[Kind, Callable[[ColumnEvidence], bool]], ...] = (
     ("part of the date", _is_part_of_date),
     ("position", lambda column: column.says("position") or (column.is_named("x", "y") and not column.whole)),
     ("code", _is_named_as_code),
@@ -173,11 +173,11 @@ _RULES: tuple[tuple[Kind, Callable[[Evidence], bool]], ...] = (
 """The first that holds gives a column its kind. With none, it is a count."""
 
 
-def examine(sample: Sample, rows: Rows) -> dict[str, Evidence]:
+def examine(sample: Sample, rows: Rows) -> dict[str, ColumnEvidence]:
     """A line for each column of numbers that no field has taken."""
     names = [name for name in sample.spare if name not in rows.keys and sample.is_numeric(name)]
     short = Counter(len(name) for name in names if name.isupper() and len(name) <= 3)
-    table = {n: Evidence(n, sample, rows, "" if n.isupper() and short[len(n)] > 2 else n) for n in names}
+    table = {n: ColumnEvidence(n, sample, rows, "" if n.isupper() and short[len(n)] > 2 else n) for n in names}
     table = {name: column for name, column in table.items() if len(column.known)}
     for column in table.values():
         column.kind = next((kind for kind, holds in _RULES if holds(column)), "count")
@@ -189,7 +189,7 @@ def examine(sample: Sample, rows: Rows) -> dict[str, Evidence]:
     return table
 
 
-def _find_derived(columns: list[Evidence], rows: Rows) -> None:
+def _find_derived(columns: list[ColumnEvidence], rows: Rows) -> None:
     counts = [column for column in columns if column.kind == "count"]
     if not counts:
         return
@@ -213,7 +213,7 @@ def _find_derived(columns: list[Evidence], rows: Rows) -> None:
             column.kind, column.sources = "rate", (found[0],)
 
 
-def _find_sums(columns: list[Evidence]) -> None:
+def _find_sums(columns: list[ColumnEvidence]) -> None:
     if len(columns) < 3:
         return
     found = dict(patterns.find_sums(np.column_stack([column.values for column in columns])))

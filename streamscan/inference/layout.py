@@ -6,8 +6,8 @@ from typing import Any
 
 from streamscan.inference import fields
 from streamscan.inference.choices import Choice, Choices, as_settings
-from streamscan.inference.evidence import Evidence, examine
-from streamscan.inference.measure import Reading, choose_reading
+from streamscan.inference.evidence import ColumnEvidence, examine
+from streamscan.inference.measure import Interpretation, choose_reading
 from streamscan.inference.rows import arrange
 from streamscan.inference.sample import Sample
 from streamscan.ingest.transforms.wide import find_wide
@@ -16,27 +16,27 @@ _LABELS = ("time", "stream", "location")
 
 
 @dataclass
-class Layout:
+class FeedLayout:
     choices: Choices
     watched: list[str]
     """The columns of counts or measurements. With none, each row is one event."""
     keys: list[str] = field(default_factory=list)
     """The columns, besides stream and location, that tell series apart."""
-    evidence: dict[str, Evidence] = field(default_factory=dict)
+    evidence: dict[str, ColumnEvidence] = field(default_factory=dict)
 
 
-def find_layout(sample: Sample, given: Mapping[str, Any]) -> Layout:
+def find_layout(sample: Sample, given: Mapping[str, Any]) -> FeedLayout:
     """`given` holds the keys that the user has set."""
     fields.find_time(sample)
     fields.find_labels(sample)
     format_ = dict(given.get("format", {}))
     if "time" not in sample.fields:
-        return _wide(sample, {"wide": "time"} | format_, given.get("measure", "count"), Layout({}, []))
+        return _wide(sample, {"wide": "time"} | format_, given.get("measure", "count"), FeedLayout({}, []))
     rows = arrange(
         sample, as_settings({}, fields=sample.only(*_LABELS), format=format_ | {"wide": "none", "columns": None})
     )
     fields.name_the_series(sample, rows.keys)
-    layout = Layout({}, [], [key for key in rows.keys if key in sample.spare], examine(sample, rows))
+    layout = FeedLayout({}, [], [key for key in rows.keys if key in sample.spare], examine(sample, rows))
     if format_.get("wide") not in (None, "none") or "columns" in format_:
         whole = all(layout.evidence[n].whole for n in format_.get("columns", layout.evidence) if n in layout.evidence)
         return _wide(sample, {"wide": "stream"} | format_, given.get("measure", "count" if whole else "value"), layout)
@@ -51,15 +51,15 @@ def find_layout(sample: Sample, given: Mapping[str, Any]) -> Layout:
     return _long(sample, format_, reading, layout)
 
 
-def _given_reading(sample: Sample, measure: str | None) -> Reading | None:
+def _given_reading(sample: Sample, measure: str | None) -> Interpretation | None:
     if sample.given.get("value"):
-        return Reading("value", [sample.fields["value"]])
+        return Interpretation("value", [sample.fields["value"]])
     if "count" not in sample.given or sample.given.get("total") or measure == "proportion":
         return None
-    return Reading("count", sample.columns_of("count"))
+    return Interpretation("count", sample.columns_of("count"))
 
 
-def _long(sample: Sample, format_: dict[str, Any], reading: Reading, layout: Layout) -> Layout:
+def _long(sample: Sample, format_: dict[str, Any], reading: Interpretation, layout: FeedLayout) -> FeedLayout:
     for name, column in zip(
         ("value",) if reading.measure == "value" else ("count", "total"), reading.columns, strict=False
     ):
@@ -77,7 +77,7 @@ def _long(sample: Sample, format_: dict[str, Any], reading: Reading, layout: Lay
     return layout
 
 
-def _members(sample: Sample, format_: dict[str, Any], reading: Reading, layout: Layout) -> dict[str, Any]:
+def _members(sample: Sample, format_: dict[str, Any], reading: Interpretation, layout: FeedLayout) -> dict[str, Any]:
     """The columns are listed only if a reader would otherwise take others."""
     format_ = format_ | {"wide": reading.wide}
     head = sample.table.head
@@ -88,7 +88,7 @@ def _members(sample: Sample, format_: dict[str, Any], reading: Reading, layout: 
     return format_ if usual == chosen else format_ | {"columns": chosen}
 
 
-def _wide(sample: Sample, format_: dict[str, Any], measure: str, layout: Layout) -> Layout:
+def _wide(sample: Sample, format_: dict[str, Any], measure: str, layout: FeedLayout) -> FeedLayout:
     head = sample.table.head
     if format_["wide"] in sample.fields:
         layout.keys += sample.columns_of(format_["wide"])
@@ -106,7 +106,7 @@ def _wide(sample: Sample, format_: dict[str, Any], measure: str, layout: Layout)
     return layout
 
 
-def _name_the_measure(layout: Layout, measure: str) -> None:
+def _name_the_measure(layout: FeedLayout, measure: str) -> None:
     if measure == "value":
         layout.choices["measure"] = Choice(measure, "the numbers are measurements, not counts")
     elif measure == "proportion":

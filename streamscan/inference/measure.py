@@ -9,7 +9,7 @@ from streamscan.config.units import DAY
 from streamscan.errors import InputError
 from streamscan.inference import patterns
 from streamscan.inference.choices import Question, Readings
-from streamscan.inference.evidence import Evidence
+from streamscan.inference.evidence import ColumnEvidence
 from streamscan.inference.fields import MOST_STREAMS
 from streamscan.inference.rows import Rows
 from streamscan.inference.sample import Sample
@@ -19,7 +19,7 @@ _MOST_OFFERED = 12
 _EVENTS: Readings = {"each row is one event": {"fields.count": ""}}
 
 
-class Reading(NamedTuple):
+class Interpretation(NamedTuple):
     measure: Literal["count", "value", "proportion"]
     columns: list[str]
     """None where each row is one event. For a proportion, the numerator and the denominator."""
@@ -27,7 +27,7 @@ class Reading(NamedTuple):
     """What the headings are, if several columns are watched."""
 
 
-def choose_reading(sample: Sample, rows: Rows, table: dict[str, Evidence], given: Mapping[str, Any]) -> Reading:
+def choose_reading(sample: Sample, rows: Rows, table: dict[str, ColumnEvidence], given: Mapping[str, Any]) -> Interpretation:
     """`given` holds the keys that the user has set."""
     columns, measure = list(table.values()), given.get("measure")
     if measure == "proportion" or sample.given.get("total"):
@@ -35,12 +35,12 @@ def choose_reading(sample: Sample, rows: Rows, table: dict[str, Evidence], given
     if measure == "value":
         return _measurements(sample, columns)
     if own := [name for name in sample.own("count") if name not in table or table[name].kind != "row number"]:
-        return Reading("count", own)
+        return Interpretation("count", own)
     if not rows.tabulated:
         return _of_events(sample, rows, columns, may_measure=not measure)
     counts = _counts(columns)
     if measure != "count" and (pair := _proportion(sample, counts, columns)):
-        return Reading("proportion", [column.name for column in pair])
+        return Interpretation("proportion", [column.name for column in pair])
     reading = _of_table(sample, counts, columns)
     if reading.wide and given.get("format", {}).get("wide") == "none":
         offer = _as_measurements if reading.measure == "value" else _as_counts
@@ -55,21 +55,21 @@ def choose_reading(sample: Sample, rows: Rows, table: dict[str, Evidence], given
     return reading
 
 
-def _of_events(sample: Sample, rows: Rows, columns: list[Evidence], may_measure: bool) -> Reading:
+def _of_events(sample: Sample, rows: Rows, columns: list[ColumnEvidence], may_measure: bool) -> Interpretation:
     """Most numbers on an event are details of it. A few say how many events the row stands for."""
     # Nobody writes mostly rows that stand for no event: those are injuries in crashes, and the like.
     weights = [c for c in _by_name(_of_kind(columns, "count")) if c.naming == 3 or np.median(c.known) > 0]
     for column in weights:
         if column.naming == 3 or (rows.shared and (column.naming == 2 or is_usual_name("count", column.name))):
-            return Reading("count", [column.name])
+            return Interpretation("count", [column.name])
     named = [column for column in weights if column.naming]
     if named and rows.step and rows.step.ms >= DAY and "lat" not in sample.fields:
         if np.median(named[0].known) == 1:  # as in a list of cases in which like ones share a row
-            return Reading("count", [named[0].name])
+            return Interpretation("count", [named[0].name])
         raise Question(sample.source, "a row could be one event, or stand for several", _EVENTS | _as_counts(named))
     # Positions and descriptions mark events, such as earthquakes. A sensor's rows hold little but numbers.
     if not may_measure or "lat" in sample.fields or sum(not sample.is_numeric(name) for name in sample.spare) > 1:
-        return Reading("count", [])
+        return Interpretation("count", [])
     for column in _of_kind(columns, "count", "measurement", "rate", "average"):
         persistence = patterns.persistence(column.values, rows.series)
         if persistence > 0.6 and (column.says("reading") or not column.whole):
@@ -79,10 +79,10 @@ def _of_events(sample: Sample, rows: Rows, columns: list[Evidence], may_measure:
             raise Question(
                 sample.source, f"the times are uneven, so {column.name!r} may or may not be what to watch", readings
             )
-    return Reading("count", [])
+    return Interpretation("count", [])
 
 
-def _counts(columns: list[Evidence]) -> list[Evidence]:
+def _counts(columns: list[ColumnEvidence]) -> list[ColumnEvidence]:
     """Running totals stand in where no column has the new counts."""
     counts, running = _of_kind(columns, "count"), _of_kind(columns, "running total")
     if any(column.naming > 1 for column in counts):
@@ -94,15 +94,15 @@ def _counts(columns: list[Evidence]) -> list[Evidence]:
     return counts
 
 
-def _differences_among(running: list[Evidence], counts: list[Evidence]) -> bool:
+def _differences_among(running: list[ColumnEvidence], counts: list[ColumnEvidence]) -> bool:
     return any(np.mean(np.diff(total.values) == new.values[1:]) > 0.8 for total in running for new in counts)
 
 
-def _never_falls(column: Evidence) -> bool:
+def _never_falls(column: ColumnEvidence) -> bool:
     return not (np.diff(column.values)[patterns.successions(column.rows.series)] < 0).any()
 
 
-def _proportion(sample: Sample, counts: list[Evidence], columns: list[Evidence]) -> tuple[Evidence, Evidence] | None:
+def _proportion(sample: Sample, counts: list[ColumnEvidence], columns: list[ColumnEvidence]) -> tuple[ColumnEvidence, ColumnEvidence] | None:
     """A column holds their ratio, or one of two is named as the whole and is never the smaller."""
     by_name = {column.name: column for column in columns}
     pairs = [(by_name[a], by_name[b]) for a, b in dict.fromkeys(c.sources for c in columns if len(c.sources) == 2)]
@@ -130,11 +130,11 @@ def _proportion(sample: Sample, counts: list[Evidence], columns: list[Evidence])
     return pairs[0]
 
 
-def _wanted_proportion(sample: Sample, columns: list[Evidence]) -> Reading:
+def _wanted_proportion(sample: Sample, columns: list[ColumnEvidence]) -> Interpretation:
     """The user asks for one, and may have named one of its columns."""
     counts = _counts(columns)
     if not sample.columns_of("count", "total") and (pair := _proportion(sample, counts, columns)):
-        return Reading("proportion", [column.name for column in pair])
+        return Interpretation("proportion", [column.name for column in pair])
     for field in ("count", "total"):
         sample.take(field, ())
     lacking = [field for field in ("count", "total") if field not in sample.fields]
@@ -145,17 +145,17 @@ def _wanted_proportion(sample: Sample, columns: list[Evidence]) -> Reading:
             f"--set fields.count=COLUMN --set fields.total=COLUMN, among {listed(sample.labels, 40)}"
         )
     found = sample.fields | {field: column.name for field, column in zip(lacking, rest, strict=False)}
-    return Reading("proportion", [found["count"], found["total"]])
+    return Interpretation("proportion", [found["count"], found["total"]])
 
 
-def _of_table(sample: Sample, counts: list[Evidence], columns: list[Evidence]) -> Reading:
+def _of_table(sample: Sample, counts: list[ColumnEvidence], columns: list[ColumnEvidence]) -> Interpretation:
     # What was worked out from the counts says nothing new. Any other column shows that they are not all of a kind.
     others = [c for c in _of_kind(columns, "measurement", "rate") if not c.sources]
     measured = [c for c in columns if c in counts or c.kind == "measurement"]
     leads = bool(measured) and measured[0].kind == "measurement" and not measured[0].naming
     if not counts or (_best_naming(counts) == 0 and (leads or len(others) > 2 * len(counts))):
         fractional_totals = [column for column in _by_name(others) if column.naming == 3 and column.kind != "rate"]
-        return Reading("count", [fractional_totals[0].name]) if fractional_totals else _measurements(sample, columns)
+        return Interpretation("count", [fractional_totals[0].name]) if fractional_totals else _measurements(sample, columns)
     if all(column.says("reading") and not is_usual_name("value", column.name) for column in counts):
         return _measurements(sample, columns)
     sums = _of_kind(columns, "sum")
@@ -175,14 +175,14 @@ def _of_table(sample: Sample, counts: list[Evidence], columns: list[Evidence]) -
     return _watching("count", counts, _field_of_headings(sample, counts))
 
 
-def _measurements(sample: Sample, columns: list[Evidence]) -> Reading:
+def _measurements(sample: Sample, columns: list[ColumnEvidence]) -> Interpretation:
     found = (
         [column for column in columns if is_usual_name("value", column.name)][:1]
         or _of_kind(columns, "measurement", "rate", "count")
         or _of_kind(columns, "average")
     )
     if not found:
-        return Reading("count", [])
+        return Interpretation("count", [])
     free = [field for field in ("stream", "location") if field not in sample.fields]
     if len(found) > 1 and not free:
         raise Question(sample.source, "several columns could hold the measurements", _as_measurements(found))
@@ -190,7 +190,7 @@ def _measurements(sample: Sample, columns: list[Evidence]) -> Reading:
     return _watching("value", found, "stream" if "stream" in free and len(found) <= MOST_STREAMS else "location")
 
 
-def _field_of_headings(sample: Sample, counts: list[Evidence]) -> Literal["location", "stream"] | None:
+def _field_of_headings(sample: Sample, counts: list[ColumnEvidence]) -> Literal["location", "stream"] | None:
     """Places add up, and streams do not. So headings are places only if nothing shows that they count unlike things."""
     if "stream" in sample.fields:
         return None if "location" in sample.fields else "location"
@@ -200,33 +200,33 @@ def _field_of_headings(sample: Sample, counts: list[Evidence]) -> Literal["locat
 
 
 def _watching(
-    measure: Literal["count", "value"], columns: list[Evidence], wide: Literal["location", "stream"] | None
-) -> Reading:
-    return Reading(measure, [column.name for column in columns], wide if len(columns) > 1 else None)
+    measure: Literal["count", "value"], columns: list[ColumnEvidence], wide: Literal["location", "stream"] | None
+) -> Interpretation:
+    return Interpretation(measure, [column.name for column in columns], wide if len(columns) > 1 else None)
 
 
-def _of_kind(columns: Iterable[Evidence], *kinds: str) -> list[Evidence]:
+def _of_kind(columns: Iterable[ColumnEvidence], *kinds: str) -> list[ColumnEvidence]:
     return [column for column in columns if column.kind in kinds]
 
 
-def _best_naming(columns: Iterable[Evidence]) -> int:
+def _best_naming(columns: Iterable[ColumnEvidence]) -> int:
     return max((column.naming for column in columns), default=0)
 
 
-def _by_name(columns: list[Evidence]) -> list[Evidence]:
+def _by_name(columns: list[ColumnEvidence]) -> list[ColumnEvidence]:
     """The likeliest to hold the counts come first."""
     ranks = {name: rank for rank, name in enumerate(likely_columns("count", (column.name for column in columns)))}
     return sorted(columns, key=lambda c: (not c.naming, "new" not in words(c.name), ranks.get(c.name, len(ranks))))
 
 
-def _as_counts(columns: list[Evidence]) -> Readings:
+def _as_counts(columns: list[ColumnEvidence]) -> Readings:
     return {f"counts in {_shown(c)}": {"fields.count": c.name} for c in columns[:_MOST_OFFERED]}
 
 
-def _as_measurements(columns: list[Evidence]) -> Readings:
+def _as_measurements(columns: list[ColumnEvidence]) -> Readings:
     offered = columns[:_MOST_OFFERED]
     return {f"measurements in {_shown(c)}": {"measure": "value", "fields.value": c.name} for c in offered}
 
 
-def _shown(column: Evidence) -> str:
+def _shown(column: ColumnEvidence) -> str:
     return f"{column.name!r} ({column.known.min():,.10g} to {column.known.max():,.10g})"

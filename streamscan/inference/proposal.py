@@ -13,7 +13,7 @@ from streamscan.config.reading import FormatSettings
 from streamscan.config.units import DAY, HOUR, MINUTE, SECOND, YEAR, Duration
 from streamscan.inference import fields, slicing
 from streamscan.inference.choices import Choice, Choices, as_sentences, as_settings, as_yaml
-from streamscan.inference.layout import Layout, find_layout
+from streamscan.inference.layout import FeedLayout, find_layout
 from streamscan.inference.places import choose_grid, find_map_files
 from streamscan.inference.sample import Sample
 from streamscan.inference.slicing import Timing
@@ -103,7 +103,7 @@ def _overruled(choices: Choices, given: Mapping[str, Any]) -> Choices:
     return choices
 
 
-def _trial(sample: Sample, layout: Layout, choices: Choices) -> tuple[MonitorSettings, dict[str, str]]:
+def _trial(sample: Sample, layout: FeedLayout, choices: Choices) -> tuple[MonitorSettings, dict[str, str]]:
     """Settings that read every label in which a total may hide, and the column of each of those labels."""
     labels = {
         field: sample.fields[field] for field in ("stream", "location") if sample.fields.get(field) in sample.labels
@@ -136,7 +136,7 @@ def _without_totals(
     return replace(shape, records=records, places=shape.places - left_out)
 
 
-def _explained(unused: list[str], layout: Layout) -> str:
+def _explained(unused: list[str], layout: FeedLayout) -> str:
     kinds = {name: f" ({column.kind})" for name, column in layout.evidence.items() if column.kind != "count"}
     more = f" and {len(unused) - _MOST_SHOWN:,} more" if len(unused) > _MOST_SHOWN else ""
     return ", ".join(listed([name]) + kinds.get(name, "") for name in unused[:_MOST_SHOWN]) + more

@@ -25,7 +25,7 @@ from streamscan.ingest.values.labels import label
 from streamscan.ingest.values.numbers import NumberReader
 
 
-class Features(NamedTuple):
+class MapFeatures(NamedTuple):
     shapes: list[shapely.Geometry]
     properties: dict[str, list[str]]
     """Each property's value in each feature. A feature's own id is the property `id`, unless it has one."""
@@ -58,12 +58,12 @@ def _version(path: Path) -> tuple[int, int]:
     return status.st_mtime_ns, status.st_size
 
 
-def _features(path: Path, settings: MonitorSettings) -> Features:
+def _features(path: Path, settings: MonitorSettings) -> MapFeatures:
     return _read_features(path, _version(path), settings.format.encoding)
 
 
 @lru_cache(maxsize=1)
-def _read_features(path: Path, _version: tuple[int, int], code_page: str | None) -> Features:
+def _read_features(path: Path, _version: tuple[int, int], code_page: str | None) -> MapFeatures:
     features = [f for document in json_documents(TextTable(path, str(path), (), code_page)) for f in _listed(document)]
     if len(features) > MAX_PLACES:
         raise InputError(f"{path}: it has more features than the limit of {MAX_PLACES:,}")
@@ -83,7 +83,7 @@ def _read_features(path: Path, _version: tuple[int, int], code_page: str | None)
     names = dict.fromkeys(name for row in rows for name, value in row.items() if value)
     skipped = len(features) - len(shapes)
     notes = [f"{skipped:,} of its features have no geometry, and are left out"] if skipped else []
-    return Features(shapes, {name: [row.get(name, "") for row in rows] for name in names}, numbers, notes)
+    return MapFeatures(shapes, {name: [row.get(name, "") for row in rows] for name in names}, numbers, notes)
 
 
 def _listed(document: Any) -> list[Any]:
@@ -154,7 +154,7 @@ def _geography(
     return geography, features.notes + notes
 
 
-def _population(features: Features, rows: list[list[int]]) -> Floats | None:
+def _population(features: MapFeatures, rows: list[list[int]]) -> Floats | None:
     names = list(features.properties)
     if not (found := matches("population", names) or matches("pop", names)):
         return None

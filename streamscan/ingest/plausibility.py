@@ -21,6 +21,7 @@ from streamscan.ingest.names import TOTALS, listed
 _MOST_NAMES = 100_000
 _STRAY_SHARE = 0.01
 _FEWEST_ROWS = 20  # from which to judge how long a feed falls silent
+_NEAR_GAPS = 10
 
 
 class Plausibility:
@@ -73,9 +74,14 @@ class Plausibility:
         if not len(gaps) or self._rows(days) < _FEWEST_ROWS:
             return days
         long = np.quantile(gaps, 0.9, method="lower") if len(gaps) > 2 else 1
-        groups = np.split(
-            days, np.flatnonzero(gaps > max(stray_after(self.settings.slice.ms) / DAY, SILENCE_FACTOR * long)) + 1
-        )
+        silences = np.flatnonzero(gaps > max(stray_after(self.settings.slice.ms) / DAY, SILENCE_FACTOR * long))
+        # The first cases of an epidemic are far apart too, but so are those next to them.
+        inner = [gaps[at + 1 :][:_NEAR_GAPS] if 2 * at < len(gaps) else gaps[:at][-_NEAR_GAPS:] for at in silences]
+        sudden = [
+            not len(near) or gaps[at] > SILENCE_FACTOR * (near.max() + np.ptp(near))
+            for at, near in zip(silences, inner, strict=True)
+        ]
+        groups = np.split(days, silences[np.array(sudden, dtype=bool)] + 1)
         solid = [group for group in groups if self._rows(group) >= CONFIRMATIONS] or groups
         return days[(days >= solid[0][0]) & (days <= solid[-1][-1])]
 

@@ -7,7 +7,7 @@ import pytest
 
 import streamscan
 from streamscan.config.units import DAY
-from streamscan.detectors.cases import cases
+from streamscan.detectors.cases import history
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch, Labels
 from tests.case_feeds import ATTRIBUTES, flagged_cases, planted, quiet_cases
@@ -158,7 +158,7 @@ def test_bare_records_raise_nothing(kind, count):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_memory_is_bounded_when_every_label_is_new(kind, monkeypatch):
-    monkeypatch.setattr(cases, "MOST_ROWS", 2500)
+    monkeypatch.setattr(history, "MOST_ROWS", 2500)
     days = np.repeat(np.arange(DAYS), 150)
     unique = [f"x{i * 7919 % 10007}q{i}" for i in range(len(days))]
     scanner = monitor(kind, None, monitor_keys={"calibration": "history"})

@@ -122,7 +122,7 @@ def test_poison_records_become_dead_letters(cluster):
         b"",
         b"[" * 100_000,
         b'{"time": "yesterday"}',
-        json.dumps({"time": now, "count": -1}).encode(),
+        json.dumps({"time": now, "count": "many"}).encode(),
         json.dumps({"time": now + 3 * YEAR}).encode(),
         json.dumps({"time": int(time.time() * 1000) + 2 * HOUR}).encode(),
         b"x" * 1_000_000,

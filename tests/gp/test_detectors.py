@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamscan.config.units import DAY
-from streamscan.detectors.gp import process, refits
+from streamscan.detectors.gp import refits, tiles
 from streamscan.detectors.gp.model import Model
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
@@ -120,7 +120,7 @@ def test_local_tiles_find_what_the_exact_model_finds(known_model, monkeypatch):
     values = field(SMOOTH, geography.coordinates, 32)
     values[-1, [190, 210]] += 4  # on the borders of four tiles
     (exact,) = incidents(readings(values), geography, {"window": "1d"}, measure="value")
-    monkeypatch.setattr(process, "MAX_EXACT_PLACES", 100)
+    monkeypatch.setattr(tiles, "MAX_EXACT_PLACES", 100)
     (tiled,) = incidents(readings(values), geography, {"window": "1d"}, measure="value")
     assert tiled.locations == exact.locations
     assert 0 < abs(tiled.score / exact.score - 1) < 0.02

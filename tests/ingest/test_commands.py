@@ -112,7 +112,7 @@ def test_a_closed_pipe_ends_quietly_and_saves_nothing(tmp_path, feed):
     os.close(reader)
     result = process(config, "--state", state, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
-    assert result.stderr == b""
+    assert [b"understood" in line for line in result.stderr.splitlines()] == [True]
     assert '"status":"open"' in run("replay", "-c", config, "--state", state).stdout
 
 

@@ -29,8 +29,9 @@ def rows_on(days, **cells):
         ([*range(40), 60, 61, 62], {}, 0),
         ([*range(40), 44], {}, 0),
         ([*range(0, 400, 10), 415], {}, 0),
+        ([-40, -30, 0, 7, 12, 19, 22, 25, 33, *range(35, 200)], {}, 0),
     ],
-    ids=["ahead", "behind", "weekly", "after an outage", "after a holiday", "sparse"],
+    ids=["ahead", "behind", "weekly", "after an outage", "after a holiday", "sparse", "an epidemic's first cases"],
 )
 def test_a_file_loses_only_the_rows_that_stray_far_from_its_ends(days, keys, rejected):
     rows, tally = read(rows_on(days), **keys)
