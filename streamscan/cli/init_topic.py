@@ -32,7 +32,7 @@ def sample_topic(
 
 
 def _framed(block: Block) -> set[int]:
-    return schema_ids(message for message in (*block.values, *block.keys) if message)
+    return schema_ids([*block.values, *filter(None, block.keys)])
 
 
 def _from_flags(topic: str, brokers: str | None, registry: str | None) -> tuple[KafkaSettings, str]:

@@ -11,11 +11,14 @@ import numpy as np
 import pytest
 from confluent_kafka.serialization import MessageField
 from google.protobuf import json_format
+from hypothesis import example, given
+from hypothesis import strategies as st
 from opentelemetry.proto.logs.v1.logs_pb2 import LogsData
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
 
 from streamscan.ingest.decoding.chunk import Objects
+from streamscan.ingest.decoding.objects import parse_objects
 from streamscan.ingest.limits import MAX_MESSAGE_RECORDS, MAX_RECORD_BYTES
 from streamscan.ingest.payloads.envelope import Envelopes
 from streamscan.ingest.payloads.protobuf import ProtobufRows, as_plain
@@ -277,7 +280,7 @@ def test_keys_and_headers(reading):
         return [row[1:] for row in reading.rows(values, Envelopes(None, keys, headers), fields=fields)[::2]]
 
     assert [place for place, _ in read(keys, location="$key.host")] == ["avro", "protobuf", "json schema", "json", ""]
-    text = writers.avro_serializer("string", "text", field=MessageField.KEY)("framed")
+    text = framed(reading.registry.add("text key", '"string"'), b"\x0cframed")
     keys = [text, "Zürich".encode(), (7).to_bytes(8), (8).to_bytes(8), b"{braces}"]
     wanted = ["framed", "Zürich", "0000000000000007", "0000000000000008", "{braces}"]
     assert [place for place, _ in read(keys, location="$key")] == wanted
@@ -314,3 +317,21 @@ def test_otlp_points_that_count_nothing_are_left_out_and_counted(reading):
     message = MetricsData(resource_metrics=[{"scope_metrics": [{"metrics": metrics}]}]).SerializeToString()
     assert reading.rows([message], fields={"location": "metric.name"}, **OTLP) == [(MONDAY, "hits", 3)]
     assert reading.decoder.payloads.take_unread() == {Unread.METRIC: 4}
+
+
+_NAMES = st.sampled_from(["a", "A", "b", "a.b"])
+_NESTED = st.recursive(
+    st.none() | st.integers(0, 3) | st.just([1]), lambda inner: st.dictionaries(_NAMES, inner), max_leaves=6
+)
+
+
+@given(st.dictionaries(_NAMES, _NESTED), st.lists(st.dictionaries(_NAMES, _NESTED, max_size=1), min_size=3, max_size=3))
+@example({"a": {"b": {"a": 1}}, "b": None}, [{}, {"a": None}, {"b": {"a": 2}}])
+@example({"a": {"b": 1}, "A": {"b": 2}, "a.b": 3}, [{}, {"a": None}, {"a": None, "A": None}])
+def test_nested_json_gives_the_same_cells_on_its_fast_paths(first, changes):
+    rows = [first, *(first | change for change in changes)]
+    fast = parse_objects([json.dumps(row).encode() for row in rows], np.arange(4))
+    plain = Objects(rows, positions=np.arange(4))
+    assert fast.names == plain.names
+    for name in ("a", "b", "B", "a.b", "A.B", "a.b.a", "b.a", "a.a.b"):
+        assert fast.column(name, "absent") == plain.column(name, "absent"), name

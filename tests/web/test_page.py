@@ -185,10 +185,8 @@ def test_the_live_page_follows_the_daemon_and_says_when_it_is_gone(visit, server
 def test_a_notification_links_to_its_incident(visit, server):
     server.shards = [shard_of("other", 14), shard := shard_of(HOSTILE[2], 101)]
     older = min(shard.recorder.incidents(), key=lambda incident: incident.peak.time).peak
-    body = (
-        NoticeWriter([], f"http://127.0.0.1:{server.server_port}").single(replace_alert(older, monitor=HOSTILE[2])).body
-    )
-    page = visit(link := body.splitlines()[-1])
+    writer = NoticeWriter([], f"http://127.0.0.1:{server.server_port}")
+    page = visit(link := writer.single(replace_alert(older, monitor=HOSTILE[2])).link)
     expect(page.locator(".panel h2")).to_have_text("26 Mar 2020")
     page.goto(link + "0")
     expect(page.get_by_text("not among this worker's recent ones")).to_be_visible()

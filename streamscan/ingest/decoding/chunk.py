@@ -12,7 +12,7 @@ from streamscan.arrays import Floats, Ints
 from streamscan.ingest.batch import Rejection
 from streamscan.ingest.values.column import Column
 
-_ABSENT = object()
+_NOTHING: Mapping[Any, Any] = {}
 
 
 @lru_cache(maxsize=1 << 16)
@@ -81,7 +81,7 @@ class Objects(Chunk):
     rows: Sequence[Mapping[Any, Any]]
 
     @cached_property
-    def _keys(self) -> list[Any]:
+    def keys(self) -> list[Any]:
         return sorted(set().union(*self.rows), key=str)
 
     @property
@@ -89,28 +89,32 @@ class Objects(Chunk):
         return list(dict.fromkeys(path for row in self.rows[:2000] for path in _paths(row)))
 
     def column(self, name: str, absent: Any = None) -> "Column | None":
-        keys = self._spelled_like(name)
-        if len(keys) == 1 and "." not in name:
-            key = keys[0]
-            return [row.get(key, absent) for row in self.rows]
-        sources: list[Any] = []
-        # Any dot may be a step into an object or part of a key. The most deeply nested reading comes first.
+        sources = self._sources(name)
+        if len(sources) <= 1:
+            return next(([row.get(key, absent) for row in rows] for rows, key in sources), None)
+        values = [absent] * len(self.rows)
+        for rows, key in reversed(sources):
+            values = [row.get(key, value) for row, value in zip(rows, values, strict=True)]
+        return values
+
+    def _sources(self, name: str) -> list[tuple[Sequence[Mapping[Any, Any]], Any]]:
+        """Any dot may be a step into an object or part of a key. The most deeply nested reading comes first."""
+        sources = []
         for dot in (match.start() for match in re.finditer(r"\.", name)):
             for key in self._spelled_like(name[:dot]):
-                nested = [row.get(key) for row in self.rows]
-                inner = Objects([row if isinstance(row, dict) else {} for row in nested], positions=self.positions)
-                sources += filter(None, [inner.column(name[dot + 1 :], _ABSENT)])
-        sources += [[row.get(key, _ABSENT) for row in self.rows] for key in keys]
-        if not sources:
-            return None
-        values = sources[0]
-        for source in sources[1:]:
-            values = [other if value is _ABSENT else value for value, other in zip(values, source, strict=True)]
-        return [absent if value is _ABSENT else value for value in values]
+                if key not in self._nested:
+                    inner = [value if isinstance(value := row.get(key), dict) else _NOTHING for row in self.rows]
+                    self._nested[key] = Objects(inner, positions=self.positions)
+                sources += self._nested[key]._sources(name[dot + 1 :])
+        return sources + [(self.rows, key) for key in self._spelled_like(name)]
+
+    @cached_property
+    def _nested(self) -> dict[Any, "Objects"]:
+        return {}
 
     def _spelled_like(self, name: str) -> list[Any]:
         """The exact spelling comes first."""
-        return sorted((key for key in self._keys if simplified(key) == simplified(name)), key=lambda key: key != name)
+        return sorted((key for key in self.keys if simplified(key) == simplified(name)), key=lambda key: key != name)
 
 
 def _paths(row: Mapping[Any, Any], depth: int = 8) -> list[str]:

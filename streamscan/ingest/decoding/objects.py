@@ -4,9 +4,8 @@ import json
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import lru_cache
-from operator import attrgetter
+from itertools import repeat
+from operator import add
 from typing import Any
 
 import msgspec
@@ -15,41 +14,17 @@ import numpy as np
 from streamscan.arrays import Ints
 from streamscan.ingest.batch import Rejection
 from streamscan.ingest.decoding.access_log import LOG_FIELDS, log_cells
-from streamscan.ingest.decoding.chunk import Chunk, Objects, matches
+from streamscan.ingest.decoding.chunk import Objects
 from streamscan.ingest.decoding.prometheus import SAMPLE, is_answer, sample_rows
+from streamscan.ingest.decoding.uniform import Uniform, decode_uniform
 from streamscan.ingest.limits import MAX_NESTING, MAX_RECORD_BYTES, TOO_LARGE
-from streamscan.ingest.values.column import Column
 
 _WORTH_A_DECODER = 4  # messages
-_MOST_KEYS = 200
 _decode = msgspec.json.Decoder().decode
+_decode_object = msgspec.json.Decoder(dict).decode
 _STRING = re.compile(rb'"[^"]*"?')
 _NEITHER_BRACKET_NOR_QUOTE = bytes(set(range(256)) - set(b'[]{}"'))
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
-
-
-@dataclass
-class _Uniform(Chunk):
-    """Flat objects that all have the same keys. They decode twice as fast as dictionaries."""
-
-    keys: tuple[str, ...]
-    rows: list[Any]
-
-    @property
-    def names(self) -> list[str]:
-        return list(self.keys)
-
-    def column(self, name: str, absent: Any = None) -> "Column | None":
-        found = [self.keys[index] for index in matches(name, self.keys)]
-        return list(map(attrgetter(f"f{self.keys.index(min(found))}"), self.rows)) if found else None
-
-
-@lru_cache(maxsize=64)
-def _uniform_decoder(keys: tuple[str, ...]) -> Callable[[bytes], Any]:
-    names = {f"f{index}": key for index, key in enumerate(keys)}
-    fields: list[Any] = [(name, str | int | float | bool | None) for name in names]
-    row = msgspec.defstruct("Row", fields, rename=names, forbid_unknown_fields=True, gc=False)
-    return msgspec.json.Decoder(row).decode
 
 
 def _one_object(text: bytes) -> dict[str, Any]:
@@ -58,14 +33,15 @@ def _one_object(text: bytes) -> dict[str, Any]:
     return row
 
 
-def parse_objects(texts: Sequence[Any], positions: Ints, parse: Callable[[bytes], Any] = _one_object) -> Chunk:
+def parse_objects(
+    texts: Sequence[Any], positions: Ints, parse: Callable[[bytes], Any] = _one_object
+) -> Objects | Uniform:
     """`parse` gives a text's object, or a list of them."""
     with suppress(ValueError, TypeError):
         worthwhile = len(texts) >= _WORTH_A_DECODER and max(map(len, texts)) <= MAX_RECORD_BYTES
         first = parse(texts[0]) if worthwhile else None
-        if isinstance(first, dict) and len(first) <= _MOST_KEYS and not is_answer(first):
-            keys = tuple(first)
-            return _Uniform(keys, list(map(_uniform_decoder(keys), texts)), positions=positions)
+        if isinstance(first, dict) and (alike := _all_like(first, texts, positions)) is not None:
+            return alike
     rows, rejections, count_column = [], [], None
     sizes = np.ones(len(texts), dtype=np.int64)
     for index, text in enumerate(texts):
@@ -84,6 +60,23 @@ def parse_objects(texts: Sequence[Any], positions: Ints, parse: Callable[[bytes]
             sizes[index] = 0
             rejections.append(Rejection(int(positions[index]), str(error)))
     return Objects(rows, positions=np.repeat(positions, sizes), rejections=rejections, count_column=count_column)
+
+
+def _all_like(first: dict[str, Any], texts: Sequence[bytes], positions: Ints) -> Objects | Uniform | None:
+    """The fast paths, for objects that have only keys of the first. They may raise ValueError instead."""
+    if "status" in first and (
+        "errorType" in first or isinstance(first.get("data"), dict)
+    ):  # as in Prometheus's answers
+        return None
+    if not any(isinstance(value, dict | list) for value in first.values()):
+        with suppress(ValueError):
+            return decode_uniform(first, texts, positions, is_flat=True)
+    if max(map(add, map(bytes.count, texts, repeat(b"{")), map(bytes.count, texts, repeat(b"[")))) > MAX_NESTING:
+        return None
+    with suppress(ValueError):
+        return decode_uniform(first, texts, positions, is_flat=False)
+    chunk = Objects(list(map(_decode_object, texts)), positions=positions)
+    return chunk if first.keys() >= set(chunk.keys) else None
 
 
 def _check(text: bytes) -> None:

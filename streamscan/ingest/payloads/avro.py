@@ -1,7 +1,7 @@
 """Avro payloads. Each is read with the schema that wrote it, and fields are found by name, so schemas may change."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Context, Decimal
 from io import BytesIO
@@ -83,7 +83,7 @@ class AvroCodec:
             raise ValueError(f"{left:,} bytes are left over")
         return value
 
-    def decode_all(self, messages: list[bytes]) -> list[Any]:
+    def decode_all(self, messages: Sequence[bytes]) -> list[Any]:
         stream, values, end = BytesIO(b"".join(messages)), [], 0
         read, schema, seek, tell = self._read, self._schema, stream.seek, stream.tell
         for message in messages:

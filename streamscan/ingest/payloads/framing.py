@@ -1,11 +1,10 @@
 """The Confluent registry's framing: a zero byte, the schema's id in four bytes, and then the payload."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
 
 PREFIX_BYTES = 5
-prefix_of = itemgetter(slice(PREFIX_BYTES))
 payload_of = itemgetter(slice(PREFIX_BYTES, None))
 
 
@@ -23,7 +22,7 @@ class Codec(Protocol):
     def decode(self, payload: bytes) -> Any:
         """Raises ValueError."""
 
-    def decode_all(self, messages: list[bytes]) -> list[Any]:
+    def decode_all(self, messages: Sequence[bytes]) -> list[Any]:
         """The fast path, for whole messages of this schema. It may raise anything that `FAULTS` lists."""
 
 
@@ -49,8 +48,14 @@ def schema_id(message: bytes) -> int | None:
     return number if 0 < (number := int.from_bytes(message[1:PREFIX_BYTES])) < 2**31 else None
 
 
-def schema_ids(messages: Iterable[bytes]) -> set[int]:
-    return set(filter(None, map(schema_id, set(map(prefix_of, messages)))))
+def begin_alike(messages: Sequence[bytes], length: int = PREFIX_BYTES) -> bool:
+    """Whether there are any, and all have the same first bytes. If the least and the greatest do, so do the rest."""
+    return bool(messages) and min(messages)[:length] == max(messages)[:length]
+
+
+def schema_ids(messages: Sequence[bytes]) -> set[int]:
+    prefixes = messages[:1] if begin_alike(messages) else {message[:PREFIX_BYTES] for message in messages}
+    return set(filter(None, map(schema_id, prefixes)))
 
 
 def compile_schema(number: int, schema: Schema) -> Registered:

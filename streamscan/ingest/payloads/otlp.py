@@ -5,10 +5,10 @@ A row is a log record or a data point. Its paths are those of the collector's ow
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain, repeat
+from functools import cache, cached_property
+from itertools import chain
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ import numpy as np
 from google.protobuf import json_format
 from google.protobuf.message import DecodeError
 from google.protobuf.unknown_fields import UnknownFieldSet
+from opentelemetry.proto.common.v1.common_pb2 import KeyValue
 from opentelemetry.proto.logs.v1.logs_pb2 import LogsData
 from opentelemetry.proto.metrics.v1.metrics_pb2 import (
     AGGREGATION_TEMPORALITY_CUMULATIVE,
@@ -30,8 +31,10 @@ from streamscan.ingest.decoding.objects import parse_json
 from streamscan.ingest.payloads.unread import Unread
 from streamscan.ingest.values.column import Column, timestamps
 
-_SEVERITIES = ["", *(level for level in ("TRACE", "DEBUG", "INFO", "WARN", "ERROR", "FATAL") for _ in range(4))]
-_NAMED_ROWS = 200  # of each run
+_SEVERITIES = dict(
+    enumerate((level for level in ("TRACE", "DEBUG", "INFO", "WARN", "ERROR", "FATAL") for _ in "1234"), 1)
+)
+_NAMED_RUNS = 100  # and as many rows of each, which show what attributes there are
 
 
 class Run(NamedTuple):
@@ -39,8 +42,10 @@ class Run(NamedTuple):
 
     resource: Any
     scope: Any
-    metric: Any
-    rows: Sequence[Any]
+    rows: list[Any]
+    metric: str | None = None
+    """Its name."""
+    is_cumulative: bool = False
 
 
 def parse_export(message: bytes, unread: Counter[Unread]) -> list[Run]:
@@ -54,10 +59,12 @@ def parse_export(message: bytes, unread: Counter[Unread]) -> list[Run]:
             if export is None or not _holds_metrics(export):
                 raise ValueError("not OTLP logs or metrics, or cut short")
     if isinstance(export, LogsData):
-        scopes = ((r.resource, s) for r in export.resource_logs for s in r.scope_logs)
-        return [Run(resource, s.scope, None, records) for resource, s in scopes if (records := s.log_records[:])]
-    metrics = ((r.resource, s.scope, m) for r in export.resource_metrics for s in r.scope_metrics for m in s.metrics)
-    return [Run(*owners, points) for owners in metrics if (points := _counting_points(owners[-1], unread))]
+        scopes = ((r.resource, s) for r in export.resource_logs for s in r.scope_logs[:])
+        return [Run(resource, s.scope, records) for resource, s in scopes if (records := s.log_records[:])]
+    metrics = (
+        (r.resource, s.scope, m) for r in export.resource_metrics for s in r.scope_metrics[:] for m in s.metrics[:]
+    )
+    return [run for owners in metrics if (run := _counting_points(*owners, unread)) and run.rows]
 
 
 def _parsed(kind: Any, message: bytes) -> Any:
@@ -95,22 +102,25 @@ def _from_json(document: Any) -> Any:
     raise ValueError("not OTLP logs or metrics")
 
 
-def _counting_points(metric: Any, unread: Counter[Unread]) -> list[Any]:
+def _counting_points(resource: Any, scope: Any, metric: Any, unread: Counter[Unread]) -> Run | None:
     """A cumulative sum that may fall is a level, like a gauge."""
-    data, temporality = metric.sum, metric.sum.aggregation_temporality
-    if temporality == AGGREGATION_TEMPORALITY_DELTA or (temporality and data.is_monotonic):
-        points = [point for point in data.data_points if not point.flags & DATA_POINT_FLAGS_NO_RECORDED_VALUE_MASK]
-    else:
-        points = []
-    if kind := metric.WhichOneof("data"):
-        unread[Unread.METRIC] += len(getattr(metric, kind).data_points) - len(points)
-    return points
+    data = metric.sum
+    temporality = data.aggregation_temporality
+    if temporality != AGGREGATION_TEMPORALITY_DELTA and not (temporality and data.is_monotonic):
+        kind = metric.WhichOneof("data")
+        unread[Unread.METRIC] += len(getattr(metric, kind).data_points) if kind else 0
+        return None
+    points = data.data_points[:]
+    if any(map(attrgetter("flags"), points)):
+        points = [point for point in points if not point.flags & DATA_POINT_FLAGS_NO_RECORDED_VALUE_MASK]
+        unread[Unread.METRIC] += len(data.data_points) - len(points)
+    return Run(resource, scope, points, metric.name, temporality == AGGREGATION_TEMPORALITY_CUMULATIVE)
 
 
 def _value(held: Any) -> Any:
     """Of an `AnyValue`."""
-    if text := held.string_value:
-        return text
+    if usual := held.string_value or held.int_value:
+        return usual
     match kind := held.WhichOneof("value"):
         case "kvlist_value":
             return _mapping(held.kvlist_value.values)
@@ -123,48 +133,38 @@ def _mapping(attributes: Any) -> dict[str, Any]:
     return {pair.key: _value(pair.value) for pair in attributes[:]}
 
 
-def _number(point: Any) -> float | None:
-    return point.as_int or point.as_double or (0 if point.WhichOneof("value") else None)
+def _numbers(points: list[Any]) -> list[float | None]:
+    return [point.as_int or point.as_double or (0 if point.WhichOneof("value") else None) for point in points]
 
 
-def _series(run: Run) -> Iterable[str | None]:
-    """Every attribute tells one counter from another, though the monitor may add many of them together."""
-    if run.metric.sum.aggregation_temporality != AGGREGATION_TEMPORALITY_CUMULATIVE:
-        return repeat(None, len(run.rows))
-
-    def spelled(attributes: Any) -> bytes:
-        return b"".join(sorted([pair.SerializeToString() for pair in attributes[:]]))
-
-    owners = repr((spelled(run.resource.attributes), run.scope.name, run.metric.name))
-    digest = hashlib.blake2b(owners.encode(), digest_size=16).hexdigest()
-    return [digest + spelled(point.attributes).hex() for point in run.rows]
-
-
-def _each(read: Callable[[Any], Any]) -> Callable[[Run], Iterable[Any]]:
-    return lambda run: map(read, run.rows)
-
-
-def _shared(path: str) -> Callable[[Run], Iterable[Any]]:
-    return lambda run: repeat(attrgetter(path)(run), len(run.rows))
-
-
-def _severity(record: Any) -> str:
+def _severities(records: list[Any]) -> list[str]:
     """Loggers spell their levels in many ways, but the number is standard."""
-    return _SEVERITIES[record.severity_number] if 0 < record.severity_number <= 24 else record.severity_text.upper()
+    return [_SEVERITIES.get(record.severity_number) or record.severity_text.upper() for record in records]
 
 
-_LOG_CELLS = {
-    "severity": _each(_severity),
-    **{name: _each(attrgetter(name)) for name in ("severity_text", "severity_number", "event_name")},
-    "scope.name": _shared("scope.name"),
+def _spelled(attributes: Any) -> bytes:
+    return b"".join(sorted(map(KeyValue.SerializeToString, attributes[:])))
+
+
+def _series(run: Run) -> list[str] | list[None]:
+    """Every attribute tells one counter from another, though the monitor may add many of them together."""
+    if not run.is_cumulative:
+        return [None] * len(run.rows)
+    owners = b"%b\0%b\0%b" % (_spelled(run.resource.attributes), run.scope.name.encode(), str(run.metric).encode())
+    digest = hashlib.blake2b(owners, digest_size=16).hexdigest()
+    return [digest + _spelled(point.attributes).hex() for point in run.rows]
+
+
+def _field(name: str) -> Callable[[list[Any]], list[Any]]:
+    return lambda rows: list(map(attrgetter(name), rows))
+
+
+_OF_LOGS = {"severity": _severities} | {
+    name: _field(name) for name in ("severity_text", "severity_number", "event_name")
 }
-_POINT_CELLS = {
-    "stream": _shared("metric.name"),
-    "count": _each(_number),
-    "metric.name": _shared("metric.name"),
-    "scope.name": _shared("scope.name"),
-}
-_SPELLINGS = {simplified(name): name for name in (*_LOG_CELLS, *_POINT_CELLS, "time")}
+_OF_POINTS = {"count": _numbers}
+_OF_RUNS = {"stream": "metric", "metric.name": "metric", "scope.name": "scope.name"}
+_SPELLINGS = {simplified(name): name for name in (*_OF_LOGS, *_OF_POINTS, *_OF_RUNS, "time")}
 
 
 @dataclass
@@ -173,32 +173,55 @@ class OtlpRows(Chunk):
 
     @property
     def names(self) -> list[str]:
-        runs = [run._replace(rows=run.rows[:_NAMED_ROWS]) for run in self.runs]
-        first = OtlpRows(runs, positions=np.arange(sum(len(run.rows) for run in runs)))
-        own = [name for run in runs for name in (_POINT_CELLS if run.metric else _LOG_CELLS)]
-        nested = [f"attributes.{name}" for name in first._attributes.names]
-        nested += [f"resource.attributes.{name}" for name in first._resources.names]
-        return list(dict.fromkeys(["time", *own, *nested, *first._bodies.names]))
+        own = [name for name in _SPELLINGS.values() if self.column(name) is not None]
+        rows = [
+            {"attributes": _mapping(row.attributes), "resource.attributes": _mapping(run.resource.attributes)}
+            for run in self.runs[:_NAMED_RUNS]
+            for row in run.rows[:_NAMED_RUNS]
+        ]
+        return [*own, *Objects(rows, positions=np.arange(len(rows))).names, *self._bodies.names]
 
     def column(self, name: str, absent: Any = None) -> "Column | None":
         head, _, rest = name.partition(".")
         if name == SERIES_ID:
-            return self._joined({}, {name: _series}, name, None)
+            return list(chain.from_iterable(map(_series, self.runs))) if self._metrics else None
         if head == "attributes":
-            return self._attributes.column(rest, absent)
+            return self._attribute(rest, absent)
         if head == "body":
             return self._bodies.column(name, absent)
         if name.startswith("resource.attributes."):
             found = self._resources.column(rest.partition(".")[2], absent)
-            lengths = (len(run.rows) for run in self.runs)
-            return found and list(chain.from_iterable(map(repeat, found, lengths)))
-        name = _SPELLINGS.get(simplified(name), "")
-        return self._times() if name == "time" else self._joined(_LOG_CELLS, _POINT_CELLS, name, absent)
+            return found and self._for_each_row(found)
+        return self._own(_SPELLINGS.get(simplified(name), ""), absent)
 
-    def _joined(self, of_logs: dict[str, Any], of_points: dict[str, Any], name: str, absent: Any) -> "Column | None":
-        readers = [(of_points if run.metric else of_logs).get(name) for run in self.runs]
-        parts = (read(r) if read else repeat(absent, len(r.rows)) for read, r in zip(readers, self.runs, strict=True))
-        return list(chain.from_iterable(parts)) if any(readers) else None
+    def _own(self, name: str, absent: Any) -> "Column | None":
+        if name == "time":
+            return self._times()
+        if name in _OF_RUNS:
+            is_known = self._metrics or name == "scope.name"
+            return self._for_each_row(map(attrgetter(_OF_RUNS[name]), self.runs)) if is_known else None
+        of_points = name in _OF_POINTS
+        having = self._metrics if of_points else len(self.runs) - self._metrics
+        if not (read := (_OF_POINTS | _OF_LOGS).get(name)) or not having:
+            return None
+        if having == len(self.runs):
+            return read(self._rows)
+        parts = (read(r.rows) if (r.metric is not None) == of_points else [absent] * len(r.rows) for r in self.runs)
+        return list(chain.from_iterable(parts))
+
+    def _for_each_row(self, cells: Iterable[Any]) -> list[Any]:
+        return np.fromiter(cells, object, len(self.runs)).repeat(self._lengths).tolist()
+
+    def _attribute(self, path: str, absent: Any) -> "Column | None":
+        """Taking a value out of a message is the costly step, so only those that the path may lead to are."""
+        may_lead = cache(lambda key: simplified(path).startswith(simplified(key)))
+        rows: list[dict[str, Any]] = []
+        for row in self._rows:
+            rows.append(found := {})
+            for pair in row.attributes[:]:
+                if may_lead(key := pair.key):
+                    found[key] = _value(pair.value)
+        return Objects(rows, positions=self.positions).column(path, absent)
 
     def _times(self) -> Column:
         """A log record without a time has the time at which the collector saw it."""
@@ -211,12 +234,17 @@ class OtlpRows(Chunk):
         return [time if given else None for time, given in zip(column.to_pylist(), nanos.tolist(), strict=True)]
 
     @cached_property
-    def _rows(self) -> list[Any]:
-        return list(chain.from_iterable(run.rows for run in self.runs))
+    def _lengths(self) -> list[int]:
+        return [len(run.rows) for run in self.runs]
 
     @cached_property
-    def _attributes(self) -> Objects:
-        return Objects([_mapping(row.attributes) for row in self._rows], positions=self.positions)
+    def _metrics(self) -> int:
+        """How many of the runs are of points."""
+        return sum(run.metric is not None for run in self.runs)
+
+    @cached_property
+    def _rows(self) -> list[Any]:
+        return list(chain.from_iterable(run.rows for run in self.runs))
 
     @cached_property
     def _resources(self) -> Objects:
@@ -224,5 +252,5 @@ class OtlpRows(Chunk):
 
     @cached_property
     def _bodies(self) -> Objects:
-        bodies = [{} if run.metric else {"body": _value(row.body)} for run in self.runs for row in run.rows]
+        bodies = [{"body": _value(row.body)} if run.metric is None else {} for run in self.runs for row in run.rows]
         return Objects(bodies, positions=self.positions)

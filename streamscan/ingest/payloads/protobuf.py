@@ -1,11 +1,11 @@
 """Protobuf payloads. Only the fields that a monitor asks for are taken out of the parsed messages."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from functools import partial
-from operator import attrgetter, itemgetter, methodcaller
+from functools import cached_property, partial
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
 
 from streamscan.ingest.decoding.chunk import Chunk, Objects, matches
-from streamscan.ingest.payloads.framing import PREFIX_BYTES, Schema
+from streamscan.ingest.payloads.framing import PREFIX_BYTES, Schema, begin_alike
 from streamscan.ingest.payloads.protoc import compile_file
 from streamscan.ingest.values.column import Column, cells, timestamps
 
@@ -38,10 +38,10 @@ class ProtobufCodec:
         except DecodeError:
             raise ValueError("it is cut short, damaged or nested too deeply") from None
 
-    def decode_all(self, messages: list[bytes]) -> list[Message]:
+    def decode_all(self, messages: Sequence[bytes]) -> list[Message]:
         parse, start = self._parser(messages[0][PREFIX_BYTES:])
         start += PREFIX_BYTES
-        if len(set(map(itemgetter(slice(start)), messages))) > 1:
+        if not begin_alike(messages, start):
             raise ValueError("the messages are of several types")
         try:
             return list(map(parse, map(itemgetter(slice(start, None)), messages)))
@@ -149,12 +149,15 @@ class ProtobufRows(Chunk):
         return _objects(map(as_plain, self.rows[:_NAMED_ROWS])).names
 
     def column(self, name: str, absent: Any = None) -> "Column | None":
-        types = dict.fromkeys(map(type, self.rows))
-        if len(types) == 1:
+        if len(self._types) == 1:
             return _column(self.rows, name, absent)
-        groups = [[row for row, message in enumerate(self.rows) if type(message) is kind] for kind in types]
+        groups = [[row for row, message in enumerate(self.rows) if type(message) is kind] for kind in self._types]
         parts = [(rows, _column([self.rows[row] for row in rows], name, absent)) for rows in groups]
         return _scattered(parts, len(self.rows), absent)
+
+    @cached_property
+    def _types(self) -> set[type]:
+        return set(map(type, self.rows))
 
 
 def _objects(rows: Any) -> Objects:
@@ -167,33 +170,52 @@ def _field(descriptor: Descriptor, name: str) -> FieldDescriptor | None:
     return descriptor.fields[found[0]] if found else None
 
 
-def _column(messages: Sequence[Any], path: str, absent: Any) -> "Column | None":
-    """Of messages of one type."""
+def _steps(descriptor: Descriptor, path: str) -> tuple[list[Any], str]:
+    """The fields along a path, and the rest of it, which leads into a map or a Struct. No fields means no such path."""
     name, _, rest = path.partition(".")
-    if not messages or not (field := _field(messages[0].DESCRIPTOR, name)):
+    if not (field := _field(descriptor, name)):
+        return [], ""
+    if not rest or field.is_repeated or not field.message_type or field.message_type.full_name in _SINGLE_VALUES:
+        return [field], rest
+    inner, rest = _steps(field.message_type, rest)
+    return inner and [field, *inner], rest
+
+
+def _column(messages: Sequence[Any], path: str, absent: Any) -> "Column | None":
+    """Of messages of one type. A field that is not set shows its default, so only such cells need a second look."""
+    steps, rest = _steps(messages[0].DESCRIPTOR, path)
+    if not steps:
         return None
-    if field.has_presence and not all(map(is_set := methodcaller("HasField", field.name), messages)):
-        rows = [row for row, message in enumerate(messages) if is_set(message)]
-        return _scattered([(rows, _column([messages[row] for row in rows], path, absent))], len(messages), absent)
-    values = map(attrgetter(field.name), messages)
-    kind = None if field.is_repeated or not field.message_type else field.message_type.full_name
-    if kind and rest and kind not in _SINGLE_VALUES:
-        return _column(list(values), rest, absent)
-    if kind == _TIMESTAMP and not rest:
-        return _moments(list(values))
-    if field.enum_type and not field.is_repeated:
-        numbers = list(values)
-        values = map({number: _plain_value(field, number) for number in set(numbers)}.__getitem__, numbers)
-    elif field.message_type or field.is_repeated:
-        values = map(partial(_plain_field, field), values)
-    return _objects(values).column(rest, absent) if rest else list(values)
-
-
-def _moments(stamps: list[Any]) -> Column:
-    seconds, nanos = (
-        np.fromiter(map(attrgetter(part), stamps), np.int64, len(stamps)) for part in ("seconds", "nanos")
+    last, values = steps[-1], list(map(attrgetter(".".join(field.name for field in steps)), messages))
+    column: Column
+    if last.message_type and last.message_type.full_name == _TIMESTAMP and not last.is_repeated:
+        seconds, nanos = (np.fromiter(map(attrgetter(part), values), np.int64) for part in ("seconds", "nanos"))
+        column = timestamps(seconds.clip(*_FARTHEST_SECONDS) * 1000 + nanos // 10**6)
+        doubtful: Iterable[int] = np.flatnonzero(seconds == 0).tolist()
+    elif last.message_type or last.is_repeated:
+        column, doubtful = list(map(partial(_plain_field, last), values)), range(len(values))
+    else:
+        names = {number: _plain_value(last, number) for number in set(values)} if last.enum_type else None
+        column, default = list(map(names.__getitem__, values)) if names else values, last.default_value
+        may_be_unset = (len(steps) > 1 or last.has_presence) and default in values
+        doubtful = [row for row, value in enumerate(values) if value == default] if may_be_unset else ()
+    if rest:
+        return _objects(cells(column)).column(rest, absent)
+    if not (unset := {row for row in doubtful if not _is_set(messages[row], steps)}):
+        return column
+    return (
+        [absent if row in unset else cell for row, cell in enumerate(cells(column))]
+        if len(unset) < len(values)
+        else None
     )
-    return timestamps(seconds.clip(*_FARTHEST_SECONDS) * 1000 + nanos // 10**6)
+
+
+def _is_set(message: Any, steps: list[Any]) -> bool:
+    for field in steps:
+        if field.has_presence and not message.HasField(field.name):
+            return False
+        message = getattr(message, field.name)
+    return True
 
 
 def _scattered(parts: list[tuple[list[int], "Column | None"]], length: int, absent: Any) -> "Column | None":

@@ -6,6 +6,7 @@ from contextlib import suppress
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
+import msgspec
 import numpy as np
 
 from streamscan.arrays import Ints
@@ -13,10 +14,19 @@ from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.batch import Rejection
 from streamscan.ingest.decoding.chunk import Chunk, Objects
 from streamscan.ingest.decoding.objects import parse_json, parse_objects
+from streamscan.ingest.decoding.uniform import Uniform
 from streamscan.ingest.limits import MAX_MESSAGE_RECORDS, MAX_RECORD_BYTES, TOO_LARGE
 from streamscan.ingest.payloads.arrays import overlooked_array, records_in
 from streamscan.ingest.payloads.envelope import KEY, Enveloped, Envelopes
-from streamscan.ingest.payloads.framing import FAULTS, Schemas, payload_of, prefix_of, schema_id, schema_ids
+from streamscan.ingest.payloads.framing import (
+    FAULTS,
+    PREFIX_BYTES,
+    Schemas,
+    begin_alike,
+    payload_of,
+    schema_id,
+    schema_ids,
+)
 from streamscan.ingest.payloads.likely import OTLP_KEYS, advice
 from streamscan.ingest.payloads.unread import Unread
 from streamscan.ingest.records import own_name
@@ -44,7 +54,9 @@ class PayloadReader:
         """A payload with a JSON Schema can be read without it."""
         needed = schema_ids(values) if self._format in ("avro", "protobuf") else set()
         if self._reads_keys:
-            needed |= schema_ids(key for key in set(envelopes.keys) if key and not key.startswith(b'{"', 5))
+            needed |= schema_ids(
+                [key for key in set(envelopes.keys) if key and not key.startswith(b'{"', PREFIX_BYTES)]
+            )
         return needed
 
     def chunks(self, values: Sequence[bytes], envelopes: Envelopes) -> Iterator[Enveloped]:
@@ -71,13 +83,10 @@ class PayloadReader:
 
     def _json(self, values: Sequence[bytes], positions: Ints) -> Chunk:
         texts = values
-        if values and schema_id(values[0]):
-            is_alike = len(set(map(prefix_of, values))) == 1
-            texts = (
-                list(map(payload_of, values)) if is_alike else [payload_of(v) if schema_id(v) else v for v in values]
-            )
+        if values and schema_id(values[0]) and begin_alike(values):
+            texts = list(map(payload_of, values))
         chunk = parse_objects(texts, positions, self._json_records)
-        return self._checked_for_arrays(chunk) if isinstance(chunk, Objects) else chunk
+        return self._checked_for_arrays(chunk, msgspec.to_builtins)
 
     def _json_records(self, text: bytes) -> Any:
         document = parse_json(text if not text or text[0] or not schema_id(text) else payload_of(text))
@@ -123,11 +132,11 @@ class PayloadReader:
 
     def _all_at_once(self, values: Sequence[bytes]) -> list[Any] | None:
         """The fast path, for sound messages of one schema."""
-        if len(set(map(prefix_of, values))) == 1 and max(map(len, values)) <= MAX_RECORD_BYTES:
+        if begin_alike(values) and max(map(len, values)) <= MAX_RECORD_BYTES:
             known = self._schemas.get(schema_id(values[0]) or 0)
             if known and known.codec and known.kind == self._format:
                 with suppress(*FAULTS):
-                    return known.codec.decode_all(list(values))
+                    return known.codec.decode_all(values)
         return None
 
     def _decoded(self, value: bytes) -> Any:
@@ -141,7 +150,9 @@ class PayloadReader:
         except ValueError as error:
             raise ValueError(f"it does not fit schema {number}: {error}") from None
 
-    def _checked_for_arrays(self, chunk: "Objects | ProtobufRows", plain: Callable[[Any], Any] = dict) -> Chunk:
+    def _checked_for_arrays(
+        self, chunk: "Objects | Uniform | ProtobufRows", plain: Callable[[Any], Any] = dict
+    ) -> Chunk:
         """Producers do not change their shape from message to message, so the first and last stand for all."""
         rows, time = chunk.rows, own_name(self.settings, "time")
         if self._path or not len(chunk):
