@@ -5,7 +5,7 @@ reads them and decodes each message with the library that streamscan uses. Proto
 when asked, so for Protobuf and OTLP the loop also takes out each record's time, host and count. Then the daemon reads
 the same messages, and also validates, slices and scans them with `burst` and `gap` by host, and commits. The two take
 turns for five rounds of 200,000 events, and the table gives the best round of each, in records a CPU second. Arrays
-hold 500 records. An OTLP message holds 500 log records or 1,000 data points, from 20 hosts.
+hold 500 records. An OTLP message holds 500 log records or 1,000 data points, from about 25 hosts.
 """
 
 import gc
@@ -32,6 +32,7 @@ from tests.payloads.registry import Registry
 from tests.payloads.writers import FORMATS, PLACE, Writers, messages_of, proto_class
 
 EVENTS, SLICES, HOSTS, ROUNDS = 200_000, 10, 1_000, 5
+SHORT_WARM_UP = {"baseline": {"warmup": "5m", "bandwidth": "20m", "season": []}}
 TITLES = {
     "json": "JSON",
     "json_schema": "JSON Schema",
@@ -57,14 +58,13 @@ def race(name, address, folder):
     with Registry() as registry, Cluster(address, folder) as cluster:
         kafka = {"session_timeout": "5m", "schema_registry": {"url": registry.url}, "state_partitions": 1}
         writers, bare, ours, read = Writers(registry.url), [], [], 0
-        with Daemon(cluster.config(MONITOR | FORMATS[name].keys, kafka)) as daemon:
+        with Daemon(cluster.config(MONITOR | SHORT_WARM_UP | FORMATS[name].keys, kafka)) as daemon:
             process, records = psutil.Process(daemon.ready().process.pid), EVENTS * (2 if _is_sum(name) else 1)
-            for lap in range(-3, ROUNDS):  # the first, short laps warm the monitor up and load the compiled code
-                events = EVENTS if lap >= 0 else EVENTS // 10
+            for lap in range(1 + ROUNDS):  # the first warms the monitor up, and loads the compiled code
                 daemon.pause()
-                messages = [_messages(name, writers, lap + 3, events, n) for n in range(cluster.partitions)]
+                messages = [_messages(name, writers, lap, EVENTS, n) for n in range(cluster.partitions)]
                 bare.append(cluster.run(_bare_loop(cluster, messages, _decoder(name, registry))))
-                read += records * events // EVENTS
+                read += records
                 began = sum(process.cpu_times()[:2])
                 daemon.resume()
                 while daemon.total("records_total") < read:
@@ -85,7 +85,8 @@ def _messages(name, writers, lap, events, partition):
     times = MONDAY + lap * SLICES * MINUTE + np.sort(rng.integers(SLICES * MINUTE, size=count))
     hosts = rng.integers(HOSTS // 3, size=count)
     if name.startswith("otlp"):  # a collector's batch comes from a few hosts
-        hosts = (np.arange(count) // 500 * 20 + hosts % 20) % (HOSTS // 3)
+        order = np.lexsort([hosts, times // MINUTE])
+        times, hosts = times[order], hosts[order]
     pairs = zip(times.tolist(), (3 * hosts + partition).tolist(), strict=True)
     records = [{"time": time, "location": f"web-{host}", "count": 1} for time, host in pairs]
     if FORMATS[name].is_batched or name.startswith("json"):
