@@ -397,7 +397,7 @@ class CountBaseline(PerSeries, Baseline):
         if not self.learner:
             return
         model, group, noise = self.learner.model, self.layout.group, self._noise()
-        model.advance(past["time"], noise, group)
+        self.learner.growth *= model.advance(past["time"], noise, group)  # the window keeps what it expected
         effect, doubt = model.calendar_effect(past["time"])
         length = np.where(wanted, past["length"] * size, 0.0)
         lasting = self.guard.beyond > self.window.size + 3

@@ -5,7 +5,7 @@ Dispersion is learned at each length from the errors of real predictions, since 
 """
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -234,8 +234,13 @@ def _excess(sums: Floats, prior: Floats, overlap: float, z: float) -> tuple[Floa
     excess, margin = shrink(log_ratio, noise, 100.0)
     margin *= by_model / noise  # or one incident would blind its own series
     for i in range(len(prior)):
-        # Integrating over an uncertain variance gives Student's t. This variance has the same tail at z.
         variance, freedom = usual[i] * math.exp(excess[i]), max(2 / max(margin[i], 1e-12), 1.0)
-        inflation = min(freedom * math.expm1(min(z * z / freedom, 50.0)) / (z * z), _MOST_INFLATION)
+        inflation = min(student_inflation(freedom, z), _MOST_INFLATION)
         excess[i], margin[i] = variance - usual[i], variance * (inflation - 1)
     return excess, margin
+
+
+@compiled
+def student_inflation(freedom: Floats | float, z: float) -> Any:
+    """Integrating over an uncertain variance gives Student's t. A variance this much larger has the same tail at z."""
+    return freedom * np.expm1(np.minimum(z * z / freedom, 50.0)) / (z * z)

@@ -11,6 +11,7 @@ import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.baselines.base import Baseline
+from streamscan.baselines.dispersion import student_inflation
 from streamscan.baselines.guard import CLIP_Z, alarming_z
 from streamscan.baselines.mean.link import Noise
 from streamscan.baselines.mean.model import MeanModel
@@ -43,7 +44,7 @@ class Readings:
     expected: Floats
     """The same shape. NaN where a cell is too new to scan."""
     scale: Floats
-    """The same shape. Errors follow Student's t with this scale."""
+    """The same shape: the standard deviation, widened for the doubt about it."""
     normal_scores: Floats
     """Shaped like the values, and corrected for heavy tails."""
 
@@ -115,8 +116,10 @@ class ValueBaseline(PerSeries, Baseline):
     def expectation(self) -> Readings:
         values, expected, doubt = self._rows(slice(None))
         expected[:, (self.learned < _SETTLING) | self.cells.covered(self._periods)] = np.nan
-        scale = np.sqrt(self.scale.value**2 + doubt)
-        scores = self.tail.corrected_scores(_normal_scores((values - expected) / scale, self.scale.freedom))
+        # The slices of a window share the error of their scale, so a sum needs as wide a margin as one measurement.
+        inflation = student_inflation(self.scale.freedom, alarming_z(self.budget, len(self.cells)))
+        scale = np.sqrt(inflation * self.scale.value**2 + doubt)
+        scores = self.tail.corrected_scores((values - expected) / scale)
         return Readings(*(cells.reshape(self.window, *self.cells.shape) for cells in (values, expected, scale, scores)))
 
     def explain(self, series: Ints, slices: int) -> dict[str, float]:

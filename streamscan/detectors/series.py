@@ -40,6 +40,11 @@ class SeriesDetector(PerSeries, Detector):
         for name, fill in self.fills.items():
             setattr(self, name, np.full(len(self.baseline.cells), float(fill)))
 
+    @property
+    def patience(self) -> int:
+        """Only the newest slice is scored, so an incident is over soon after its last detection."""
+        return 2
+
     @abstractmethod
     def statistic(self, counts: Floats) -> tuple[Floats, Floats]:
         """The score and the expected count of each series' newest slice, both shaped (...).

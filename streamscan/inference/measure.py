@@ -27,7 +27,9 @@ class Interpretation(NamedTuple):
     """What the headings are, if several columns are watched."""
 
 
-def choose_reading(sample: Sample, rows: Rows, table: dict[str, ColumnEvidence], given: Mapping[str, Any]) -> Interpretation:
+def choose_reading(
+    sample: Sample, rows: Rows, table: dict[str, ColumnEvidence], given: Mapping[str, Any]
+) -> Interpretation:
     """`given` holds the keys that the user has set."""
     columns, measure = list(table.values()), given.get("measure")
     if measure == "proportion" or sample.given.get("total"):
@@ -102,7 +104,9 @@ def _never_falls(column: ColumnEvidence) -> bool:
     return not (np.diff(column.values)[patterns.successions(column.rows.series)] < 0).any()
 
 
-def _proportion(sample: Sample, counts: list[ColumnEvidence], columns: list[ColumnEvidence]) -> tuple[ColumnEvidence, ColumnEvidence] | None:
+def _proportion(
+    sample: Sample, counts: list[ColumnEvidence], columns: list[ColumnEvidence]
+) -> tuple[ColumnEvidence, ColumnEvidence] | None:
     """A column holds their ratio, or one of two is named as the whole and is never the smaller."""
     by_name = {column.name: column for column in columns}
     pairs = [(by_name[a], by_name[b]) for a, b in dict.fromkeys(c.sources for c in columns if len(c.sources) == 2)]
@@ -155,7 +159,11 @@ def _of_table(sample: Sample, counts: list[ColumnEvidence], columns: list[Column
     leads = bool(measured) and measured[0].kind == "measurement" and not measured[0].naming
     if not counts or (_best_naming(counts) == 0 and (leads or len(others) > 2 * len(counts))):
         fractional_totals = [column for column in _by_name(others) if column.naming == 3 and column.kind != "rate"]
-        return Interpretation("count", [fractional_totals[0].name]) if fractional_totals else _measurements(sample, columns)
+        return (
+            Interpretation("count", [fractional_totals[0].name])
+            if fractional_totals
+            else _measurements(sample, columns)
+        )
     if all(column.says("reading") and not is_usual_name("value", column.name) for column in counts):
         return _measurements(sample, columns)
     sums = _of_kind(columns, "sum")
@@ -187,7 +195,14 @@ def _measurements(sample: Sample, columns: list[ColumnEvidence]) -> Interpretati
     if len(found) > 1 and not free:
         raise Question(sample.source, "several columns could hold the measurements", _as_measurements(found))
     # The places of a stream share a scale, which columns in different units do not.
-    return _watching("value", found, "stream" if "stream" in free and len(found) <= MOST_STREAMS else "location")
+    as_streams = len(found) <= MOST_STREAMS and not ("location" in free and _are_alike(found))
+    return _watching("value", found, "stream" if "stream" in free and as_streams else "location")
+
+
+def _are_alike(columns: list[ColumnEvidence]) -> bool:
+    """Whether they could be one quantity at several places: all about as large, and about as variable."""
+    low, middle, high = np.array([np.percentile(column.known, [25, 50, 75]) for column in columns]).T
+    return all(0 < sizes.max() <= 2 * sizes.min() for sizes in (np.abs(middle), high - low))
 
 
 def _field_of_headings(sample: Sample, counts: list[ColumnEvidence]) -> Literal["location", "stream"] | None:

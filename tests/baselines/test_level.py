@@ -27,7 +27,7 @@ def test_the_level_is_the_edge_corrected_kernel_estimate(kernel, slices):
     rng, level = np.random.default_rng(slices), level_of(kernel)
     counts, season = rng.uniform(1e6, 3e6, slices), rng.uniform(0.5, 2, slices)
     for count, exposure in zip(counts, season, strict=True):
-        level.learn(np.array([count]), np.array([exposure]))
+        level.learn(np.array([count]), np.array([exposure]), np.ones(1))
     level.estimate(np.zeros(1, int), np.zeros(1))
     weight = KERNELS[kernel](np.arange(slices)[::-1])
     assert level.rate[0] == pytest.approx(weight @ counts / (weight @ season), rel=1e-5)
@@ -42,7 +42,7 @@ def test_with_a_slope_it_is_the_kernel_estimate_of_the_detrended_counts(kernel):
     for count in counts:
         for level, effect in ((known, slope), (restated, 0.0)):
             level.advance(np.ones(1), np.array([effect]))
-            level.learn(np.array([count]), np.ones(1))
+            level.learn(np.array([count]), np.ones(1), np.ones(1))
     restated.restate(np.array([[slope]]))
     weight = KERNELS[kernel](ages)
     exposure = weight * np.exp(-slope * ages)

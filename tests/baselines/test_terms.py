@@ -167,3 +167,13 @@ def test_a_district_that_grows_beside_one_that_shrinks_is_no_cluster():
     monitor = monitor_of(geography, false_alarm_every="10y", detectors=[{"kind": "circle", "neighbors": 4}])
     late = [alert for alert in opened(monitor.run([panel_batch(counts)])) if slice_of(alert) > 200]
     assert [(480 <= slice_of(alert) < 483, "p0" in alert.locations) for alert in late] == [(True, True)]
+
+
+def test_the_first_day_and_weekend_leave_no_error_behind():
+    minute = 15 * np.arange(17 * 96)
+    shape = np.exp(0.8 * np.cos(2 * np.pi * (minute / 1440 - 0.58))) * np.where(minute // 1440 % 7 >= 5, 0.6, 1)
+    mean = np.outer(20_000 * shape, np.ones(2))
+    _, alerts, expected = follow(np.random.default_rng(6).poisson(mean), 15 * MINUTE, slice="15m", **STRICT)
+    bias = (expected / mean - 1).reshape(17, -1).mean(axis=1)
+    assert np.abs(bias[[3, 4, *range(7, 17)]]).max() < 0.01
+    assert not alerts

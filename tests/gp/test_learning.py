@@ -44,3 +44,8 @@ def test_noise_makes_up_a_low_variance_and_fits_repeat_exactly():
     first, second = (learn(scores, points, "rbf", "constant", least_variance=1.0) for _ in range(2))
     assert first == second
     assert (first.variance, first.signal) == pytest.approx((1, 0.21), rel=0.3)
+
+
+@pytest.mark.parametrize(("intercept", "fitted"), [(0.0, 0.0), (1.0, pytest.approx(1, abs=0.4))])
+def test_a_few_scores_move_the_mean_only_if_chance_cannot_explain_them(intercept, fitted):
+    assert learn(*data(Model(intercept=intercept), 1, 30), "rbf", "constant").intercept == fitted

@@ -244,6 +244,10 @@ READINGS = {
     # Wide tables
     "a rate for each place": (
         daily(**{town: new_cases(n) / 7.3 for n, town in enumerate(TOWNS)}),
+        {"wide": "location", "measure": "value"},
+    ),
+    "unlike measurements": (
+        daily(pressure=1000 + wander(120, 1), wind=5 + wander(120, 2) / 9),
         {"wide": "stream", "measure": "value"},
     ),
     "several measurements at each site": (

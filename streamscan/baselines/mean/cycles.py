@@ -43,7 +43,7 @@ class Cycle:
     visits_needed: int = 2
     """Before a cell's own effect is believed. One visit cannot tell a pattern from an incident."""
     outlasts_incidents: bool = False
-    """Its blocks are so long that a lasting incident fills only a part, and is to be left out."""
+    """Its blocks are so long that the level moves within one, and a lasting incident fills only a part."""
     blocks_per_fit: int = 1
     shared_as: str | None = None
     """The name of the term that all blocks have in common, where that is another season."""

@@ -75,7 +75,8 @@ class Level(PerSeries):
         sums = self.totals, self.exposure, self.squared, self.moments
         _advance(*sums, self.own, self.rate, self.lead, step, effect, self.counted)
 
-    def learn(self, values: Floats, exposure: Floats) -> None:
+    def learn(self, values: Floats, exposure: Floats, weights: Floats) -> None:
+        """A slice ages the kernel only as far as it counts, so one that is missing or doubtful costs no memory."""
         rows = slice(None)
         if self.block:
             row = self.updates // self.block % len(self.decay)
@@ -84,7 +85,9 @@ class Level(PerSeries):
                 self.totals[rows] = self.exposure[rows] = self.squared[rows] = self.moments[rows] = 0
         self.updates += 1
         sums = self.totals[rows], self.exposure[rows], self.squared[rows], self.moments[rows]
-        _accumulate(*sums, self.decay[rows], self.weight[rows], values, exposure)
+        _accumulate(
+            *sums, self.decay[rows], self.weight[rows], weights * values, weights * exposure, weights * (exposure > 0)
+        )
 
     def compare(self, values: Floats, means: Floats, noise: Floats, wanted: Bools) -> None:
         """Judge the candidates by real predictions. `noise` is a dispersion, or the variance of a measurement."""
@@ -121,6 +124,15 @@ class Level(PerSeries):
         self.totals[:, series], self.exposure[:, series] = share * totals, share * exposure
         self.squared[:, series] = share * self.weight[:, None] * exposure
         self.moments[..., series] = self.loss[:, series] = 0
+
+    def replace(self, level: Floats) -> Floats:
+        """Take this level, where it is not NaN, as what the sums have shown. Returns the factor on a count's rate."""
+        known = np.isfinite(level) & (self.own != 0)
+        factor = np.where(known, level, 1) / np.where(known, self.own, 1)
+        self.totals[:, known], self.loss[:, known] = (level * self.exposure)[:, known], 0
+        self.own *= factor
+        self.rate *= factor
+        return factor
 
     def confidence_bound(self, confidence: float, sign: int) -> Floats:
         """The exact one-sided bound of a constant Poisson rate: upper for sign 1, lower for -1."""
@@ -193,16 +205,17 @@ def _accumulate(
     weight: Floats,
     new: Floats,
     seen: Floats,
+    ageing: Floats,
 ) -> None:
     for row in range(len(decay)):
         for i in range(len(new)):
-            fade = decay[row] if seen[i] > 0 else 1.0  # a missing slice costs no memory
+            fade = 1 - (1 - decay[row]) * ageing[i]
             totals[row, i] = fade * totals[row, i] + weight[row] * new[i]
             exposure[row, i] = fade * exposure[row, i] + weight[row] * seen[i]
             squared[row, i] = fade * fade * squared[row, i] + weight[row] ** 2 * seen[i]
         for feature in range(moments.shape[1]):
             for i in range(len(new)):
-                moments[row, feature, i] *= decay[row] if seen[i] > 0 else 1.0
+                moments[row, feature, i] *= 1 - (1 - decay[row]) * ageing[i]
 
 
 @compiled

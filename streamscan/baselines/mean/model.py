@@ -104,15 +104,20 @@ class MeanModel(PerSeries):
             return effects.mean(axis=1).tolist()
         return np.average(np.exp(effects.clip(-50, 50)), axis=1, weights=self.level.rate[series] + 1e-300).tolist()
 
-    def advance(self, time: int, noise: Noise, group: Ints) -> None:
-        """Move on to the next slice to be learned from."""
+    def advance(self, time: int, noise: Noise, group: Ints) -> Floats | float:
+        """Move on to the next slice to be learned from. Returns the factor by which the level was restated."""
         step = self.trend.features(time) - self.trend.features(time if self.time is None else self.time)
         effect, self.time = self.trend.effect(step), time
         self.level.advance(step, effect)
+        restated: Floats | float = 1.0
         for table, (block, cell) in zip(self._tables, self._positions(time), strict=True):
-            table.turn_to(block, cell, noise, Streams(group, self.design_effect))
+            shown = table.turn_to(block, cell, noise, Streams(group, self.design_effect))
+            # Until now the level was that of the hours or days that its kernel happened to hold.
+            if shown is not None and table.cycle.name in ("day", "week") and self.updates <= self._trend_from:
+                restated = restated * self.level.replace(shown)
             if table.cycle.centred:
                 table.growth += effect
+        return restated
 
     def learn_cycles(
         self, values: Floats, corrected: Floats, weights: Floats, effect: Floats, noise: Noise, in_incident: Bools
@@ -126,16 +131,19 @@ class MeanModel(PerSeries):
         for table, cell in cells.items():
             if self.holidays in cells and table is not self.holidays:
                 continue  # a holiday says nothing about ordinary days
+            if table.cycle.centred and not table.cycle.outlasts_incidents:
+                table.gather(cell, values, weights, effect)
+                continue
+            level, trust = self.level.rate, 1.0 * ~in_incident
+            if self.counted:  # a visit is worth less while the rest of the model is poor
+                trust /= 1 + noise.long_run * level * np.exp(effect)
             if table.cycle.centred:
-                table.gather(
-                    cell, values, weights * ~in_incident if table.cycle.outlasts_incidents else weights, effect
-                )
+                table.gather(cell, values * trust, weights * trust, effect)
             elif table is self.holidays or self.updates * self.calendar.ms > YEAR:  # the harmonics come first
-                level, trust = self.level.rate, 1.0 * (~in_incident & (self.level.uncertainty < 1))
-                if self.counted:  # a visit is worth less while the rest of the model is poor
-                    trust /= 1 + noise.long_run * level * np.exp(effect)
-                    level = np.log(level)
-                table.gather(cell, corrected * trust, weights * trust, effect + level)
+                trust *= self.level.uncertainty < 1
+                table.gather(
+                    cell, corrected * trust, weights * trust, effect + (np.log(level) if self.counted else level)
+                )
 
     def learn_level(self, values: Floats, exposure: Floats, weights: Floats, noise: Noise, group: Ints) -> None:
         """For measurements, `values` are less the calendar's effect. Both are zero where nothing is to be learned."""
@@ -149,7 +157,7 @@ class MeanModel(PerSeries):
         _compare_siblings(errors, precision, group, self.design_effect, max(3 / (self.errors + 3), 1 / _DESIGN_MEMORY))
         if self.errors > self._trend_from:
             self.trend.learn(level.lead, errors, precision)
-        level.learn(weights * values, weights * exposure)
+        level.learn(values, exposure, weights)
         if self.errors > self._trend_from + level.bandwidth // 4 and self.errors % self._fit_every == 0 and len(group):
             level.restate(self.trend.fit(self._fit_every, level.memory, Streams(group, self.design_effect)))
 

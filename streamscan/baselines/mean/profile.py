@@ -60,15 +60,23 @@ class Profile(PerSeries):
             known = self.visits[cell], self.cycle.visits_needed - 0.5, self.variance[cell]
             _add_doubt(*known, self.cycle.unseen[cell], unit, doubt)
 
-    def turn_to(self, block: int, cell: int, noise: Noise, streams: Streams) -> None:
-        """The next slice to be learned from lies here. If that begins a block, learn from the last one."""
+    def turn_to(self, block: int, cell: int, noise: Noise, streams: Streams) -> Floats | None:
+        """The next slice to be learned from lies here. If that begins a block, learn from the last one.
+
+        After the very first block, returns the level that it showed: NaN for a series that showed none.
+        """
+        level = None
         if block != self.block:
             if self.block is not None and len(streams.group):
+                first = self.blocks == 0 and self.first_cell >= 0
+                gathered = (self.new_totals.sum(axis=0), self.new_exposure.sum(axis=0)) if first else None
                 self._finish_block(noise)
                 if block // self.cycle.blocks_per_fit != self.block // self.cycle.blocks_per_fit:
                     self._fit(noise, streams)
+                    level = gathered and self._first_level(*gathered)
             missed = self.block is None and cell % self.cycle.block > (1 - _LEAST_COVERAGE) * self.cycle.block
             self.block, self.first_cell = block, -1 if cell < 0 or missed else cell - cell % self.cycle.block
+        return level
 
     def gather(self, cell: int, values: Floats, weights: Floats, effects: Floats) -> None:
         """Add a slice to the block. `effects` is the sum of every term's, and `weights` is zero where none is seen."""
@@ -91,6 +99,12 @@ class Profile(PerSeries):
         for name in (*_BY_CELL, "variance"):
             table = getattr(self, name)
             setattr(self, name, np.pad(table, ((0, self.cycle.cells - len(table)), (0, 0))))
+
+    def _first_level(self, totals: Floats, exposure: Floats) -> Floats:
+        """What was taken out of the first block's sums, to leave shares."""
+        watched = self.exposure.sum(axis=0, dtype=np.float64)
+        taken = watched if self.counted else totals - self.totals.sum(axis=0)
+        return taken / np.where(watched > 0, exposure, np.nan)
 
     def _dispersion(self, noise: Noise) -> Floats:
         own = np.maximum(self.errors, 0) / np.maximum(self.weights, 1e-300)

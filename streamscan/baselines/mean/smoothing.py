@@ -15,7 +15,7 @@ from streamscan.baselines.mean.cycles import Cycle
 from streamscan.baselines.mean.link import Streams, largest_variance, residual
 from streamscan.baselines.shrinkage import shrink
 
-_SWEEPS = 3
+_SWEEPS, _MOST_SWEEPS = 3, 10
 _FIRST_NOISE = 0.05  # evens out the first sweep, or a spike would outvote the other cells by its many events
 _APART_Z2 = 4.0  # a cell this far from the patterns, in squared deviations, loses its say in them
 
@@ -129,6 +129,17 @@ def _mean(effects: Floats, counted: bool) -> float:
 
 
 @compiled
+def _take_out_levels(left: Floats, say: Floats, level: Floats, block: int) -> None:
+    for start in range(0, len(left) * (block > 0), max(block, 1)):
+        pull = weight = 0.0
+        for j in range(start, start + block):
+            pull, weight = pull + say[j] * left[j], weight + say[j]
+        for j in range(start, start + block * (weight > 0)):
+            level[j] += pull / weight
+            left[j] -= pull / weight
+
+
+@compiled
 def _smooth(
     seen: Floats,
     noise: Floats,
@@ -142,30 +153,33 @@ def _smooth(
     """Per cell: its effect, the variance of that, and the level of its block, which is no part of the effect."""
     cells, largest = len(seen), largest_variance(counted)
     left, say, level = seen.copy(), 1 / (noise + _FIRST_NOISE * counted), np.zeros(cells)
-    parts, doubt = np.zeros(groups.shape), np.zeros(cells)
-    for sweep in range(_SWEEPS):
-        for start in range(0, cells * (block > 0), max(block, 1)):
-            pull = weight = 0.0
-            for j in range(start, start + block):
-                pull, weight = pull + say[j] * left[j], weight + say[j]
-            for j in range(start, start + block * (weight > 0)):
-                level[j] += pull / weight
-                left[j] -= pull / weight
+    parts, doubt, apart = np.zeros(groups.shape), np.zeros(cells), False
+    for sweep in range(_MOST_SWEEPS):
+        doubt[:], heard = 0, say.sum()
+        _take_out_levels(left, say, level, block)
         for k in range(len(groups)):
             pulls, informations = np.zeros(groups[k].max() + 1), np.zeros(groups[k].max() + 1)
+            # Once some cells have lost their say, the rest cannot tell a pattern from the level: fit the two together.
+            whole, centre = apart and block == cells and len(pulls) == 1, 0.0
+            for j in range(cells * whole):
+                centre += say[j] * weights[k, j] / heard
             for j in range(cells):
                 left[j] += parts[k, j]
-                pulls[groups[k, j]] += say[j] * weights[k, j] * left[j]
-                informations[groups[k, j]] += say[j] * weights[k, j] ** 2
+                pulls[groups[k, j]] += say[j] * (weights[k, j] - centre) * left[j]
+                informations[groups[k, j]] += say[j] * (weights[k, j] - centre) ** 2
             for g in range(len(pulls)):
                 pulls[g], informations[g] = pulls[g] / max(informations[g], 1e-300), 1 / informations[g]
             coefficients, variances = shrink(pulls, informations, largest)
             for j in range(cells):
                 parts[k, j] = weights[k, j] * coefficients[groups[k, j]]
                 left[j] -= parts[k, j]
-                doubt[j] += weights[k, j] ** 2 * variances[groups[k, j]] * (sweep == _SWEEPS - 1)
+                doubt[j] += weights[k, j] ** 2 * variances[groups[k, j]]
+            _take_out_levels(left, say, level, block * whole)
         for j in range(cells):
             say[j] = 1 / max(noise[j], left[j] ** 2 / _APART_Z2)
+            apart |= left[j] ** 2 > _APART_Z2 * noise[j]
+        if sweep >= _SWEEPS - 1 and say.sum() < 1.5 * heard:  # precise cells regain their say as the fit nears them
+            break
     confirmed = noise.copy()
     for j in range(cells):
         if visits[j] < least_visits:

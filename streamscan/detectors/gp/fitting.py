@@ -17,7 +17,7 @@ from streamscan.detectors.gp.model import Model
 from streamscan.detectors.gp.training import MOST_DENSE_CELLS, TrainingSet, samples, spacing
 
 _STEPS = 40
-_EVIDENCE = 6.0  # the log-likelihood ratio by which correlation must beat white noise
+_EVIDENCE = 6.0  # the log-likelihood ratio by which a correlation or a mean must beat white noise
 _LEAST_SHARE, _LEAST_NOISE = 0.01, 0.002
 _SHORTEST, _LONGEST_TIME = 0.2, 100.0  # in spacings and slices
 _GRID = 18
@@ -34,8 +34,12 @@ def learn(scores: Floats, points: Floats, kernel: str, mean: str, least_variance
         with torch.random.fork_rng(devices=[]), warnings.catch_warnings(), settings.max_preconditioner_size(0):
             warnings.simplefilter("ignore")
             process = _Process(points, kernel, mean == "linear" and points.shape[1] > 0).double()
-            evidence = process.fit(samples(scores, points))
-            return process.model(evidence > _EVIDENCE, least_variance)
+            evidence = process.fit(data := samples(scores, points))
+            model = process.model(evidence > _EVIDENCE, least_variance)
+            cells = sum(np.isfinite(sample.scores).sum() for sample in data)
+            # The baseline has centred the scores, so a mean that chance explains would only add its own error.
+            by_chance = not model.share and not model.slopes and cells * model.intercept**2 / 2 < _EVIDENCE
+            return replace(model, intercept=0.0) if by_chance else model
     finally:
         torch.set_num_threads(threads)
 
