@@ -27,6 +27,7 @@ _DRAWN_SERIES = 200
 _DESIGN_MEMORY = 1000
 _OUTLIER_Z = 2.5
 _SKEWED_BELOW = 25.0  # a weight. Noisier counts are skewed, and trimming them would pass for a decline.
+_NOISE_KNOWN = 14  # slices. Earlier visits to a table would be trusted as if there were none.
 _LEAST_SLICES = 3  # in its kernel, before a level's errors say anything about a trend
 
 
@@ -138,6 +139,7 @@ class MeanModel(PerSeries):
             if self.counted:  # a visit is worth less while the rest of the model is poor
                 trust /= 1 + noise.long_run * level * np.exp(effect)
             if table.cycle.centred:
+                trust *= self.updates > max(self._trend_from, _NOISE_KNOWN)
                 table.gather(cell, values * trust, weights * trust, effect)
             elif table is self.holidays or self.updates * self.calendar.ms > YEAR:  # the harmonics come first
                 trust *= self.level.uncertainty < 1
