@@ -195,7 +195,14 @@ def _measurements(sample: Sample, columns: list[ColumnEvidence]) -> Interpretati
     if len(found) > 1 and not free:
         raise Question(sample.source, "several columns could hold the measurements", _as_measurements(found))
     # The places of a stream share a scale, which columns in different units do not.
-    return _watching("value", found, "stream" if "stream" in free and len(found) <= MOST_STREAMS else "location")
+    as_streams = len(found) <= MOST_STREAMS and not ("location" in free and _are_alike(found))
+    return _watching("value", found, "stream" if "stream" in free and as_streams else "location")
+
+
+def _are_alike(columns: list[ColumnEvidence]) -> bool:
+    """Whether they could be one quantity at several places: all about as large, and about as variable."""
+    low, middle, high = np.array([np.percentile(column.known, [25, 50, 75]) for column in columns]).T
+    return all(0 < sizes.max() <= 2 * sizes.min() for sizes in (np.abs(middle), high - low))
 
 
 def _field_of_headings(sample: Sample, counts: list[ColumnEvidence]) -> Literal["location", "stream"] | None:
