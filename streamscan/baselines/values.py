@@ -243,7 +243,7 @@ class Scale(PerSeries):
 def _prior(variance: Floats, freedom: Floats) -> tuple[float, float]:
     """The stream's typical variance, and how many measurements' worth of evidence that is."""
     known = freedom > 3
-    if known.sum() < 5:
+    if known.sum() < 3:  # the fewest for which shrinking pays (James and Stein 1961)
         return 0.0, 0.0
     noise = 2 / (freedom[known] - 1)  # the variance of a sample variance's logarithm
     logs = np.log(variance[known]) + 1 / freedom[known]

@@ -202,7 +202,7 @@ def _measurements(sample: Sample, columns: list[ColumnEvidence]) -> Interpretati
 def _are_alike(columns: list[ColumnEvidence]) -> bool:
     """Whether they could be one quantity at several places: all about as large, and about as variable."""
     low, middle, high = np.array([np.percentile(column.known, [25, 50, 75]) for column in columns]).T
-    return all(0 < sizes.max() <= 2 * sizes.min() for sizes in (np.abs(middle), high - low))
+    return all(0 < sizes.max() <= 3 * sizes.min() for sizes in (np.abs(middle), high - low))
 
 
 def _field_of_headings(sample: Sample, counts: list[ColumnEvidence]) -> Literal["location", "stream"] | None:
