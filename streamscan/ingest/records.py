@@ -11,7 +11,7 @@ from streamscan.ingest.batch import FILTERED, LATEST, OCCURRED, RECORD_ID, REPEA
 from streamscan.ingest.decoding.chunk import Chunk
 from streamscan.ingest.transforms.fingerprints import fingerprints
 from streamscan.ingest.transforms.where import passes
-from streamscan.ingest.values.column import Column, Faults
+from streamscan.ingest.values.column import Column, Faults, view
 from streamscan.ingest.values.labels import read_labels
 from streamscan.ingest.values.numbers import NumberReader
 from streamscan.ingest.values.times import TimeReader
@@ -113,10 +113,10 @@ class RecordReader:
         if self.settings.format.blank == "zero":
             count = np.nan_to_num(count)
         if self.settings.unique_by:
-            numbers[RECORD_ID], faults = _fingerprinted(_or_empty(self._column(chunk, self.settings.unique_by), chunk))
+            numbers[RECORD_ID], faults = self._ids(chunk, self.settings.unique_by)
             blame(self.settings.unique_by, faults)
         if self.settings.format.message == "otlp" and (series := chunk.column(SERIES_ID)) is not None:
-            numbers[SERIES_ID] = _fingerprinted(series)[0]
+            numbers[SERIES_ID] = view(series, np.float64)
         if self.settings.where:
             filtered = ~self._passing(chunk)
             numbers[FILTERED] = filtered.astype(np.float64)
@@ -129,6 +129,11 @@ class RecordReader:
         for path, condition in self.settings.where.items():
             passing &= passes(_or_empty(self._column(chunk, path), chunk), condition, self.numbers)
         return passing
+
+    def _ids(self, chunk: Chunk, path: str) -> tuple[Floats, Faults]:
+        ids, faults = read_labels(_or_empty(self._column(chunk, path), chunk))
+        given = np.array(list(map(bool, ids.names)), dtype=bool)[ids.codes]
+        return np.where(given, fingerprints([ids]), np.nan), faults
 
     def _column(self, chunk: Chunk, field: str) -> "Column | None":
         if (column := find_column(chunk, self.settings, field)) is not None:
@@ -152,13 +157,6 @@ class RecordReader:
         time[stamped] = stamps[stamped]
         faults = {row: cause for row, cause in faults.items() if not stamped[row]}
         return time, faults | dict.fromkeys(np.flatnonzero(lacking & ~stamped).tolist(), "is missing")
-
-
-def _fingerprinted(column: Column) -> tuple[Floats, Faults]:
-    """NaN for an empty cell."""
-    ids, faults = read_labels(column)
-    given = np.array(list(map(bool, ids.names)), dtype=bool)[ids.codes]
-    return np.where(given, fingerprints([ids]), np.nan), faults
 
 
 def _or_empty(column: "Column | None", chunk: Chunk) -> Column:

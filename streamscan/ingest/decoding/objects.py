@@ -16,7 +16,7 @@ from streamscan.ingest.batch import Rejection
 from streamscan.ingest.decoding.access_log import LOG_FIELDS, log_cells
 from streamscan.ingest.decoding.chunk import Objects
 from streamscan.ingest.decoding.prometheus import SAMPLE, is_answer, sample_rows
-from streamscan.ingest.decoding.uniform import Uniform, decode_uniform
+from streamscan.ingest.decoding.uniform import Uniform, decode_uniform, decode_uniform_arrays
 from streamscan.ingest.limits import MAX_NESTING, MAX_RECORD_BYTES, TOO_LARGE
 
 _WORTH_A_DECODER = 4  # messages
@@ -42,6 +42,8 @@ def parse_objects(
         first = parse(texts[0]) if worthwhile else None
         if isinstance(first, dict) and (alike := _all_like(first, texts, positions)) is not None:
             return alike
+        if isinstance(first, list) and first and texts[0].startswith(b"["):
+            return decode_uniform_arrays(first[0], texts, positions)
     rows, rejections, count_column = [], [], None
     sizes = np.ones(len(texts), dtype=np.int64)
     for index, text in enumerate(texts):
@@ -64,17 +66,14 @@ def parse_objects(
 
 def _all_like(first: dict[str, Any], texts: Sequence[bytes], positions: Ints) -> Objects | Uniform | None:
     """The fast paths, for objects that have only keys of the first. They may raise ValueError instead."""
-    if "status" in first and (
-        "errorType" in first or isinstance(first.get("data"), dict)
-    ):  # as in Prometheus's answers
-        return None
-    if not any(isinstance(value, dict | list) for value in first.values()):
-        with suppress(ValueError):
-            return decode_uniform(first, texts, positions, is_flat=True)
+    if "status" in first and ("errorType" in first or isinstance(first.get("data"), dict)):
+        return None  # some may be Prometheus's answers
+    with suppress(ValueError):
+        return decode_uniform(first, texts, positions, is_strict=True)
     if max(map(add, map(bytes.count, texts, repeat(b"{")), map(bytes.count, texts, repeat(b"[")))) > MAX_NESTING:
         return None
     with suppress(ValueError):
-        return decode_uniform(first, texts, positions, is_flat=False)
+        return decode_uniform(first, texts, positions, is_strict=False)
     chunk = Objects(list(map(_decode_object, texts)), positions=positions)
     return chunk if first.keys() >= set(chunk.keys) else None
 

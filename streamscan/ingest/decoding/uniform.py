@@ -3,13 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 from operator import attrgetter
+from types import GenericAlias
 from typing import Any
 
 import msgspec
 
 from streamscan.arrays import Ints
 from streamscan.ingest.decoding.chunk import Chunk, Objects, matches, simplified
+from streamscan.ingest.limits import MAX_MESSAGE_RECORDS
 from streamscan.ingest.values.column import Column
 
 _MOST_KEYS = 200
@@ -52,10 +55,19 @@ class Uniform(Chunk):
         return Objects(rows, positions=self.positions[: len(rows)])
 
 
-def decode_uniform(first: dict[str, Any], texts: Sequence[bytes], positions: Ints, is_flat: bool) -> Uniform:
-    """Raises ValueError unless all have the keys of the first, and, if it `is_flat`, hold no arrays or objects."""
+def decode_uniform(first: dict[str, Any], texts: Sequence[bytes], positions: Ints, is_strict: bool) -> Uniform:
+    """Raises ValueError unless all have the keys of the first, and, if it `is_strict`, no arrays or further objects."""
     shape = _shape(first)
-    return Uniform(shape, list(map(_decoder(shape, is_flat), texts)), positions=positions)
+    return Uniform(shape, list(map(_decoder(shape, is_strict), texts)), positions=positions)
+
+
+def decode_uniform_arrays(first: dict[str, Any], texts: Sequence[bytes], positions: Ints) -> Uniform:
+    """Raises ValueError unless each text is an array, within the limit, of objects that are strictly like the first."""
+    shape = _shape(first)
+    arrays = list(map(_decoder(shape, True, in_array=True), texts))
+    if max(sizes := list(map(len, arrays))) > MAX_MESSAGE_RECORDS:
+        raise ValueError("too many records")
+    return Uniform(shape, list(chain.from_iterable(arrays)), positions=positions.repeat(sizes))
 
 
 def _shape(row: dict[str, Any]) -> Shape:
@@ -65,8 +77,9 @@ def _shape(row: dict[str, Any]) -> Shape:
 
 
 @lru_cache(maxsize=64)
-def _decoder(shape: Shape, is_flat: bool) -> Callable[[bytes], Any]:
-    return msgspec.json.Decoder(_struct(shape, str | int | float | bool | None if is_flat else Any)).decode
+def _decoder(shape: Shape, is_strict: bool, in_array: bool = False) -> Callable[[bytes], Any]:
+    row = _struct(shape, str | int | float | bool | None if is_strict else Any)
+    return msgspec.json.Decoder(GenericAlias(list, row) if in_array else row).decode
 
 
 def _struct(shape: Shape, leaf: Any) -> Any:

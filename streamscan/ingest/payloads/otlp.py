@@ -7,7 +7,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import chain
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -16,7 +16,6 @@ import numpy as np
 from google.protobuf import json_format
 from google.protobuf.message import DecodeError
 from google.protobuf.unknown_fields import UnknownFieldSet
-from opentelemetry.proto.common.v1.common_pb2 import KeyValue
 from opentelemetry.proto.logs.v1.logs_pb2 import LogsData
 from opentelemetry.proto.metrics.v1.metrics_pb2 import (
     AGGREGATION_TEMPORALITY_CUMULATIVE,
@@ -25,16 +24,18 @@ from opentelemetry.proto.metrics.v1.metrics_pb2 import (
     MetricsData,
 )
 
-from streamscan.ingest.batch import SERIES_ID
+from streamscan.ingest.batch import SERIES_ID, Labels
 from streamscan.ingest.decoding.chunk import Chunk, Objects, simplified
 from streamscan.ingest.decoding.objects import parse_json
+from streamscan.ingest.payloads.attributes import Attributes, plain_value, with_attributes_as_bytes
 from streamscan.ingest.payloads.unread import Unread
-from streamscan.ingest.values.column import Column, timestamps
+from streamscan.ingest.transforms.fingerprints import fingerprints
+from streamscan.ingest.values.column import Column, distinct, floats, timestamps
 
 _SEVERITIES = dict(
     enumerate((level for level in ("TRACE", "DEBUG", "INFO", "WARN", "ERROR", "FATAL") for _ in "1234"), 1)
 )
-_NAMED_RUNS = 100  # and as many rows of each, which show what attributes there are
+_LOGS, _METRICS = map(with_attributes_as_bytes, (LogsData, MetricsData))
 
 
 class Run(NamedTuple):
@@ -49,22 +50,30 @@ class Run(NamedTuple):
 
 
 def parse_export(message: bytes, unread: Counter[Unread]) -> list[Run]:
-    """Raises ValueError. The bytes do not say which signal they are, but no log record begins with a text."""
+    """Raises ValueError."""
     if message.startswith(b"{"):
         export = _from_json(parse_json(message))
+        message, is_logs = export.SerializeToString(), isinstance(export, LogsData)
     else:
-        export = _parsed(LogsData, message)
-        if export is None or not _holds_logs(export):
-            export = _parsed(MetricsData, message)
-            if export is None or not _holds_metrics(export):
-                raise ValueError("not OTLP logs or metrics, or cut short")
-    if isinstance(export, LogsData):
+        is_logs = _is_logs(message)
+    if is_logs:
+        export = _LOGS.FromString(message)
         scopes = ((r.resource, s) for r in export.resource_logs for s in r.scope_logs[:])
         return [Run(resource, s.scope, records) for resource, s in scopes if (records := s.log_records[:])]
+    export = _METRICS.FromString(message)
     metrics = (
         (r.resource, s.scope, m) for r in export.resource_metrics for s in r.scope_metrics[:] for m in s.metrics[:]
     )
     return [run for owners in metrics if (run := _counting_points(*owners, unread)) and run.rows]
+
+
+def _is_logs(message: bytes) -> bool:
+    """Raises ValueError unless it is sound. The bytes name no signal, but no log record begins with a text."""
+    if (export := _parsed(LogsData, message)) is not None and _holds_logs(export):
+        return True
+    if (export := _parsed(MetricsData, message)) is not None and _holds_metrics(export):
+        return False
+    raise ValueError("not OTLP logs or metrics, or cut short")
 
 
 def _parsed(kind: Any, message: bytes) -> Any:
@@ -117,22 +126,6 @@ def _counting_points(resource: Any, scope: Any, metric: Any, unread: Counter[Unr
     return Run(resource, scope, points, metric.name, temporality == AGGREGATION_TEMPORALITY_CUMULATIVE)
 
 
-def _value(held: Any) -> Any:
-    """Of an `AnyValue`."""
-    if usual := held.string_value or held.int_value:
-        return usual
-    match kind := held.WhichOneof("value"):
-        case "kvlist_value":
-            return _mapping(held.kvlist_value.values)
-        case "array_value":
-            return list(map(_value, held.array_value.values))
-    return kind and getattr(held, kind)
-
-
-def _mapping(attributes: Any) -> dict[str, Any]:
-    return {pair.key: _value(pair.value) for pair in attributes[:]}
-
-
 def _numbers(points: list[Any]) -> list[float | None]:
     return [point.as_int or point.as_double or (0 if point.WhichOneof("value") else None) for point in points]
 
@@ -142,17 +135,11 @@ def _severities(records: list[Any]) -> list[str]:
     return [_SEVERITIES.get(record.severity_number) or record.severity_text.upper() for record in records]
 
 
-def _spelled(attributes: Any) -> bytes:
-    return b"".join(sorted(map(KeyValue.SerializeToString, attributes[:])))
-
-
-def _series(run: Run) -> list[str] | list[None]:
+def _series(run: Run) -> list[bytes]:
     """Every attribute tells one counter from another, though the monitor may add many of them together."""
-    if not run.is_cumulative:
-        return [None] * len(run.rows)
-    owners = b"%b\0%b\0%b" % (_spelled(run.resource.attributes), run.scope.name.encode(), str(run.metric).encode())
-    digest = hashlib.blake2b(owners, digest_size=16).hexdigest()
-    return [digest + _spelled(point.attributes).hex() for point in run.rows]
+    owners = [*sorted(run.resource.attributes[:]), run.scope.name.encode(), str(run.metric).encode()]
+    digest = hashlib.blake2b(b"\0".join(owners), digest_size=16).digest()
+    return [digest + b"".join(sorted(point.attributes[:])) for point in run.rows]
 
 
 def _field(name: str) -> Callable[[list[Any]], list[Any]]:
@@ -174,19 +161,15 @@ class OtlpRows(Chunk):
     @property
     def names(self) -> list[str]:
         own = [name for name in _SPELLINGS.values() if self.column(name) is not None]
-        rows = [
-            {"attributes": _mapping(row.attributes), "resource.attributes": _mapping(run.resource.attributes)}
-            for run in self.runs[:_NAMED_RUNS]
-            for row in run.rows[:_NAMED_RUNS]
-        ]
-        return [*own, *Objects(rows, positions=np.arange(len(rows))).names, *self._bodies.names]
+        of_resources = (f"resource.attributes.{name}" for name in self._resources.names)
+        return [*own, *(f"attributes.{name}" for name in self._attributes.names), *of_resources, *self._bodies.names]
 
     def column(self, name: str, absent: Any = None) -> "Column | None":
         head, _, rest = name.partition(".")
         if name == SERIES_ID:
-            return list(chain.from_iterable(map(_series, self.runs))) if self._metrics else None
+            return self._series() if self._metrics else None
         if head == "attributes":
-            return self._attribute(rest, absent)
+            return self._attributes.column(rest, absent)
         if head == "body":
             return self._bodies.column(name, absent)
         if name.startswith("resource.attributes."):
@@ -212,16 +195,14 @@ class OtlpRows(Chunk):
     def _for_each_row(self, cells: Iterable[Any]) -> list[Any]:
         return np.fromiter(cells, object, len(self.runs)).repeat(self._lengths).tolist()
 
-    def _attribute(self, path: str, absent: Any) -> "Column | None":
-        """Taking a value out of a message is the costly step, so only those that the path may lead to are."""
-        may_lead = cache(lambda key: simplified(path).startswith(simplified(key)))
-        rows: list[dict[str, Any]] = []
-        for row in self._rows:
-            rows.append(found := {})
-            for pair in row.attributes[:]:
-                if may_lead(key := pair.key):
-                    found[key] = _value(pair.value)
-        return Objects(rows, positions=self.positions).column(path, absent)
+    def _series(self) -> Column:
+        """The fingerprint of each running total's series, and NaN for any other row."""
+        is_running = np.repeat([run.is_cumulative for run in self.runs], self._lengths)
+        found = np.full(len(self), np.nan)
+        if is_running.any():
+            codes, series = distinct(list(chain.from_iterable(_series(run) for run in self.runs if run.is_cumulative)))
+            found[is_running] = fingerprints([Labels(np.arange(len(series)), list(map(bytes.hex, series)))])[codes]
+        return floats(found)
 
     def _times(self) -> Column:
         """A log record without a time has the time at which the collector saw it."""
@@ -247,10 +228,14 @@ class OtlpRows(Chunk):
         return list(chain.from_iterable(run.rows for run in self.runs))
 
     @cached_property
-    def _resources(self) -> Objects:
-        return Objects([_mapping(run.resource.attributes) for run in self.runs], positions=np.arange(len(self.runs)))
+    def _attributes(self) -> Attributes:
+        return Attributes(self._rows)
+
+    @cached_property
+    def _resources(self) -> Attributes:
+        return Attributes(run.resource for run in self.runs)
 
     @cached_property
     def _bodies(self) -> Objects:
-        bodies = [{"body": _value(row.body)} if run.metric is None else {} for run in self.runs for row in run.rows]
+        bodies = [{"body": plain_value(row.body)} if run.metric is None else {} for run in self.runs for row in run.rows]
         return Objects(bodies, positions=self.positions)

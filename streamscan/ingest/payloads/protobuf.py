@@ -17,6 +17,7 @@ from google.protobuf.message_factory import GetMessageClass
 from streamscan.ingest.decoding.chunk import Chunk, Objects, matches
 from streamscan.ingest.payloads.framing import PREFIX_BYTES, Schema, begin_alike
 from streamscan.ingest.payloads.protoc import compile_file
+from streamscan.ingest.payloads.repeated import parse_all
 from streamscan.ingest.values.column import Column, cells, timestamps
 
 _MOST_INDEXES = 64
@@ -32,23 +33,23 @@ class ProtobufCodec:
         self._file = compile_file(schema)
 
     def decode(self, payload: bytes) -> Message:
-        parse, start = self._parser(payload)
+        descriptor, start = self._type_of(payload)
         try:
-            return parse(payload[start:])
+            return GetMessageClass(descriptor).FromString(payload[start:])
         except DecodeError:
             raise ValueError("it is cut short, damaged or nested too deeply") from None
 
     def decode_all(self, messages: Sequence[bytes]) -> list[Message]:
-        parse, start = self._parser(messages[0][PREFIX_BYTES:])
+        descriptor, start = self._type_of(messages[0][PREFIX_BYTES:])
         start += PREFIX_BYTES
         if not begin_alike(messages, start):
             raise ValueError("the messages are of several types")
         try:
-            return list(map(parse, map(itemgetter(slice(start, None)), messages)))
+            return parse_all(descriptor, map(itemgetter(slice(start, None)), messages))
         except DecodeError as error:
             raise ValueError(str(error)) from None
 
-    def _parser(self, payload: bytes) -> tuple[Callable[[bytes], Message], int]:
+    def _type_of(self, payload: bytes) -> tuple[Descriptor, int]:
         """The payload begins with the path to its type among the file's nested messages. No path means the first."""
         length, at = _zigzag(payload, 0)
         if not 0 <= length <= _MOST_INDEXES:
@@ -59,7 +60,7 @@ class ProtobufCodec:
             if not 0 <= index < len(choices):
                 raise ValueError("its message indexes name no message of the schema")
             descriptor, choices = choices[index], choices[index].nested_types
-        return GetMessageClass(descriptor).FromString, at
+        return descriptor, at
 
 
 def _zigzag(data: bytes, at: int) -> tuple[int, int]:

@@ -17,6 +17,7 @@ from streamscan.ingest.decoding.objects import parse_json, parse_objects
 from streamscan.ingest.decoding.uniform import Uniform
 from streamscan.ingest.limits import MAX_MESSAGE_RECORDS, MAX_RECORD_BYTES, TOO_LARGE
 from streamscan.ingest.payloads.arrays import overlooked_array, records_in
+from streamscan.ingest.payloads.connect import with_short_schemas
 from streamscan.ingest.payloads.envelope import KEY, Enveloped, Envelopes
 from streamscan.ingest.payloads.framing import (
     FAULTS,
@@ -85,7 +86,7 @@ class PayloadReader:
         texts = values
         if values and schema_id(values[0]) and begin_alike(values):
             texts = list(map(payload_of, values))
-        chunk = parse_objects(texts, positions, self._json_records)
+        chunk = parse_objects(texts if self._path else with_short_schemas(texts), positions, self._json_records)
         return self._checked_for_arrays(chunk, msgspec.to_builtins)
 
     def _json_records(self, text: bytes) -> Any:

@@ -21,7 +21,7 @@ Faults = dict[int, str]
 """The cause for each row whose cell cannot be read."""
 
 T = TypeVar("T")
-_PLAIN = {str, type(None)}
+_PLAIN = {str, bytes, type(None)}
 
 
 def cells(column: Column) -> list[Any]:
@@ -72,6 +72,10 @@ def view(array: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
     if not len(array):
         return np.empty(0, dtype)
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)
+
+
+def floats(values: Floats) -> pa.Array:
+    return pa.Array.from_buffers(pa.float64(), len(values), [None, pa.py_buffer(values)])
 
 
 def timestamps(milliseconds: Ints) -> pa.Array:
