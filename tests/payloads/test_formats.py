@@ -17,9 +17,11 @@ from opentelemetry.proto.logs.v1.logs_pb2 import LogsData
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
 
+from streamscan.ingest.batch import SERIES_ID
 from streamscan.ingest.decoding.chunk import Objects
-from streamscan.ingest.decoding.objects import parse_objects
+from streamscan.ingest.decoding.objects import parse_json, parse_objects
 from streamscan.ingest.limits import MAX_MESSAGE_RECORDS, MAX_RECORD_BYTES
+from streamscan.ingest.payloads.attributes import Attributes, with_attributes_as_bytes
 from streamscan.ingest.payloads.envelope import Envelopes
 from streamscan.ingest.payloads.protobuf import ProtobufRows, as_plain
 from streamscan.ingest.payloads.unread import Unread
@@ -35,6 +37,7 @@ from tests.payloads.writers import (
     DELTA,
     FORMATS,
     PROTO_FILES,
+    any_value,
     attributes,
     avro_record,
     logical,
@@ -187,6 +190,8 @@ def test_a_message_may_hold_only_so_many_records(reading):
         (logs, OTLP),
     ):
         assert "more than the limit" in reading.cause(message, **keys)
+    rejections = reading.decode([b"[{}]"] * 4 + [b"[" + b"{}," * many + b"{}]"], Envelopes([MONDAY] * 5)).rejections
+    assert [rejection.position for rejection in rejections] == [4]
 
 
 def test_the_bad_records_of_one_message_are_one_dead_letter():
@@ -289,7 +294,7 @@ def test_keys_and_headers(reading):
 
 
 def test_otlp_logs(reading):
-    body = {"kvlist_value": {"values": attributes({"user": "ann"})}}
+    body = any_value({"user": "ann"})
     records = [
         {"time_unix_nano": NANOS, "severity_number": 18, "severity_text": "Err", "body": body},
         {"observed_time_unix_nano": NANOS + 10**9, "severity_text": "error", "attributes": attributes({"a.b": "c"})},
@@ -319,6 +324,7 @@ def test_otlp_points_that_count_nothing_are_left_out_and_counted(reading):
     assert reading.decoder.payloads.take_unread() == {Unread.METRIC: 4}
 
 
+_UNPARSED_LOGS = with_attributes_as_bytes(LogsData)
 _NAMES = st.sampled_from(["a", "A", "b", "a.b"])
 _NESTED = st.recursive(
     st.none() | st.integers(0, 3) | st.just([1]), lambda inner: st.dictionaries(_NAMES, inner), max_leaves=6
@@ -335,3 +341,41 @@ def test_nested_json_gives_the_same_cells_on_its_fast_paths(first, changes):
     assert fast.names == plain.names
     for name in ("a", "b", "B", "a.b", "A.B", "a.b.a", "b.a", "a.a.b"):
         assert fast.column(name, "absent") == plain.column(name, "absent"), name
+
+
+@given(st.dictionaries(_NAMES, _NESTED), st.lists(st.dictionaries(_NAMES, _NESTED, max_size=1), min_size=3, max_size=3))
+@example({"a": {"b": 1}, "b": 2}, [{}, {"a": None}, {"b": 3}])
+def test_arrays_give_the_same_cells_on_their_fast_path(first, changes):
+    arrays = [[first], [], [first | change for change in changes], [first]]
+    fast = parse_objects([json.dumps(array).encode() for array in arrays], np.arange(4), parse_json)
+    plain = Objects([row for array in arrays for row in array], positions=np.array([0, 2, 2, 2, 3]))
+    assert fast.positions.tolist() == plain.positions.tolist()
+    for name in ("a", "B", "a.b", "b.a"):
+        assert fast.column(name, "absent") == plain.column(name, "absent"), name
+
+
+@given(st.lists(st.dictionaries(_NAMES, st.integers(0, 2) | st.dictionaries(_NAMES, st.integers(0, 2))), min_size=1))
+@example([{"a.b": 1, "A": {"b": 2}, "a": {"b": 0}}, {"a.b": 1, "a": {"a": 2}}, {}])
+def test_otlp_attributes_give_the_cells_of_dictionaries(rows):
+    written = LogsData(resource_logs=[{"resource": {"attributes": attributes(row)}} for row in rows])
+    read = _UNPARSED_LOGS.FromString(written.SerializeToString()).resource_logs
+    fast, plain = Attributes(logs.resource for logs in read), Objects(rows, positions=np.arange(len(rows)))
+    assert set(fast.names) == set(plain.names)
+    for name in ("a", "B", "a.b", "A.B", "a.b.a", "b.a", "a.a.b"):
+        found, wanted = (cells.column(name, "absent") or ["absent"] * len(rows) for cells in (fast, plain))
+        assert found == wanted, name
+
+
+def test_a_running_total_is_known_by_all_of_its_attributes_in_any_order(reading):
+    def export(resource, point, name="hits"):
+        total = {"aggregation_temporality": CUMULATIVE, "is_monotonic": True}
+        points = [{"time_unix_nano": NANOS, "as_int": 1, "attributes": attributes(point)}]
+        metrics = [{"metrics": [{"name": name, "sum": total | {"data_points": points}}]}]
+        resources = [{"resource": {"attributes": attributes(resource)}, "scope_metrics": metrics}]
+        return MetricsData(resource_metrics=resources).SerializeToString()
+
+    a, b = {"a": 1}, {"b": 1}
+    different = [export(*owners) for owners in (({}, a | b), (a, b), (b, a), (a, a), (b, b), ({}, {}), ({}, {}, "x"))]
+    series = reading.decode([*different, export({}, b | a)], **OTLP).batch.numbers[SERIES_ID].tolist()
+    assert len(set(series)) == len(different) and series[-1] == series[0]
+    assert reading.decode(different[-1:], **OTLP).batch.numbers[SERIES_ID].tolist() == [series[-2]]

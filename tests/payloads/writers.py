@@ -26,6 +26,11 @@ from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportM
 from streamscan.timeline.calendar import iso
 
 DELTA, CUMULATIVE = 1, 2
+SAMPLES = Path(__file__).parent / "samples"
+DEBEZIUM_KEYS, DEBEZIUM_VALUES = zip(
+    *(line.split(b"\t") for line in (SAMPLES / "debezium.tsv").read_bytes().splitlines()), strict=True
+)
+_INSERT = json.loads(DEBEZIUM_VALUES[1])
 _BY_TOPIC = {"subject.name.strategy.type": "TOPIC"}
 PLACE = {"type": "record", "name": "Place", "namespace": "geo", "fields": [{"name": "host", "type": "string"}]}
 PROTO_FILES = {
@@ -50,7 +55,7 @@ def moment(record):
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=record["time"])
 
 
-def avro_record(name, **fields):
+def avro_record(name, /, **fields):
     return {"type": "record", "name": name, "fields": [{"name": key, "type": kind} for key, kind in fields.items()]}
 
 
@@ -136,14 +141,15 @@ class Writers:
         return [self.proto_serializer("first.Visits")(proto_class("first.Visits")(visits=map(proto_visit, records)))]
 
     def debezium_json(self, records, changes=True):
-        schema = {"type": "struct", "name": "db.visits.Envelope", "fields": [{"field": "before"}, {"field": "after"}]}
-        return [_encoded({"schema": schema, "payload": event}) for event in _change_events(records, changes)]
+        return list(map(_encoded, _change_events(records, changes)))
+
+    def debezium_json_schema(self, records, changes=True):
+        start = b'{"schema":%b,"payload":' % _encoded(_INSERT["schema"])
+        return [b"%b%b}" % (start, event) for event in self.debezium_json(records, changes)]
 
     def debezium_avro(self, records, changes=True):
-        row = avro_record("Value", host="string", visits=["null", "int"])
-        source = avro_record("Source", ts_ms="long")
-        envelope = avro_record("Envelope", before=["null", row], after=["null", "Value"], source=source, op="string")
-        return list(map(self.avro_serializer(envelope, "debezium"), _change_events(records, changes)))
+        write = self.avro_serializer(_avro_of_connect(_INSERT["schema"], set()), "debezium")
+        return list(map(write, _change_events(records, changes, price=b"\x04\xe2")))
 
     def otlp_logs(self, records):
         request = ExportLogsServiceRequest()
@@ -181,8 +187,13 @@ class Writers:
 
 
 def attributes(values):
-    kinds = {str: "string_value", int: "int_value"}
-    return [{"key": key, "value": {kinds[type(value)]: value}} for key, value in values.items()]
+    return [{"key": key, "value": any_value(value)} for key, value in values.items()]
+
+
+def any_value(value):
+    if isinstance(value, dict):
+        return {"kvlist_value": {"values": attributes(value)}}
+    return {"string_value" if isinstance(value, str) else "int_value": value}
 
 
 def _encoded(value):
@@ -196,14 +207,29 @@ def _by_host(records):
     return rows
 
 
-def _change_events(records, changes=True):
-    """Each row is inserted, and some are then updated and deleted."""
+def _change_events(records, changes, **columns):
+    """Each row is inserted, and some are then updated and deleted. The rest of each event is that of the sample."""
+    sample = _INSERT["payload"]
     for number, record in enumerate(records):
-        row, source = {"host": record["location"], "visits": record["count"]}, {"ts_ms": record["time"]}
-        yield {"before": None, "after": row, "source": source, "op": "c"}
+        row = sample["after"] | {"city": record["location"], "items": record["count"], **columns}
+        event = sample | {"after": row, "source": sample["source"] | {"ts_ms": record["time"]}}
+        yield event
         if changes and not number % 5:
-            yield {"before": row, "after": row | {"visits": 999}, "source": source, "op": "u"}
-            yield {"before": row, "after": None, "source": source, "op": "d"}
+            yield event | {"before": row, "after": row | {"items": 999}, "op": "u"}
+            yield event | {"before": row, "after": None, "op": "d"}
+
+
+def _avro_of_connect(schema, defined):
+    name = schema.get("name")
+    if schema["type"] != "struct":
+        kind = {"int32": "int", "int64": "long"}.get(schema["type"], schema["type"])
+        kind = {"type": kind, "connect.name": name} if name else kind
+    elif name in defined:
+        kind = name
+    else:
+        defined.add(name)
+        kind = avro_record(name, **{field["field"]: _avro_of_connect(field, defined) for field in schema["fields"]})
+    return ["null", kind] if schema["optional"] else kind
 
 
 class Format(NamedTuple):
@@ -214,7 +240,7 @@ class Format(NamedTuple):
 
 
 def _debezium(root):
-    fields = {"time": "source.ts_ms", "location": "after.host", "count": "after.visits"}
+    fields = {"time": "source.ts_ms", "location": "after.city", "count": "after.items"}
     return {"fields": {field: root + path for field, path in fields.items()}, "where": {f"{root}op": "c"}}
 
 
@@ -232,7 +258,8 @@ FORMATS = {
     "protobuf_records": Format(
         Writers.protobuf_records, {"format": {"message": "protobuf", "records": "visits"}, **_PLACED}, True
     ),
-    "debezium_json": Format(Writers.debezium_json, _debezium("payload.")),
+    "debezium_json": Format(Writers.debezium_json, _debezium("")),
+    "debezium_json_schema": Format(Writers.debezium_json_schema, _debezium("payload.")),
     "debezium_avro": Format(Writers.debezium_avro, {"format": {"message": "avro"}, **_debezium("")}),
     "otlp_logs": Format(Writers.otlp_logs, _OTLP | {"fields": _HOSTED | {"count": "attributes.http.hits"}}, True),
     "otlp_delta": Format(Writers.otlp_delta, _OTLP, True),

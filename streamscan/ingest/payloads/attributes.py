@@ -10,8 +10,11 @@ from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message_factory import GetMessageClass
 from opentelemetry.proto.common.v1.common_pb2 import KeyValue
 
+from streamscan.arrays import Floats
+from streamscan.ingest.batch import Labels
 from streamscan.ingest.decoding.chunk import Objects, simplified
 from streamscan.ingest.payloads.repeated import parse_all
+from streamscan.ingest.transforms.fingerprints import fingerprints
 from streamscan.ingest.values.column import cells, distinct
 
 _NO_MATCH = object()
@@ -61,6 +64,13 @@ class Attributes:
     @property
     def names(self) -> list[str]:
         return _objects(self._pairs).names
+
+    def fingerprints(self) -> Floats:
+        """Of each row's attributes, in any order. Encoders differ in their bytes, so each is first written again."""
+        spelled = [pair.SerializeToString().hex() for pair in self._pairs]
+        each, sums = fingerprints([Labels(np.arange(len(spelled)), spelled)]), np.zeros(self._length, np.uint64)
+        np.add.at(sums, self._owners, each.astype(np.uint64)[self._codes])
+        return (sums % np.uint64(2**53)).astype(np.float64)
 
     def column(self, path: str, absent: Any) -> list[Any] | None:
         leading = [code for code, key in enumerate(self._keys) if simplified(path).startswith(simplified(key))]

@@ -3,7 +3,6 @@
 A row is a log record or a data point. Its paths are those of the collector's own language, OTTL.
 """
 
-import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -30,7 +29,7 @@ from streamscan.ingest.decoding.objects import parse_json
 from streamscan.ingest.payloads.attributes import Attributes, plain_value, with_attributes_as_bytes
 from streamscan.ingest.payloads.unread import Unread
 from streamscan.ingest.transforms.fingerprints import fingerprints
-from streamscan.ingest.values.column import Column, distinct, floats, timestamps
+from streamscan.ingest.values.column import Column, floats, timestamps
 
 _SEVERITIES = dict(
     enumerate((level for level in ("TRACE", "DEBUG", "INFO", "WARN", "ERROR", "FATAL") for _ in "1234"), 1)
@@ -135,13 +134,6 @@ def _severities(records: list[Any]) -> list[str]:
     return [_SEVERITIES.get(record.severity_number) or record.severity_text.upper() for record in records]
 
 
-def _series(run: Run) -> list[bytes]:
-    """Every attribute tells one counter from another, though the monitor may add many of them together."""
-    owners = [*sorted(run.resource.attributes[:]), run.scope.name.encode(), str(run.metric).encode()]
-    digest = hashlib.blake2b(b"\0".join(owners), digest_size=16).digest()
-    return [digest + b"".join(sorted(point.attributes[:])) for point in run.rows]
-
-
 def _field(name: str) -> Callable[[list[Any]], list[Any]]:
     return lambda rows: list(map(attrgetter(name), rows))
 
@@ -196,13 +188,13 @@ class OtlpRows(Chunk):
         return np.fromiter(cells, object, len(self.runs)).repeat(self._lengths).tolist()
 
     def _series(self) -> Column:
-        """The fingerprint of each running total's series, and NaN for any other row."""
+        """Every attribute tells one running total from another, though the monitor may add many of them together."""
         is_running = np.repeat([run.is_cumulative for run in self.runs], self._lengths)
-        found = np.full(len(self), np.nan)
-        if is_running.any():
-            codes, series = distinct(list(chain.from_iterable(_series(run) for run in self.runs if run.is_cumulative)))
-            found[is_running] = fingerprints([Labels(np.arange(len(series)), list(map(bytes.hex, series)))])[codes]
-        return floats(found)
+        if not is_running.any():
+            return floats(np.full(len(self), np.nan))
+        metrics = Labels.of([f"{run.scope.name}\0{run.metric}" for run in self.runs])
+        owners = fingerprints([metrics], [self._resources.fingerprints()]).repeat(self._lengths)
+        return floats(np.where(is_running, fingerprints([], [owners, self._attributes.fingerprints()]), np.nan))
 
     def _times(self) -> Column:
         """A log record without a time has the time at which the collector saw it."""
