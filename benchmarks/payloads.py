@@ -4,8 +4,9 @@ Events from 1,000 hosts, in one-minute slices, lie in a three-partition topic on
 reads them and decodes each message with the library that streamscan uses. Protobuf's library builds Python values only
 when asked, so for Protobuf and OTLP the loop also takes out each record's time, host and count. Then the daemon reads
 the same messages, and also validates, slices and scans them with `burst` and `gap` by host, and commits. The two take
-turns for five rounds of 200,000 events, and the table gives the best round of each, in records a CPU second. Arrays
-hold 500 records. An OTLP message holds 500 log records or 1,000 data points, from about 25 hosts.
+turns for three rounds of ten slices, and the table gives the best round of each, in records a CPU second. A slice
+holds 20,000 events, or fewer for the bulky formats. Debezium's events have every field that a real connector wrote.
+Arrays hold 500 records. An OTLP message holds 500 log records or 1,000 data points, from about 25 hosts.
 """
 
 import gc
@@ -19,6 +20,7 @@ import fastavro
 import msgspec
 import numpy as np
 import psutil
+from google.protobuf import json_format
 from opentelemetry.proto.logs.v1.logs_pb2 import LogsData
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
@@ -31,7 +33,7 @@ from tests.feeds import MONDAY
 from tests.payloads.registry import Registry
 from tests.payloads.writers import FORMATS, PLACE, Writers, messages_of, proto_class
 
-EVENTS, SLICES, HOSTS, ROUNDS = 200_000, 10, 1_000, 5
+EVENTS, SLICES, HOSTS, ROUNDS = 200_000, 10, 1_000, 3
 SHORT_WARM_UP = {"baseline": {"warmup": "5m", "bandwidth": "20m", "season": []}}
 TITLES = {
     "json": "JSON",
@@ -39,12 +41,15 @@ TITLES = {
     "avro": "Avro",
     "protobuf": "Protobuf",
     "debezium_json": "Debezium in JSON",
+    "debezium_json_schema": "Debezium in JSON, with its schema",
     "debezium_avro": "Debezium in Avro",
     "json_array": "Arrays in JSON",
     "otlp_logs": "OTLP logs",
     "otlp_delta": "OTLP delta sums",
     "otlp_cumulative": "OTLP cumulative sums",
+    "otlp_json": "OTLP delta sums in JSON",
 }
+FEWER_EVENTS = {"debezium_json": 100_000, "debezium_json_schema": 40_000, "debezium_avro": 40_000, "otlp_json": 5_000}
 
 
 def measure():
@@ -59,10 +64,11 @@ def race(name, address, folder):
         kafka = {"session_timeout": "5m", "schema_registry": {"url": registry.url}, "state_partitions": 1}
         writers, bare, ours, read = Writers(registry.url), [], [], 0
         with Daemon(cluster.config(MONITOR | SHORT_WARM_UP | FORMATS[name].keys, kafka)) as daemon:
-            process, records = psutil.Process(daemon.ready().process.pid), EVENTS * (2 if _is_sum(name) else 1)
+            process, events = psutil.Process(daemon.ready().process.pid), FEWER_EVENTS.get(name, EVENTS)
+            records = events * (2 if _is_sum(name) else 1)
             for lap in range(1 + ROUNDS):  # the first warms the monitor up, and loads the compiled code
                 daemon.pause()
-                messages = [_messages(name, writers, lap, EVENTS, n) for n in range(cluster.partitions)]
+                messages = [_messages(name, writers, lap, events, n) for n in range(cluster.partitions)]
                 bare.append(cluster.run(_bare_loop(cluster, messages, _decoder(name, registry))))
                 read += records
                 began = sum(process.cpu_times()[:2])
@@ -77,7 +83,7 @@ def race(name, address, folder):
 
 
 def _is_sum(name):
-    return name in ("otlp_delta", "otlp_cumulative")
+    return name in ("otlp_delta", "otlp_cumulative", "otlp_json")
 
 
 def _messages(name, writers, lap, events, partition):
@@ -104,8 +110,10 @@ def _decoder(name, registry):
     if name == "protobuf":
         parse = proto_class("first.Visit").FromString
         return lambda value: ((t := (visit := parse(value[6:])).time).seconds, t.nanos, visit.place.host, visit.count)
+    if name == "otlp_json":
+        return lambda value: _sums(json_format.ParseDict(decode(value), MetricsData()))
     if name.startswith("otlp"):
-        return _sums if _is_sum(name) else _logs
+        return (lambda value: _sums(MetricsData.FromString(value))) if _is_sum(name) else _logs
     return (lambda value: decode(value[5:])) if name == "json_schema" else decode
 
 
@@ -117,8 +125,8 @@ def _logs(value):
                 _ = record.time_unix_nano, host, {a.key: a.value.int_value for a in record.attributes}["http.hits"]
 
 
-def _sums(value):
-    for metrics in MetricsData.FromString(value).resource_metrics:
+def _sums(export):
+    for metrics in export.resource_metrics:
         host = {pair.key: pair.value.string_value for pair in metrics.resource.attributes}["host.name"]
         for metric in (metric for scope in metrics.scope_metrics for metric in scope.metrics):
             is_running = metric.sum.aggregation_temporality == 2  # then its attributes say which counter it is

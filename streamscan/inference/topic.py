@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamscan.config.units import SECOND, Duration
+from streamscan.config.units import MINUTE, SECOND, Duration
 from streamscan.errors import InputError
 from streamscan.inference import fields
 from streamscan.inference.choices import Choice, Choices, as_settings
@@ -25,6 +25,7 @@ from streamscan.ingest.values.column import Column, timestamps
 
 _EXPORT_SLICES = ("1m", "5m", "15m", "1h")
 _VOTERS = 200  # messages
+_QUORUM = 0.25  # of them; any bytes may begin like a framed message by chance
 _HOSTS = ("resource.attributes.host.name", "resource.attributes.k8s.pod.name")
 _SERVICE = "resource.attributes.service.name"
 
@@ -44,7 +45,10 @@ def propose_for_topic(history: History, given: Mapping[str, Any]) -> Proposal:
     if "metric.name" in names and format_["message"] == "otlp" and "slice" not in given:
         known["slice"] = Choice(_export_slice(topic, keys["fields"]), "each slice holds an export of every series")
         keys["slice"] = known["slice"].value
-    choices = propose(_Sampled(topic, names, is_stamped), keys).choices
+    choices = propose(sampled := _Sampled(topic, names, is_stamped), keys).choices
+    if "slice" not in keys and Duration.parse(choices["slice"].value).ms < MINUTE:
+        known["slice"] = Choice("1m", "live records are often a few seconds late, so a shorter slice seldom helps")
+        choices = propose(sampled, keys | {"slice": "1m"}).choices
 
     choices |= {key: choice for key, choice in known.items() if key not in ("fields", *given)}
     if is_stamped:
@@ -67,9 +71,10 @@ def propose_for_topic(history: History, given: Mapping[str, Any]) -> Proposal:
 def _format(history: History, given: dict[str, Any]) -> dict[str, Any]:
     _, block = next(history.blocks())
     values = block.values[:: 1 + len(block.values) // _VOTERS]
-    votes = Counter(filter(None, (likely_format(value, history.schemas) for value in values)))
+    votes = Counter(likely_format(value, history.schemas) for value in values)
+    likely = (name for name, number in votes.most_common() if name in NAMES and number >= _QUORUM * len(values))
     # What is nothing else is tried as JSON, whose reader says why it is not.
-    message = given.get("message") or next((name for name, _ in votes.most_common() if name in NAMES), "json")
+    message = given.get("message") or next(likely, "json")
     if message in FRAMED and not history.schemas:
         raise InputError(
             f"topic {history.topic}: its messages look like {NAMES[message]} in a schema registry's framing; "
