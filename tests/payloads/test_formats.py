@@ -40,23 +40,17 @@ from tests.payloads.writers import (
     any_value,
     attributes,
     avro_record,
+    length_delimited,
     logical,
     messages_of,
     moment,
     proto_class,
+    varint,
 )
 
 RECORDS = hourly_records(3)
 AVRO, PROTOBUF, OTLP = ({"format": {"message": name}} for name in ("avro", "protobuf", "otlp"))
 NANOS = MONDAY * 10**6
-
-
-def varint(number):
-    """Zigzagged, as Avro writes a long."""
-    number, data = (number << 1) ^ (number >> 63), b""
-    while number > 0x7F:
-        number, data = number >> 7, data + bytes([number & 0x7F | 0x80])
-    return data + bytes([number])
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -259,15 +253,11 @@ def test_protobuf_from_the_text_that_a_registry_serves(reading):
             assert cells(fast.column(name, "absent")) == plain.column(name, "absent"), name
     nested = b""
     for _ in range(200):
-        nested = b"\x5a" + _length(len(nested)) + nested
+        nested = length_delimited(11, nested)
     assert "nested too deeply" in reading.cause(empty + nested, **PROTOBUF)
     assert "name no message" in reading.cause(framed(number, b"\x02\x08"), **PROTOBUF)
     broken = reading.registry.add("broken", EVERYTHING, "PROTOBUF", [reference | {"name": "../geo/place.proto"}])
     assert f"schema {broken} cannot be used" in reading.cause(framed(broken, b"\0"), **PROTOBUF)
-
-
-def _length(number):
-    return bytes([number]) if number < 128 else bytes([number & 0x7F | 0x80, number >> 7])
 
 
 def test_keys_and_headers(reading):

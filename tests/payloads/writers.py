@@ -63,6 +63,19 @@ def logical(name, base="long"):
     return {"type": base, "logicalType": name}
 
 
+def varint(number, signed=True):
+    """If it is `signed`, it is zigzagged, as Avro writes a long."""
+    number, data = (number << 1) ^ (number >> 63) if signed else number, b""
+    while number > 0x7F:
+        number, data = number >> 7, data + bytes([number & 0x7F | 0x80])
+    return data + bytes([number])
+
+
+def length_delimited(number, content):
+    """A Protobuf field."""
+    return bytes([number << 3 | 2]) + varint(len(content), signed=False) + content
+
+
 @cache
 def _proto_pool():
     pool = descriptor_pool.DescriptorPool()

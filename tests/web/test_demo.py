@@ -20,6 +20,7 @@ def test_the_demo_finds_real_incidents_from_any_folder(tmp_path):
     assert {alert["detector"] for alert in alerts} >= {"gpss", "gap", "burst"}
     assert any("SFO" in line and "Asiana" in line for line in done.stderr.splitlines())
     assert any("no “departed” events" in line and "blizzard" in line for line in done.stderr.splitlines())
+    assert [alert["status"] for alert in alerts if alert["detector"] == "gap"].count("open") == 1  # one blizzard
     assert alerts[0]["incident"] in (tmp_path / "streamscan-demo.html").read_text()
 
 

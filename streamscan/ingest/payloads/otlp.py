@@ -229,5 +229,7 @@ class OtlpRows(Chunk):
 
     @cached_property
     def _bodies(self) -> Objects:
-        bodies = [{"body": plain_value(row.body)} if run.metric is None else {} for run in self.runs for row in run.rows]
+        bodies = [
+            {"body": plain_value(row.body)} if run.metric is None else {} for run in self.runs for row in run.rows
+        ]
         return Objects(bodies, positions=self.positions)
