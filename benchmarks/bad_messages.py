@@ -29,16 +29,17 @@ def _cases(reading):
 
     rows, chain = {"type": "array", "items": avro_record("Row", count="int")}, avro_record("Row", up=["null", "Row"])
     empty_logs = length_delimited(1, length_delimited(2, b"\x12\0" * (ROOM // 2)))
+    empty_visits = reading.writers.protobuf_records([])[0] + b"\n\0" * (ROOM // 2)
     return [
         ("JSON", "An array of empty objects", b"[" + b"{}," * (ROOM // 3) + b"{}]", {}),
         ("JSON", "An array of records with no valid time", b"[" + b'{"time":""},' * (ROOM // 12) + b"{}]", {}),
         ("JSON", "Opening brackets", b"[" * ROOM, {}),
         ("Avro", "An array that claims 2^60 records", *avro(rows, varint(2**60) + b"\2" * ROOM)),
         ("Avro", "Endless nesting", *avro(chain, b"\2" * ROOM)),
-        ("Protobuf", "An array of empty records", reading.writers.protobuf_records([])[0] + b"\n\0" * (ROOM // 2), PROTOBUF),
+        ("Protobuf", "An array of empty records", empty_visits, PROTOBUF),
         ("OTLP", "Empty log records", empty_logs, OTLP),
         ("OTLP", "Empty resources in JSON, then a number", b'{"resourceLogs":[' + b"{}," * (ROOM // 3) + b"1]}", OTLP),
-    ]  # fmt: skip
+    ]
 
 
 def _row(reading, format_, title, message, keys):
