@@ -71,15 +71,25 @@ def race(name, address, folder):
                 messages = [_messages(name, writers, lap, events, n) for n in range(cluster.partitions)]
                 bare.append(cluster.run(_bare_loop(cluster, messages, _decoder(name, registry))))
                 read += records
-                began = sum(process.cpu_times()[:2])
+                began = _seconds(process)
                 daemon.resume()
-                while daemon.total("records_total") < read:
-                    time.sleep(0.3)  # look seldom, since a look costs it time
-                ours.append(sum(process.cpu_times()[:2]) - began)
+                while _is_busy(process) or daemon.total("records_total") < read:  # a look costs it time
+                    pass
+                ours.append(_seconds(process) - began)
             assert daemon.total("records_total") == read and not daemon.total("rejected_records_total"), daemon.log
     bare, ours = min(bare[-ROUNDS:]), min(ours[-ROUNDS:])
     rates = {"Bare loop": f"{records / bare:,.0f}", "Daemon": f"{records / ours:,.0f}"}
     return {"Format": TITLES[name], **rates, "Ratio": f"{bare / ours:.0%}", "Target": "75% or more"}
+
+
+def _seconds(process):
+    return sum(process.cpu_times()[:2])
+
+
+def _is_busy(process):
+    before = _seconds(process)
+    time.sleep(0.2)
+    return _seconds(process) - before > 0.015
 
 
 def _is_sum(name):
