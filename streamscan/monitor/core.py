@@ -1,10 +1,10 @@
 """The pipeline: records to slices, slices through each detector, detections to alerts."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import msgspec
@@ -19,6 +19,7 @@ from streamscan.errors import RunError
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.geography import Geography
 from streamscan.monitor.changes import detector_basis, difference, timeline_basis
+from streamscan.monitor.journal import Scanned, brought_up_to_date
 from streamscan.monitor.migrations import upgrade_runner
 from streamscan.monitor.runner import DetectorRunner, DetectorStatus
 from streamscan.state import format_of, pack, unpack
@@ -61,6 +62,8 @@ class MonitorCore:
         self.once = once
         self.observers: list[Callable[[Slice, list[Alert]], None]] = []
         """Called after each slice, for charts and metrics."""
+        self.journal: list[Scanned] | None = None
+        """A driver that wants increments sets this to an empty list when it takes a snapshot."""
         share = settings.false_alarm_rate / sum(detector.budget_weight for detector in settings.detectors)
         self.runners = []
         for detector, name in zip(settings.detectors, _numbered(d.kind for d in settings.detectors), strict=True):
@@ -131,45 +134,52 @@ class MonitorCore:
         )
 
     def snapshot(self) -> bytes:
-        return pack(
-            {
-                "basis": timeline_basis(self.settings),
-                "closed_until": self.closed_until,
-                "slicer": self.slicer.state(),
-                "watches": [{"name": w.name, "basis": self._basis(w), "state": w.state()} for w in self.runners],
-                "unsent": msgspec.to_builtins(self._unsent),
-            }
-        )
+        detectors = [{"name": r.name, "basis": self._basis(r), "state": r.state()} for r in self.runners]
+        return pack({"basis": timeline_basis(self.settings), "watches": detectors} | self._small_parts())
 
-    def restore(self, snapshot: bytes, *, closed: bool = False) -> list[str]:
+    def increment(self) -> bytes:
+        """What has happened since the last snapshot or increment."""
+        assert self.journal is not None
+        slices, self.journal = [scanned.state() for scanned in self.journal], []
+        incidents = {runner.name: runner.incidents.state() for runner in self.runners}
+        return pack({"slices": slices, "incidents": incidents} | self._small_parts())
+
+    def restore(self, snapshot: bytes, increments: Sequence[bytes] = (), *, closed: bool = False) -> list[str]:
         """Load a snapshot into this new monitor. Returns a sentence for each part that had to start afresh.
 
         With `closed`, the snapshot's `closing_alerts` have been published, so its incidents are over.
         """
-        state = unpack(snapshot)
         try:
+            state = brought_up_to_date(snapshot, increments)
             if closed:
                 state["unsent"] = []
                 for entry in state["watches"]:
                     entry["state"]["incidents"]["live"] = []
-            return self._load(state, format_of(snapshot))
+            return self._load(state, format_of(snapshot), increments)
         except (KeyError, TypeError, ValueError, IndexError) as error:
             raise RunError(f"the saved state of monitor {self.settings.name!r} is corrupt ({error!r})") from error
 
-    def _load(self, state: dict[str, Any], version: int) -> list[str]:
+    def _small_parts(self) -> dict[str, Any]:
+        unsent = msgspec.to_builtins(self._unsent)
+        return {"closed_until": self.closed_until, "slicer": self.slicer.state(), "unsent": unsent}
+
+    def _load(self, state: dict[str, Any], version: int, increments: Sequence[bytes]) -> list[str]:
         saved: list[dict[str, Any]] = state["watches"]
         if changed := difference(state["basis"], timeline_basis(self.settings)):
             notes = [f"everything starts afresh, because {changed} changed"]
         else:
             self.slicer.load(state["slicer"])
-            fresh = []
+            fresh, loaded = [], []
             for runner in self.runners:
                 match = next((entry for entry in saved if entry["basis"] == self._basis(runner)), None)
                 if match:
                     runner.load(upgrade_runner(match["state"], version, runner, self.slicer.next))
                     saved = [entry for entry in saved if entry is not match]
+                    loaded.append((runner, match))
                 else:
                     fresh.append(runner)
+            if increments:
+                _learn_again(loaded, increments)
             notes = self._explain(fresh, saved)
         self._unsent = msgspec.convert(state["unsent"], list[Alert])
         for entry in saved:
@@ -204,6 +214,8 @@ class MonitorCore:
             doubtful = [self._holds_a_loss(runner, slice_) for runner in self.runners]
             if any(doubtful) and not slice_.muted:
                 self.slicer.omitted["scan_drops", "missing_records"] += 1
+            if self.journal is not None:
+                self.journal.append(Scanned(slice_, [runner.name for runner in compress(self.runners, doubtful)]))
             for runner, partial in zip(self.runners, doubtful, strict=True):
                 if self.once:
                     runner.detector.observe(slice_)
@@ -216,9 +228,21 @@ class MonitorCore:
         return alerts
 
 
-def closing_alerts(snapshot: bytes) -> list[Alert]:
+def _learn_again(loaded: list[tuple[DetectorRunner, dict[str, Any]]], increments: Sequence[bytes]) -> None:
+    """Each runner comes with its entry in the snapshot. The alerts were committed long ago, and are discarded."""
+    for runner, entry in loaded:
+        runner.incidents.load(entry["earlier_incidents"])
+    for increment in increments:
+        for slice_, partial_for in map(Scanned.from_state, unpack(increment)["slices"]):
+            for runner, entry in loaded:
+                runner.step(replace(slice_, partial=True) if entry["name"] in partial_for else slice_)
+    for runner, entry in loaded:
+        runner.incidents.load(entry["state"]["incidents"])
+
+
+def closing_alerts(snapshot: bytes, increments: Sequence[bytes] = ()) -> list[Alert]:
     """The alerts that end every incident in the snapshot of a monitor that is no longer configured."""
-    state = unpack(snapshot)
+    state = brought_up_to_date(snapshot, increments)
     alerts = msgspec.convert(state["unsent"], list[Alert])
     for entry in state["watches"]:
         alerts += close_abandoned(entry["state"]["incidents"], state["closed_until"])

@@ -13,7 +13,8 @@ from streamscan.alerts.alert import Alert
 from streamscan.errors import RunError
 from streamscan.state import pack, unpack
 
-LAYOUT = 1
+LAYOUT = 2
+_WITHOUT_INCREMENTS = 1  # the layout of a file until it needs them
 _APPLICATION_ID = int.from_bytes(b"scan")
 _SCHEMA = (
     """TABLE IF NOT EXISTS checkpoints (
@@ -21,6 +22,8 @@ _SCHEMA = (
     "TABLE IF NOT EXISTS lines (number INTEGER PRIMARY KEY AUTOINCREMENT, log TEXT, json TEXT)",
     "INDEX IF NOT EXISTS lines_by_log ON lines (log, number)",
 )
+_INCREMENTS = """TABLE increments (
+    kind TEXT, name TEXT, revision INTEGER, position BLOB, increment BLOB, PRIMARY KEY (kind, name, revision))"""
 ALERTS = "alerts"
 
 
@@ -29,6 +32,12 @@ class Saved:
     snapshot: bytes
     position: dict[str, Any]
     """Plain data that tells the driver where in its source to go on."""
+    increments: tuple[bytes, ...] = ()
+    """What has happened since the snapshot. Committed without one, they are added to what is stored."""
+
+    @property
+    def continues(self) -> bool:
+        return bool(self.increments) and not self.snapshot
 
 
 class SqliteStore:
@@ -60,14 +69,17 @@ class SqliteStore:
             self._db.close()
 
     def load(self, name: str, *, kind: str = "monitor") -> Saved | None:
-        rows = self._query(
-            "SELECT revision, position, snapshot FROM checkpoints WHERE kind = ? AND name = ?", kind, name
-        )
-        if not rows:
-            return None
-        self._revisions[kind, name], position, snapshot = rows[0]
-        with self._worded():
-            return Saved(snapshot, unpack(position))
+        with self._lock, self._worded(), self._db:
+            self._db.execute("BEGIN")
+            which, increments = ("WHERE kind = ? AND name = ?", (kind, name)), []
+            found = self._db.execute(f"SELECT position, snapshot FROM checkpoints {which[0]}", which[1]).fetchone()
+            if not found:
+                return None
+            if self._has_increments():
+                sql = f"SELECT position, increment FROM increments {which[0]} ORDER BY revision"
+                increments = self._db.execute(sql, which[1]).fetchall()
+            self._revisions[kind, name] = self._revision(kind, name)
+            return Saved(found[1], unpack([found, *increments][-1][0]), tuple(part for _, part in increments))
 
     def monitors(self) -> list[str]:
         return [name for (name,) in self._query("SELECT name FROM checkpoints WHERE kind = 'monitor' ORDER BY name")]
@@ -87,16 +99,26 @@ class SqliteStore:
         """
         revision = self._revisions.get((kind, name), 0)
         with self._transaction():
-            found = self._db.execute("SELECT revision FROM checkpoints WHERE kind = ? AND name = ?", (kind, name))
-            if (found.fetchone() or (0,)) != (revision,):
+            if self._revision(kind, name) != revision:
                 raise RunError(f"another process is saving {kind} {name!r} in it")
-            self._db.execute(
-                "REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)",
-                (kind, name, revision + 1, pack(saved.position), saved.snapshot),
-            )
+            position = pack(saved.position)
+            if not saved.continues:
+                revision += 1
+                row = kind, name, revision, position, saved.snapshot
+                self._db.execute("REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)", row)
+                if self._has_increments():
+                    self._db.execute("DELETE FROM increments WHERE kind = ? AND name = ?", (kind, name))
+            if saved.increments and not self._has_increments():
+                self._db.execute(f"CREATE {_INCREMENTS}")
+                self._db.execute(f"PRAGMA user_version = {LAYOUT}")
+            for increment in saved.increments:
+                revision += 1
+                self._db.execute(
+                    "INSERT INTO increments VALUES (?, ?, ?, ?, ?)", (kind, name, revision, position, increment)
+                )
             rows = chain(((ALERTS, alert.to_json()) for alert in alerts), lines)
             self._db.executemany("INSERT INTO lines (log, json) VALUES (?, ?)", rows)
-        self._revisions[kind, name] = revision + 1
+        self._revisions[kind, name] = revision
 
     def read(self, log: str = ALERTS, after: int = 0, limit: int = 500) -> list[tuple[int, str]]:
         """Committed lines with their numbers, oldest first."""
@@ -115,13 +137,21 @@ class SqliteStore:
             for definition in _SCHEMA:
                 self._db.execute(f"CREATE {definition}")
             self._db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-            self._db.execute(f"PRAGMA user_version = {LAYOUT}")
+            self._db.execute(f"PRAGMA user_version = {_WITHOUT_INCREMENTS}")
             self._db.execute("COMMIT")
         if self._pragma("application_id") != _APPLICATION_ID:
             raise RunError("this database was not written by streamscan")
         if (layout := self._pragma("user_version")) > LAYOUT:
             raise RunError(f"it has layout {layout}, but this release reads up to {LAYOUT}; upgrade streamscan")
         self._db.execute("PRAGMA synchronous = FULL")
+
+    def _has_increments(self) -> bool:
+        return self._pragma("user_version") > _WITHOUT_INCREMENTS
+
+    def _revision(self, kind: str, name: str) -> int:
+        tables = ("checkpoints", "increments") if self._has_increments() else ("checkpoints",)
+        sql = "SELECT coalesce(max(revision), 0) FROM {} WHERE kind = ? AND name = ?"
+        return max(self._db.execute(sql.format(table), (kind, name)).fetchone()[0] for table in tables)
 
     def _is_blank(self) -> bool:
         return not self._db.execute("SELECT 1 FROM sqlite_master").fetchone()

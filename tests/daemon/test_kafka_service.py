@@ -240,19 +240,23 @@ def test_large_state_is_chunked_and_a_former_owner_is_fenced(cluster):
                 saved = Saved(np.random.default_rng(size).bytes(size), {"size": size})
                 await former.commit(key, saved, Output())
                 assert await former.load(key) == saved
+            for number in range(12):  # more than the first look at the end of the partition takes in
+                await former.commit(key, Saved(b"", {"size": number}, (bytes([number]),)), Output())
+                saved = Saved(saved.snapshot, {"size": number}, (*saved.increments, bytes([number])))
             async with store_of(config) as owner:
                 with pytest.raises(KafkaError, match="newer producer"):
                     await former.commit(key, Saved(b"stale", {}), Output())
                 assert await owner.load(key) == saved
                 assert await owner.load(other) == Saved(b"early", {})
                 assert await owner.load(Key("sink", "absent")) is None
+                await owner.commit(key, Saved(b"whole", {}), Output())
 
     cluster.run(scenario())
     latest = {message.key: message.value for message in cluster.messages(f"{cluster.group}.state")}
     assert [latest[chunks.record_key(key, index)] is None for index in range(4)] == [False, True, True, True]
 
 
-@pytest.mark.parametrize(("head", "cause"), [(b'{"layout": 2}', "upgrade streamscan"), (b"?", "corrupt")])
+@pytest.mark.parametrize(("head", "cause"), [(b'{"layout": 3}', "upgrade streamscan"), (b"?", "corrupt")])
 def test_unreadable_state_is_refused_and_left_alone(cluster, head, cause):
     key, topic = Key("monitor", "web"), f"{cluster.group}.state"
     cluster.run(prepared(load_config(config := cluster.config())))

@@ -44,16 +44,16 @@ def test_the_home_of_a_shard_never_changes():
 
 @pytest.mark.parametrize("damage", [lambda chunk: chunk[:-1] + b"?", lambda _: None])
 def test_a_damaged_chunk_is_refused(damage):
-    state, count = chunks.split(KEY, Saved(bytes(2 * chunks.CHUNK_BYTES), {}))
+    state, head = chunks.split(KEY, Saved(bytes(2 * chunks.CHUNK_BYTES), {}))
     state[chunks.record_key(KEY, 1)] = damage(state[chunks.record_key(KEY, 1)])
-    assert count == 3
+    assert head.chunks == 3
     with pytest.raises(RunError, match="corrupt"):
         chunks.join(KEY, state)
 
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [("user_version = 2", "upgrade streamscan"), ("application_id = 7", "not written by streamscan")],
+    [("user_version = 3", "upgrade streamscan"), ("application_id = 7", "not written by streamscan")],
 )
 def test_a_newer_or_foreign_file_is_refused_and_left_alone(tmp_path, change, cause):
     path = tmp_path / "state.db"

@@ -1,4 +1,7 @@
-"""How a checkpoint lies in the compacted state topic: numbered chunks, and a head that counts them."""
+"""How a checkpoint lies in the compacted state topic: numbered chunks, and a head that counts them.
+
+The chunks hold the snapshot and then each increment, which begins a chunk of its own.
+"""
 
 import json
 import zlib
@@ -11,7 +14,7 @@ from streamscan.runtime.live.ports import Key
 from streamscan.runtime.sqlite import Saved
 from streamscan.state import pack, unpack
 
-LAYOUT = 1
+LAYOUT = 2  # a head without increments is written as layout 1
 CHUNK_BYTES = 900_000  # under Kafka's default limit, so that any compacted topic will do
 _KEY_BYTES = 1_500  # at most, with a message's framing
 
@@ -22,11 +25,20 @@ class _Version(msgspec.Struct):
     layout: int
 
 
-class Head(_Version):
+class Part(msgspec.Struct):
     chunks: int
     position_bytes: int
-    """The packed position comes first, and the snapshot follows it."""
+    """The packed position comes first, and the snapshot or increment follows it."""
     crc32: int
+
+
+class Head(Part, omit_defaults=True):
+    layout: int
+    increments: list[Part] = []
+
+    @property
+    def all_chunks(self) -> int:
+        return sum(part.chunks for part in (self, *self.increments))
 
 
 def record_key(key: Key, part: int | str) -> bytes:
@@ -43,17 +55,23 @@ def key_of_head(name: bytes) -> Key | None:
 
 
 def split(
-    key: Key, saved: Saved, chunks_before: int = 0, limit: int = CHUNK_BYTES + _KEY_BYTES
-) -> tuple[dict[bytes, bytes | None], int]:
-    """The records to write, with tombstones for chunks that are no longer needed, and the number of chunks."""
-    position = pack(saved.position)
-    content = position + saved.snapshot
-    size = min(CHUNK_BYTES, max(limit - _KEY_BYTES, limit // 2))
-    chunks = [content[start : start + size] for start in range(0, len(content), size)]
-    records: dict[bytes, bytes | None] = {record_key(key, index): chunk for index, chunk in enumerate(chunks)}
-    records |= {record_key(key, index): None for index in range(len(chunks), chunks_before)}
-    head = Head(LAYOUT, len(chunks), len(position), zlib.crc32(content))
-    return records | {record_key(key, "head"): msgspec.json.encode(head)}, len(chunks)
+    key: Key, saved: Saved, before: Head | None = None, limit: int = CHUNK_BYTES + _KEY_BYTES
+) -> tuple[dict[bytes, bytes | None], Head]:
+    """The records to write, with tombstones for chunks that are no longer needed, and their head."""
+    position, size = pack(saved.position), min(CHUNK_BYTES, max(limit - _KEY_BYTES, limit // 2))
+    parts: list[Part] = [before, *before.increments] if before and saved.continues else []
+    records: dict[bytes, bytes | None] = {}
+    index = sum(part.chunks for part in parts)
+    for content in saved.increments if saved.continues else (saved.snapshot, *saved.increments):
+        content = position + content
+        starts = range(0, len(content), size)
+        records |= {record_key(key, n): content[start : start + size] for n, start in enumerate(starts, index)}
+        parts.append(Part(len(starts), len(position), zlib.crc32(content)))
+        index += len(starts)
+    records |= {record_key(key, n): None for n in range(index, before.all_chunks if before else 0)}
+    first, *increments = parts
+    head = Head(first.chunks, first.position_bytes, first.crc32, LAYOUT if increments else 1, increments)
+    return records | {record_key(key, "head"): msgspec.json.encode(head)}, head
 
 
 def head_of(key: Key, records: Records) -> Head | None:
@@ -72,7 +90,7 @@ def is_whole(key: Key, records: Records) -> bool:
     if record_key(key, "head") not in records:
         return False
     head = head_of(key, records)
-    return head is None or all(record_key(key, index) in records for index in range(head.chunks))
+    return head is None or all(record_key(key, index) in records for index in range(head.all_chunks))
 
 
 def join(key: Key, records: Records) -> Saved | None:
@@ -80,7 +98,11 @@ def join(key: Key, records: Records) -> Saved | None:
         return None
     if not is_whole(key, records):
         raise RunError("it is corrupt: a chunk is missing")
-    content = b"".join(records[record_key(key, index)] or b"" for index in range(head.chunks))
-    if zlib.crc32(content) != head.crc32:
-        raise RunError("it is corrupt: its checksum does not match")
-    return Saved(content[head.position_bytes :], unpack(content[: head.position_bytes]))
+    contents, first = [], 0
+    for part in (head, *head.increments):
+        content = b"".join(records[record_key(key, index)] or b"" for index in range(first, first + part.chunks))
+        if zlib.crc32(content) != part.crc32:
+            raise RunError("it is corrupt: its checksum does not match")
+        contents.append(content[part.position_bytes :])
+        position, first = content[: part.position_bytes], first + part.chunks
+    return Saved(contents[0], unpack(position), tuple(contents[1:]))

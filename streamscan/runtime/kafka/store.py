@@ -57,7 +57,7 @@ class TopicStore:
         self._undelivered = {topic: meters.undelivered(names.get(topic, topic)) for topic in written_topics(config)[2:]}
         self._monitors = {monitor.name: monitor for monitor in config.monitors}
         self._seed = seed
-        self._chunks: dict[Key, int] = {}
+        self._heads: dict[Key, chunks.Head | None] = {}
         self._turn = asyncio.Lock()
         self._in_doubt = False
 
@@ -77,8 +77,7 @@ class TopicStore:
         try:
             async with self._turn:
                 records = await self._latest_records(reader, key)
-            head = chunks.head_of(key, records)
-            self._chunks[key] = head.chunks if head else 0
+            self._heads[key] = chunks.head_of(key, records)
             saved = await asyncio.to_thread(chunks.join, key, records)
         except RunError as error:
             place = f"topic {reader.topic}, partition {self.partition}"
@@ -89,7 +88,7 @@ class TopicStore:
 
     async def commit(self, key: Key, saved: Saved, output: Output) -> None:
         topic = self.config.kafka.state_topic
-        state, count = await asyncio.to_thread(chunks.split, key, saved, self._chunks.get(key, 0), self._limits[topic])
+        state, head = await asyncio.to_thread(chunks.split, key, saved, self._heads.get(key), self._limits[topic])
         messages = [Message(topic, name, value, partition=self.partition) for name, value in state.items()]
         messages += self._output_messages(key, output)
         seconds = _COMMIT_SECONDS + sum(message.size for message in messages) / _SLOWEST_BYTES_PER_SECOND
@@ -103,7 +102,7 @@ class TopicStore:
                 await self._send_offsets(key, saved.position["live"]["position"])
             await self._producer.commit_transaction()
             self._in_doubt = False
-        self._chunks[key] = count
+        self._heads[key] = head
         self.committed.add(key)
 
     async def _latest_records(self, reader: Reader, key: Key) -> chunks.Records:

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class CommitPolicy:
-    """Every commit carries the whole snapshot, so a large state is saved less often."""
+    """A state that takes long to save is saved less often."""
 
     every: float
     ended: float
@@ -123,7 +123,7 @@ class PollLoop:
         await self.store.commit(self.key, saved, output)
         self._policy.ended = time.monotonic()
         self._policy.took = self._policy.ended - began
-        self.meters.committed(self._policy.took, len(saved.snapshot), output.alerts)
+        self.meters.committed(self._policy.took, self.shard.checkpoints.size, output.alerts)
         self._progress.rejected(output.dead_letters)
         if output.alerts:
             await asyncio.to_thread(self.service.announce, output.alerts)

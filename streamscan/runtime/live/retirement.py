@@ -2,12 +2,12 @@
 
 import asyncio
 import logging
+from dataclasses import replace
 
 from streamscan.monitor.core import closing_alerts
 from streamscan.runtime.live.ports import Key, Output, Store
 from streamscan.runtime.live.service import Service
 from streamscan.runtime.live.shard import RETIRED, tagged
-from streamscan.runtime.sqlite import Saved
 
 log = logging.getLogger(__name__)
 
@@ -16,8 +16,8 @@ async def retire(service: Service, key: Key, store: Store) -> None:
     saved = await store.load(key)
     if not saved or "live" not in saved.position or saved.position.get(RETIRED):  # a replay's state has told no one
         return
-    alerts = tagged(key, await asyncio.to_thread(closing_alerts, saved.snapshot))
-    await store.commit(key, Saved(saved.snapshot, saved.position | {RETIRED: True}), Output(alerts))
+    alerts = tagged(key, await asyncio.to_thread(closing_alerts, saved.snapshot, saved.increments))
+    await store.commit(key, replace(saved, position=saved.position | {RETIRED: True}), Output(alerts))
     log.warning("%s is no longer configured; its state is kept, and its incidents are closed: %d", key, len(alerts))
     if alerts:
         await asyncio.to_thread(service.announce, alerts)

@@ -16,6 +16,7 @@ from streamscan.config.service import LiveSettings
 from streamscan.errors import RunError
 from streamscan.ingest.geography import Geography
 from streamscan.monitor.core import MonitorCore
+from streamscan.runtime.live.checkpoints import Checkpoints
 from streamscan.runtime.live.event_time import EventClock
 from streamscan.runtime.live.losses import LossDetector
 from streamscan.runtime.live.ports import Arrival, DeadLetter, Key, Output, Reading, Span
@@ -51,6 +52,7 @@ class Shard:
     ) -> None:
         self.key = key
         self.monitor = MonitorCore(settings, geography, executor=executor)
+        self.checkpoints = Checkpoints(self.monitor)
         self.clock = EventClock(partitions, settings.slice.ms, live.idle_after.ms)
         self.output = Output()
         """What has been found since the last checkpoint."""
@@ -82,7 +84,7 @@ class Shard:
 
     def scan(self, now: int) -> int:
         """Scan the slices that are due, for one turn. Returns how many."""
-        monitor, scanned, deadline = self.monitor, 0, time.monotonic() + _TURN_SECONDS
+        monitor, scanned, began = self.monitor, 0, time.monotonic()
         if self.clock.time is None:
             return 0
         limit = min(self.clock.time, now) - monitor.settings.lateness.ms  # the wall clock can be set back
@@ -91,7 +93,7 @@ class Shard:
             start, end = monitor.calendar.start(index), monitor.calendar.start(index + 1)
             if end > limit:
                 break
-            if scanned and time.monotonic() > deadline:
+            if scanned and time.monotonic() > began + _TURN_SECONDS:
                 self.behind = True
                 break
             for loss in self._losses.within(start, end):
@@ -99,7 +101,9 @@ class Shard:
             with self._meters.scan_seconds.time():
                 self._keep(monitor.close(limit if monitor.slicer.empty_run >= MAX_EMPTY_RUN else end))
             scanned += 1
-        self.changed |= bool(scanned)
+        if scanned:
+            self.changed = True
+            self.checkpoints.note_scanning(time.monotonic() - began)
         self._report_omissions()
         self._report_adjustments()
         return scanned
@@ -115,7 +119,7 @@ class Shard:
         }
         self._saved_time = self.clock.time or 0
         output, self.output, self.changed = self.output, Output(), False
-        return Saved(self.monitor.snapshot(), {"live": live}), output
+        return self.checkpoints.take({"live": live}, urgent=bool(output.alerts)), output
 
     def restore(self, saved: Saved, source: str) -> Any:
         """Returns the position to go on from, or None if the state came from a replay or another source."""
@@ -127,7 +131,7 @@ class Shard:
             raise RunError(f"{self.key}: the saved state is corrupt ({error!r})") from error
 
     def _restore(self, saved: Saved, source: str) -> Any:
-        notes = self.monitor.restore(saved.snapshot, closed=saved.position.get(RETIRED, False))
+        notes = self.monitor.restore(saved.snapshot, saved.increments, closed=saved.position.get(RETIRED, False))
         self._adjusted = self.monitor.slicer.transforms.counts.copy()
         live = saved.position.get("live", {})
         if self._forecaster and live.get("forecaster"):
