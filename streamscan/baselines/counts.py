@@ -9,6 +9,8 @@
 
 import math
 from collections.abc import Sequence
+from itertools import chain
+from operator import indexOf, itemgetter
 from typing import ClassVar, NamedTuple, TypedDict
 
 import numpy as np
@@ -142,7 +144,7 @@ class CountBaseline(PerSeries, Baseline):
     @property
     def reach(self) -> int:
         """How many of the newest slices may be scanned: none has been learned from, and none is muted."""
-        return next((n for n, past in enumerate(reversed(self.pending)) if past["muted"]), len(self.pending))
+        return self._slices_since("muted", True)
 
     def scannable(self) -> Bools:
         """The series that are known well enough to be scanned, and are not muted."""
@@ -340,6 +342,10 @@ class CountBaseline(PerSeries, Baseline):
         spread = self.dispersion.at(means[None])[0] + (self.rates.uncertainty + doubt)
         return self.denominators.equivalent(row, counts, means, spread) if self.denominators else counts, means, spread
 
+    def _slices_since(self, flag: str, value: bool) -> int:
+        """How many of the newest slices come after the last one whose `flag` has this value."""
+        return indexOf(chain(map(itemgetter(flag), reversed(self.pending)), [value]), value)
+
     def _typical_size(self) -> Floats | float:
         return self.denominators.typical if self.denominators else 1.0
 
@@ -351,8 +357,7 @@ class CountBaseline(PerSeries, Baseline):
 
     def _learn_noise(self) -> None:
         """From the sums that were scanned last. Only one of slices that have not been learned from is a prediction."""
-        clean = next((n for n, past in enumerate(reversed(self.pending)) if not past["learn"]), len(self.pending))
-        if not (lengths := int(np.searchsorted(self.window.lengths, clean, side="right"))):
+        if not (lengths := int(self.window.lengths.searchsorted(self._slices_since("learn", False), side="right"))):
             return
         sums = self.window.sums(self.window.size)
         counts, means, uncertainty = (array[:lengths] for array in (sums.counts, *self._means(sums)))

@@ -1,6 +1,7 @@
 """Keeps incidents out of what the baseline learns, so that an outbreak does not become its own baseline."""
 
 import math
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -14,6 +15,7 @@ CLIP_Z = 3.5
 _LOWEST_Z, _HIGHEST_Z = 2.5, 4.0
 
 
+@lru_cache(maxsize=64)
 def alarming_z(rate: float, tests: int) -> float:
     """About the normal score that raises an alarm, within limits."""
     return min(max(normal_quantile(math.log(min(rate / max(tests, 1), 0.5))), _LOWEST_Z), _HIGHEST_Z)

@@ -254,8 +254,9 @@ class Slicer(Stateful):
             labels = {column: Labels(no_rows, words.names) for column, words in self._vocabularies.items()}
             return Batch(no_rows, np.empty(0), labels, {name: np.empty(0) for name in self._numbers})
         batch = Batch.concat(parts)
-        # Rounding depends on the order of a sum, so fix the order.
-        return batch if _sums_exactly(batch) else batch[np.lexsort([batch.count, *batch.numbers.values()])]
+        if len(batch) == 1 or _sums_exactly(batch):
+            return batch
+        return batch[np.lexsort([batch.count, *batch.numbers.values()])]  # rounding depends on the order of a sum
 
     def _forget_unused_names(self) -> None:
         if sum(len(words.names) for words in self._vocabularies.values()) > self._names_allowed:

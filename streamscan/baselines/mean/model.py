@@ -53,6 +53,7 @@ class MeanModel(PerSeries):
         self.holidays = Holidays(learning.holidays, calendar.ms, counted)
         self._tables = self.profiles + [self.holidays] * bool(learning.holidays)
         self._positions = lru_cache(maxsize=256)(self._locate)
+        self._cells = lru_cache(maxsize=256)(self._known_cells)
         self.time: int | None = None  # the middle of the last slice learned from, which is when the level holds
         self.updates = 0
         self.errors = 0  # of those updates, how many have shown the trend the level's errors
@@ -65,7 +66,7 @@ class MeanModel(PerSeries):
 
     def calendar_effect(self, time: int, unit: Floats | None = None) -> CalendarEffect:
         """Of the cycles and holidays. `unit` scales the doubt about a day that has not been seen yet."""
-        effect, doubt = np.zeros((2, len(self.level.rate)))
+        effect, doubt = np.zeros(len(self.level.rate)), np.zeros(len(self.level.rate))
         unit = np.ones(len(effect)) if unit is None else unit
         for table, cell in self._cells(time):
             effect += table.effect[cell]
@@ -173,7 +174,7 @@ class MeanModel(PerSeries):
         for table in self._tables:
             table.lend(new, group)
 
-    def _cells(self, time: int) -> list[tuple[Profile, int]]:
+    def _known_cells(self, time: int) -> list[tuple[Profile, int]]:
         return [
             (table, cell) for table, (_, cell) in zip(self._tables, self._positions(time), strict=True) if cell >= 0
         ]
