@@ -14,6 +14,7 @@ from streamscan.arrays import Floats
 from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.spatial import SpatialBaseline
 from streamscan.detectors.base import Context, Detector, Progress
+from streamscan.errors import InputError
 from streamscan.significance.null import Null
 from streamscan.significance.simulated import SimulatedNull
 from streamscan.timeline.slice import Slice
@@ -34,6 +35,8 @@ class SeriesDetector(PerSeries, Detector):
 
     def __init__(self, settings: Any, context: Context) -> None:
         self.settings, self.context = settings, context
+        if not hasattr(self, "window"):
+            raise InputError(f"the plug-in {type(self).__name__} needs `window`: how many slices its statistic reads")
         self.baseline = SpatialBaseline(context.monitor, context.geography, context.calendar, self.window, context.rate)
         self.baseline.followers.append(self)
         self.simulated = SimulatedNull(self.window, self.patience)
@@ -66,8 +69,7 @@ class SeriesDetector(PerSeries, Detector):
     def scan(self) -> float | None:
         if not self.baseline.ready or np.isnan(self._counts).all():
             return None
-        scores, self._expected = self.statistic(self._counts)
-        self._scores = np.nan_to_num(scores)
+        self._scores, self._expected = self._score(self._counts)
         return float(self._scores.max(initial=0))
 
     def null(self) -> Null | None:
@@ -89,9 +91,17 @@ class SeriesDetector(PerSeries, Detector):
         for top in tops:
             counts, expected = self._expectation.draw(rng, 1, self.window + length - 1)
             counts = np.where(expected > 0, counts[0], np.nan).reshape(len(expected), -1)
-            scores, _ = self.statistic(sliding_window_view(counts, self.window, axis=0))
-            top[:] = np.nan_to_num(scores).max(axis=1, initial=0)
+            top[:] = self._score(sliding_window_view(counts, self.window, axis=0))[0].max(axis=1, initial=0)
         return tops
+
+    def _score(self, counts: Floats) -> tuple[Floats, Floats]:
+        scores, expected = self.statistic(counts)
+        if not np.shape(scores) == np.shape(expected) == counts.shape[:-1]:
+            raise InputError(
+                f"the plug-in {type(self).__name__}: for counts shaped {counts.shape}, `statistic` must return two "
+                f"arrays shaped {counts.shape[:-1]}; state that it reads must be changed in `update` alone"
+            )
+        return np.nan_to_num(scores), expected
 
     def _detection(self, series: int) -> Detection:
         cells, observed, expected = self.baseline.cells, float(self._counts[series, -1]), float(self._expected[series])

@@ -103,3 +103,19 @@ def test_a_mistake_with_a_plugin_is_named(site, tmp_path, importable, detector, 
     importable(tmp_path)
     with pytest.raises(InputError, match=cause):
         settings_of(detectors=[detector])
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "cause"),
+    [
+        ("def window", "def windows", "Jump needs `window`"),
+        ("** 2 / 2, expected", "** 2 / 2, expected.mean()", "Jump: for counts shaped .* must return two arrays"),
+    ],
+)
+def test_a_plugin_that_breaks_a_rule_is_told_which(tmp_path, importable, right, wrong, cause):
+    code, module = "\n\n".join(re.findall(r"```python\n(.*?)```", guide(), re.DOTALL)), f"broken_{len(cause)}"
+    (tmp_path / f"{module}.py").write_text(code.replace(right, wrong))
+    register(tmp_path, jump=f"{module}:Jump")
+    importable(tmp_path)
+    with pytest.raises(InputError, match=cause):
+        list(monitor_of(detectors=[{"kind": "jump"}]).run([panel_batch(np.full((60, 2), 5))]))
