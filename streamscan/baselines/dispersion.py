@@ -13,12 +13,13 @@ from streamscan.arrays import Bools, Floats, Ints, compiled
 from streamscan.baselines.clumping import Clumping
 from streamscan.baselines.guard import CLIP_Z
 from streamscan.baselines.per_series import PerSeries
-from streamscan.baselines.shrinkage import shrink
+from streamscan.baselines.shrinkage import MOSTLY_ABSENT, shrink
 from streamscan.scans.tails import lower_bound, upper_bound
 
 _UNCAPPED = 3  # first errors, before which there is no deviation to clip by
 _MATURE, _INCIDENT_Z = 100, 2.0  # after so many errors an alarming rise is likely an incident, and counts as a mild one
 _LARGEST = 30.0
+_WILDEST = 100.0  # times the mean. That is beyond the largest dispersion, and more would take years to forget.
 _TYPICAL = 0.2  # a fixed guess that weights the errors; the running estimate would feed back on itself
 _MOST_INFLATION = 4.0
 _NEGLIGIBLE = 0.05
@@ -160,6 +161,7 @@ def _learn(
                     count = upper_bound(mean, total, _INCIDENT_Z)
                 limit = max(z, CLIP_Z)
                 count = min(max(count, lower_bound(mean, total, limit)), upper_bound(mean, total, limit))
+            count = min(count, _WILDEST * (mean + 1))
             scale = factor / (1 + (_TYPICAL * factor + uncertainty[i]) * mean) ** 2
             weight = scale * factor * mean**2
             # A large doubt is only a guess about a day that has not been seen, and may well explain nothing.
@@ -231,7 +233,7 @@ def _excess(sums: Floats, prior: Floats, overlap: float, z: float) -> tuple[Floa
             # What rests on a few episodes is uncertain, however many slices were quiet.
             share = min(math.sqrt(scatter) / (max(seen, usual[i]) * weight), 0.9)
             noise[i] = max(by_model[i], overlap * math.log1p(-share) ** 2)  # as the jackknife has it for one episode
-    excess, margin = shrink(log_ratio, noise, 100.0)
+    excess, margin = shrink(log_ratio, noise, 100.0, MOSTLY_ABSENT)
     margin *= by_model / noise  # or one incident would blind its own series
     for i in range(len(prior)):
         variance, freedom = usual[i] * math.exp(excess[i]), max(2 / max(margin[i], 1e-12), 1.0)

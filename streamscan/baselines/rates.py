@@ -85,7 +85,7 @@ class Learned(Rates):
         """Follow the model's level."""
         level = self.model.level
         self.rate = level.rate * np.exp(self.model.trend_effect(self.time or 0)) / self.growth
-        self.uncertainty = level.uncertainty.copy()
+        self.uncertainty = level.uncertainty + self.model.trend.doubt
 
     def rebase(self) -> Floats:
         """Move the growth so far into the rate, before it can overflow. Returns it."""

@@ -8,14 +8,14 @@ from streamscan.arrays import Floats, compiled
 
 # Prior variances, as multiples of an estimate's noise: no effect, three modest ones, and a clear one.
 _SCALES = np.array([0.0, 1.5, 6.0, 30.0, 1000.0])
-_SHARES = np.array([0.8, 0.05, 0.05, 0.05, 0.05])
-_PRIOR_ESTIMATES = 2.0  # how many estimates `_SHARES` is worth
+_PRIOR_ESTIMATES = 2.0  # how many estimates the prior shares are worth
 _EM_STEPS = 6
+MOSTLY_ABSENT = 0.8
 
 
 @compiled
-def shrink(estimates: Floats, noise: Floats, largest: float) -> tuple[Floats, Floats]:
-    """The posterior means and variances of related effects, most of which may be zero. All have shape (effects,).
+def shrink(estimates: Floats, noise: Floats, largest: float, absent: float) -> tuple[Floats, Floats]:
+    """The posterior means and variances of related effects, shaped (effects,). A priori a share `absent` of them is zero.
 
     estimate ~ N(effect, noise), and effect ~ Σ_k share_k N(0, min(scale_k × noise, largest)). The shares are fitted
     to the estimates by EM, as in Stephens, "False discovery rates: a new deal" (2017). Infinite noise means unseen.
@@ -32,11 +32,13 @@ def shrink(estimates: Floats, noise: Floats, largest: float) -> tuple[Floats, Fl
                 likelihood[i, k] = math.sqrt(left) * math.exp(max(-square * (left - least), -200.0))
                 gain[i, k] = 1 - left
             gain[i, -1] = 1 / (1 + noise[i] / largest)  # a clear effect is taken whole
-    shares, fitted = _SHARES.copy(), np.empty(kinds)
+    prior, shares, fitted = np.empty(kinds), np.empty(kinds), np.empty(kinds)
+    for k in range(kinds):
+        prior[k] = shares[k] = (1 - absent) / (kinds - 1) if k else absent
     mean, variance = np.zeros(count), np.zeros(count)
     for step in range(_EM_STEPS + 1):
         for k in range(kinds):
-            fitted[k] = _PRIOR_ESTIMATES * _SHARES[k]
+            fitted[k] = _PRIOR_ESTIMATES * prior[k]
         for i in range(count):
             total, first, second = 0.0, 0.0, 0.0
             for k in range(kinds):

@@ -90,11 +90,11 @@ def test_shrinkage_equals_the_plain_mixture_posterior(seed):
     estimates = rng.normal(0, np.sqrt(noise)) + rng.choice([0, 2, 10], 40, p=[0.7, 0.2, 0.1])
     prior = np.outer(noise, shrinkage._SCALES)
     likelihood = stats.norm.pdf(estimates[:, None], scale=np.sqrt(noise[:, None] + prior))
-    shares = shrinkage._SHARES
+    shares = before = np.array([0.6, 0.1, 0.1, 0.1, 0.1])
     for _ in range(shrinkage._EM_STEPS + 1):
         belief = shares * likelihood / (likelihood @ shares)[:, None]
-        shares = (belief.sum(axis=0) + 2 * shrinkage._SHARES) / 42
-    mean, _ = shrinkage.shrink(np.r_[estimates, 5.0], np.r_[noise, np.inf], np.inf)
+        shares = (belief.sum(axis=0) + 2 * before) / 42
+    mean, _ = shrinkage.shrink(np.r_[estimates, 5.0], np.r_[noise, np.inf], np.inf, 0.6)
     np.testing.assert_allclose(
         mean[:-1], (belief * prior / (prior + noise[:, None])).sum(axis=1) * estimates, rtol=2e-3
     )

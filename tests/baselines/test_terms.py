@@ -177,3 +177,30 @@ def test_the_first_day_and_weekend_leave_no_error_behind():
     bias = (expected / mean - 1).reshape(17, -1).mean(axis=1)
     assert np.abs(bias[[3, 4, *range(7, 17)]]).max() < 0.01
     assert not alerts
+
+
+@pytest.mark.parametrize(("growth", "swing"), [(0.4, 0), (1.1, 0), (0, 0.5)])
+def test_a_first_year_of_growth_or_of_seasons_keeps_to_the_budget_and_finds_a_rise(growth, swing):
+    days, false_alarms, found = DAYS[:240], 0, 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        mean = 100 * np.exp(growth * days / 365 + swing * np.cos(2 * np.pi * (days / 365 + rng.random())))
+        counts = rng.poisson(mean * np.where(days == days[-1], 2.2, 1))
+        alerts = follow(counts[:, None], false_alarm_every="100d")[1]
+        false_alarms += sum(slice_of(alert) < days[-1] for alert in opened(alerts))
+        found += any(slice_of(alert) == days[-1] and alert.status != "close" for alert in alerts)
+        assert not any("year" in alert.baseline for alert in alerts)  # it cannot be told from the trend yet
+    assert false_alarms <= 1.5 * 10 * (240 - 28) / 100
+    assert found >= 9
+
+
+@pytest.mark.parametrize(
+    ("first", "length", "factor"), [(3, 1, 20_000), (32, 1, 20_000), (32, 4, 20_000), (40, 20, 10), (40, 20, 0)]
+)
+def test_an_early_incident_leaves_no_pattern_behind(first, length, factor):
+    mean = 50 * DAILY["week"][:260, None]
+    counts = np.random.default_rng(0).poisson(mean)
+    counts[first : first + length] *= factor
+    monitor, _, expected = follow(counts)
+    assert error(expected[160:], mean[160:]) < 0.5
+    assert monitor.status().detectors[0].sensitivity.ratio < 1.5

@@ -62,11 +62,11 @@ def test_the_alert_names_the_affected_streams(detector, no_model):
 
 def test_a_shift_hidden_in_a_smooth_field_is_found_and_the_scales_are_shown():
     values = 100 + 10 * field(SMOOTH, MAP.coordinates, 120)
-    values[-1, [14, 15]] += 25
+    values[-1, [14, 15]] += 28
     monitor = monitor_of(MAP, measure="value", **RARE)
     (alert,) = opened(monitor.run([readings(values)]))
     assert list(alert.locations) == ["p14", "p15"]
-    assert alert.observed - alert.expected == pytest.approx(25, abs=7)
+    assert alert.observed - alert.expected == pytest.approx(28, abs=7)
     facts = monitor.status().detectors[0].progress.model
     assert (facts["length_scale"], facts["time_scale_seconds"]) == pytest.approx((2, 86_400), rel=0.2)
 

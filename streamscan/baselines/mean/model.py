@@ -26,7 +26,7 @@ _FITS_PER_BANDWIDTH = 16
 _DRAWN_SERIES = 200
 _DESIGN_MEMORY = 1000
 _OUTLIER_Z = 2.5
-_SKEWED_BELOW = 25.0  # a weight. Noisier counts are skewed, and trimming them would pass for a decline.
+_SKEWED_BELOW = 25.0  # a weight. Noisier counts are skewed, and trimming them as closely would pass for a decline.
 _NOISE_KNOWN = 14  # slices. Earlier visits to a table would be trusted as if there were none.
 _LEAST_SLICES = 3  # in its kernel, before a level's errors say anything about a trend
 
@@ -82,9 +82,11 @@ class MeanModel(PerSeries):
         """The effect of each term on these series. The trend's is measured from the centre of the level's kernel."""
         effects = {name: np.zeros(len(series)) for name in TERMS}
         features, coefficients = self.trend.features(time), self.trend.coefficients[:, series]
-        lead = features[0] - self.trend.features(self.time or time)[0] + self.level.lead[0, series]
-        effects["trend"] += coefficients[0] * lead
-        effects["year"] += np.einsum("f,fs->s", features[1:], coefficients[1:])
+        lead = (features - self.trend.features(self.time or time))[:, None] + self.level.lead[:, series]
+        # Until a year has been seen, its harmonics only bend the trend.
+        bends = 1 if self.updates * self.calendar.ms > YEAR else len(features)
+        effects["trend"] += (coefficients * lead)[:bends].sum(axis=0)
+        effects["year"] += np.einsum("f,fs->s", features[bends:], coefficients[bends:])
         local = self.calendar.local(time)
         for table in self._tables:
             cycle, cell, shared = table.cycle, table.known_cell(local), 0.0
@@ -127,6 +129,7 @@ class MeanModel(PerSeries):
         """From the slice that `advance` moved to. A weight is its length, or zero where nothing is to be learned.
 
         A centred table has to see what the model finds extreme, so only the others take the `corrected` values.
+        The month's is visited too seldom to tell a dropout from a pattern, and takes them where they are higher.
         """
         assert self.time is not None
         cells = dict(self._cells(self.time))
@@ -141,7 +144,7 @@ class MeanModel(PerSeries):
                 trust /= 1 + noise.long_run * level * np.exp(effect)
             if table.cycle.centred:
                 trust *= self.updates > max(self._trend_from, _NOISE_KNOWN)
-                table.gather(cell, values * trust, weights * trust, effect)
+                table.gather(cell, np.maximum(values, corrected) * trust, weights * trust, effect)
             elif table is self.holidays or self.updates * self.calendar.ms > YEAR:  # the harmonics come first
                 trust *= self.level.uncertainty < 1
                 table.gather(
@@ -162,7 +165,10 @@ class MeanModel(PerSeries):
             self.trend.learn(level.lead, errors, precision)
         level.learn(values, exposure, weights)
         if self.errors > self._trend_from + level.bandwidth // 4 and self.errors % self._fit_every == 0 and len(group):
-            level.restate(self.trend.fit(self._fit_every, level.memory, Streams(group, self.design_effect)))
+            # The newest slice is a window ahead of what is learned, and no window is over a quarter of the bandwidth.
+            now, features = self.time or 0, self.trend.features
+            lead = level.lead + (features(now + level.bandwidth // 4 * self.calendar.ms) - features(now))[:, None]
+            level.restate(self.trend.fit(self._fit_every, level.memory, lead, Streams(group, self.design_effect)))
 
     def rearrange(self, source: Ints, sibling: Ints) -> None:
         super().rearrange(source, sibling)
@@ -200,7 +206,8 @@ def _errors(
             size = (values[i] + mean) / 2  # error × weight is the Poisson score, even at a level of zero
             errors[i], weights[i] = (values[i] - mean) / size, size / (1 + (noise[i] + uncertainty[i]) * mean)
         # The trend remembers for years, so a moment when the noise was underrated must not carry its weight.
-        weights[i] = min(weights[i], max((_OUTLIER_Z / errors[i]) ** 2, _SKEWED_BELOW * counted))
+        largest = (_OUTLIER_Z / errors[i]) ** 2
+        weights[i] = min(weights[i], max(largest, min(4 * largest, _SKEWED_BELOW * counted)))
     return errors, weights
 
 

@@ -22,6 +22,8 @@ _OUTLIER_Z = 3.0
 # A cell has changed when at least 3 visits in a row lie on one side, and the nearest is this far out in all of them.
 _CHANGED_RUN, _CHANGED_Z, _ONE_SIDE_Z = 3, 4.5, 1.2
 _HUBER_Z = 2.0
+_HEAVIEST = 2.0  # the weight of a visit, over that of the others
+_FEW_VISITS = 6  # until then the past may be the incident, and not the new visit
 _DENSE = 5.0  # events, from which an empty cell is more than Poisson noise
 _TYPICAL_DISPERSION = 0.2  # weights the errors; the running estimate would feed back on itself
 _LEAST_COVERAGE = 0.7  # of the very first block. A day's shape cannot be told from its evening.
@@ -130,7 +132,8 @@ class Profile(PerSeries):
                 *table, *new, self._dispersion(noise), widest, self.errors, self.weights, cycle.centred, self.counted
             )
             runs = self.run[rows], self.nearest[rows]
-            _add(*table, *new, self._dispersion(noise), widest, *runs, 1 - 1 / cycle.memory, self.counted)
+            rules = 1 - 1 / cycle.memory, cycle.outlasts_incidents, self.counted
+            _add(*table, *new, self._dispersion(noise), widest, *runs, *rules)
         self.new_totals[:] = self.new_exposure[:] = self.growth[:] = 0
 
     def _fit(self, noise: Noise, streams: Streams) -> None:
@@ -248,16 +251,18 @@ def _block_level(
     if watched == 0 or (counted and observed <= 0):
         return np.nan
     level = math.log(observed / expected) if counted else (observed - expected) / watched
-    for _ in range(20):
+    for step in range(20):
         pull = weight = 0.0
         for j in range(len(totals)):
             if known[j] > 0 and exposure[j] > 0:
                 departure, variance = residual(totals[j], exposure[j], usual[j] + level, counted)
-                deviation = math.sqrt(variance + dispersion)
-                share = 1 / (deviation * max(deviation, abs(departure) / _HUBER_Z))
+                # An outlier pulls by the lesser of its count and its mean, or one huge figure would outvote the rest.
+                least = min(totals[j] + 1, exposure[j] * math.exp(usual[j] + level)) if counted else np.inf
+                deviation = math.sqrt(max(variance, 1 / least) + dispersion)
+                share = 1 / max(variance + dispersion, deviation * abs(departure) / _HUBER_Z) if step else 1.0
                 pull, weight = pull + share * departure, weight + share
         level += pull / weight
-        if pull * (pull / weight) < 0.01:
+        if step and pull * (pull / weight) < 0.01:
             break
     return level
 
@@ -275,15 +280,19 @@ def _add(
     run: NDArray[np.int8],
     nearest: Floats,
     decay: float,
+    clips_first: bool,
     counted: bool,
 ) -> None:
-    """Add the new visit to the table. An outlier is clipped, unless it has come so often that it is the pattern."""
+    """Add the new visit to the table. An outlier is clipped, unless it has come so often that it is the pattern.
+
+    A cell's first visit has nothing to be compared with, except where the rest of the model is already known.
+    """
     for j in range(len(totals)):
         for i in range(len(dispersion)):
             total, watched, kept, weight = new_totals[j, i], new_exposure[j, i], decay, 1.0
             if watched <= 0:
                 continue
-            if visits[j, i] > 0:
+            if visits[j, i] > 0 or clips_first:
                 usual = _usual(totals[j, i], exposure[j, i], visits[j, i], effect[j, i], dispersion[i], counted)
                 departure, variance = residual(total, watched, usual, counted)
                 deviation = math.sqrt(variance + dispersion[i])
@@ -292,7 +301,7 @@ def _add(
                 if run[j, i] == 0 or abs(departure) < abs(nearest[j, i]):
                     nearest[j, i] = departure
                 run[j, i] += abs(departure) >= _ONE_SIDE_Z * deviation and run[j, i] < 100
-                spread = min(dispersion[i], widest[i]) * (1 + 1 / visits[j, i])
+                spread = min(dispersion[i], widest[i]) * (1 + 1 / max(visits[j, i], 1))
                 if run[j, i] >= _CHANGED_RUN and abs(nearest[j, i]) * math.sqrt(run[j, i]) > _CHANGED_Z * deviation:
                     kept, weight, run[j, i] = 0.0, 2.0, 0
                     usual += nearest[j, i]
@@ -300,6 +309,11 @@ def _add(
                     kept, run[j, i], usual = 0.0, 0, usual + departure  # the first visit was the outlier
                 _, low, high = _limits(watched, usual, spread, spread, counted)
                 total = min(max(total, low), high)
-            totals[j, i] = kept * totals[j, i] + weight * total
-            exposure[j, i] = kept * exposure[j, i] + weight * watched
+            past, new = kept, weight
+            if counted and kept * visits[j, i] > 0:  # a block in an incident must not outweigh years of others
+                typical = exposure[j, i] / visits[j, i]
+                new *= min(1.0, (_HEAVIEST * typical + _DENSE) / watched)
+                past *= min(1.0, (_HEAVIEST * watched + _DENSE) / typical) if visits[j, i] < _FEW_VISITS else 1.0
+            totals[j, i] = past * totals[j, i] + new * total
+            exposure[j, i] = past * exposure[j, i] + new * watched
             visits[j, i] = kept * visits[j, i] + weight

@@ -13,7 +13,7 @@ import numpy as np
 from streamscan.arrays import Floats, Ints, compiled
 from streamscan.baselines.mean.cycles import Cycle
 from streamscan.baselines.mean.link import Streams, largest_variance, residual
-from streamscan.baselines.shrinkage import shrink
+from streamscan.baselines.shrinkage import MOSTLY_ABSENT, shrink
 
 _SWEEPS, _MOST_SWEEPS = 3, 10
 _FIRST_NOISE = 0.05  # evens out the first sweep, or a spike would outvote the other cells by its many events
@@ -169,7 +169,7 @@ def _smooth(
                 informations[groups[k, j]] += say[j] * (weights[k, j] - centre) ** 2
             for g in range(len(pulls)):
                 pulls[g], informations[g] = pulls[g] / max(informations[g], 1e-300), 1 / informations[g]
-            coefficients, variances = shrink(pulls, informations, largest)
+            coefficients, variances = shrink(pulls, informations, largest, MOSTLY_ABSENT)
             for j in range(cells):
                 parts[k, j] = weights[k, j] * coefficients[groups[k, j]]
                 left[j] -= parts[k, j]
@@ -184,7 +184,7 @@ def _smooth(
     for j in range(cells):
         if visits[j] < least_visits:
             confirmed[j] = np.inf
-    effect, variances = shrink(left, confirmed, largest)
+    effect, variances = shrink(left, confirmed, largest, MOSTLY_ABSENT)
     for j in range(cells):
         doubt[j] += variances[j]
         for k in range(len(groups)):

@@ -13,9 +13,9 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints, compiled
 from streamscan.baselines.mean.cycles import LONGEST_WITH_HARMONICS
-from streamscan.baselines.mean.link import Streams, largest_variance
+from streamscan.baselines.mean.link import Streams
 from streamscan.baselines.per_series import PerSeries
-from streamscan.baselines.shrinkage import shrink
+from streamscan.baselines.shrinkage import MOSTLY_ABSENT, shrink
 from streamscan.config.baseline import Learning
 from streamscan.config.units import YEAR
 
@@ -23,13 +23,15 @@ _HARMONICS = 3
 _YEARS_REMEMBERED = 12
 _STEEPEST = 1.0  # growth by more than a factor of e in one bandwidth is an incident, not a trend
 _WIDEST_SWING = 3.0
+_WITHOUT_SLOPE = 0.1  # the share of feeds: few stay level for long, whereas most have no cycle of the year
+_LARGEST_VARIANCE, _SLOPE_SHARE = 0.25, 0.2  # before any data, so that a few events suggest no wild swing
 _SLOPE_MEMORY = 24  # times that of the level, so a slope is forgotten sooner where the level has to move fast
 
 
 class Trend(PerSeries):
     """Feature 0 is time, in bandwidths. The others are the harmonics."""
 
-    fills: ClassVar = {"coefficients": 0, "information": 0, "pull": 0}
+    fills: ClassVar = {"coefficients": 0, "doubt": 0, "information": 0, "pull": 0}
 
     def __init__(self, learning: Learning, slice_ms: int, counted: bool) -> None:
         self.counted = counted
@@ -40,6 +42,8 @@ class Trend(PerSeries):
         self.size = 1 + 2 * harmonics
         self.features = lru_cache(maxsize=256)(self._features)
         self.coefficients = np.zeros((self.size, 0))
+        self.doubt = np.zeros(0)
+        """The variance that the coefficients add to a prediction."""
         # The normal equations: information (features, features, series) × coefficients = pull.
         self.information, self.pull = np.zeros((self.size, self.size, 0)), np.zeros((self.size, 0))
 
@@ -55,12 +59,13 @@ class Trend(PerSeries):
         """`errors` are the level's, on the scale of effects, and `weights` are 1 / their variance."""
         _learn(self.information, self.pull, self.coefficients, lead, errors, weights)
 
-    def fit(self, slices: int, memory: Floats, streams: Streams) -> Floats:
-        """Renew the coefficients, `slices` after the last time. Returns their change."""
+    def fit(self, slices: int, memory: Floats, lead: Floats, streams: Streams) -> Floats:
+        """Renew the coefficients, `slices` after the last time, for predictions at `lead`. Returns their change."""
         fading = math.exp(-slices * self.slice_ms / (_YEARS_REMEMBERED * YEAR))
         _forget(self.information, self.pull, fading, -np.expm1(-slices / (_SLOPE_MEMORY * self.bandwidth * memory)))
         before = self.coefficients.copy()
-        _fit(self.information, self.pull, self.coefficients, *streams, self.counted)
+        turn = 2 * math.pi * self.bandwidth * self.slice_ms / YEAR
+        _fit(self.information, self.pull, self.coefficients, self.doubt, lead, *streams, turn, self.counted)
         return self.coefficients - before
 
 
@@ -105,15 +110,24 @@ def _forget(information: Floats, pull: Floats, fading: float, slope_lost: Floats
 
 @compiled
 def _fit(
-    information: Floats, pull: Floats, coefficients: Floats, group: Ints, design_effect: Floats, counted: bool
+    information: Floats,
+    pull: Floats,
+    coefficients: Floats,
+    doubt: Floats,
+    lead: Floats,
+    group: Ints,
+    design_effect: Floats,
+    turn: float,
+    counted: bool,
 ) -> None:
     """Each coefficient is shrunk toward its stream's, and that toward zero.
 
     One sweep of coordinate descent says how far. Features are nearly collinear over a short span, where more sweeps
-    would only creep, so the equations are then solved with those priors.
+    would only creep, so the equations are then solved with those priors. A slope and one side of a season look alike,
+    so each is allowed to be as steep as the other. The first harmonic moves by `turn` radians in a bandwidth.
     """
     centre, spread = np.zeros(pull.shape), np.zeros(pull.shape)
-    members, largest = np.bincount(group), largest_variance(counted)
+    members, largest = np.bincount(group), _LARGEST_VARIANCE if counted else np.inf
     estimates, noise = np.empty(len(group)), np.empty(len(group))
     for a in range(len(pull)):
         pulls, informations = np.zeros(len(members)), np.zeros(len(members))
@@ -128,26 +142,36 @@ def _fit(
                 informations[group[i]] += known / max(design_effect[i], 1.0)
         for g in range(len(members)):
             pulls[g], informations[g] = pulls[g] / max(informations[g], 1e-300), 1 / informations[g]
-        shared = shrink(pulls, informations, largest)[0]
+        absent, widest = (MOSTLY_ABSENT, largest) if a else (_WITHOUT_SLOPE, largest * _SLOPE_SHARE)
+        shared, shared_variance = shrink(pulls, informations, widest, absent)
         for i in range(len(group)):
             estimates[i] -= shared[group[i]]
-        own, variance = shrink(estimates, noise, largest)
+        own, variance = shrink(estimates, noise, widest, absent)
         for i in range(len(group)):
             centre[a, i], spread[a, i] = shared[group[i]], own[i] ** 2 + variance[i]
             coefficients[a, i] = centre[a, i] + own[i]
+            doubt[i] = doubt[i] * (a > 0) + shared_variance[group[i]] * lead[a, i] ** 2
     size = len(pull)
-    system = np.empty((size, size + 1))
+    system = np.empty((size, size + 2))
     for i in range(len(group)):
-        for a in range(size * (size > 1)):  # (1 + spread × information) coefficients = centre + spread × pull
+        if size > 1:
+            as_slope = (coefficients[1, i] ** 2 + coefficients[2, i] ** 2) * turn**2 / 2
+            as_season = (coefficients[0, i] / turn) ** 2
+            for a in range(3):
+                spread[a, i] += min(as_season if a else as_slope, largest)
+        # (1 + spread × information) coefficients = centre + spread × pull. The last column gives covariance × lead.
+        for a in range(size):
             for b in range(size):
                 system[a, b] = (a == b) + spread[a, i] * information[a, b, i]
-            system[a, size] = centre[a, i] + spread[a, i] * pull[a, i]
-        for a in range(size * (size > 1)):
+            system[a, size], system[a, size + 1] = centre[a, i] + spread[a, i] * pull[a, i], spread[a, i] * lead[a, i]
+        for a in range(size):
             for other in range(size):
                 factor = (other != a) * system[other, a] / system[a, a]
-                for b in range(a, size + 1):
+                for b in range(a, size + 2):
                     system[other, b] -= factor * system[a, b]
         for a in range(size):
             solved = system[a, size] / system[a, a] if size > 1 else coefficients[a, i]
+            doubt[i] += lead[a, i] * system[a, size + 1] / system[a, a]
             limit = np.inf if not counted else _STEEPEST if a == 0 else _WIDEST_SWING
             coefficients[a, i] = min(max(solved, -limit), limit) if math.isfinite(solved) else 0.0
+        doubt[i] = min(doubt[i], largest) if doubt[i] > 0 else 0.0
