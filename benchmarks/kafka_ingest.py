@@ -43,7 +43,7 @@ def measure():
         cluster.run(_fill(cluster, 0, WARM_UP))
         daemon.scanned(MONDAY + (SLICES - 1) * MINUTE)
         bare, ours = zip(*(_race(cluster, daemon, lap) for lap in range(1, 6)), strict=True)
-        peak = Path(f"/proc/{daemon.process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
+        peak = peak_megabytes(daemon)
     bare, ours = np.min(bare, axis=0), np.min(ours, axis=0)
     return [
         _row("Records a second", bare[0], ours[0], "70% or more"),
@@ -51,11 +51,15 @@ def measure():
         {
             "": "Peak memory",
             "Bare loop": "",
-            "Daemon": f"{int(peak) * 1.024 / 1e3:.0f} MB",
+            "Daemon": f"{peak:.0f} MB",
             "Ratio": "",
             "Target": "under 300 MB",
         },
     ]
+
+
+def peak_megabytes(daemon):
+    return int(Path(f"/proc/{daemon.process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1.024 / 1e3
 
 
 def _row(name, bare, ours, target):
@@ -106,10 +110,18 @@ async def _fill(cluster, lap, events):
     times = MONDAY + lap * SLICES * MINUTE + np.sort(rng.integers(SLICES * MINUTE, size=events))
     hosts = rng.integers(HOSTS, size=events)
     for partition in range(cluster.partitions):
-        rows, batch = hosts % cluster.partitions == partition, producer.create_batch()
-        for moment, host in zip(times[rows].tolist(), hosts[rows].tolist(), strict=True):
-            value = f'{{"time":"{iso(moment)}","stream":"requests","location":"web-{host}"}}'.encode()
-            while not batch.append(key=None, value=value, timestamp=None):
-                await (await producer.send_batch(batch, cluster.topic, partition=partition))
-                batch = producer.create_batch()
-        await (await producer.send_batch(batch, cluster.topic, partition=partition))
+        rows = hosts % cluster.partitions == partition
+        values = (
+            f'{{"time":"{iso(moment)}","stream":"requests","location":"web-{host}"}}'.encode()
+            for moment, host in zip(times[rows].tolist(), hosts[rows].tolist(), strict=True)
+        )
+        await send_all(producer, cluster.topic, partition, values)
+
+
+async def send_all(producer, topic, partition, values):
+    batch = producer.create_batch()
+    for value in values:
+        while not batch.append(key=None, value=value, timestamp=None):
+            await (await producer.send_batch(batch, topic, partition=partition))
+            batch = producer.create_batch()
+    await (await producer.send_batch(batch, topic, partition=partition))

@@ -15,7 +15,7 @@ MOSTLY_ABSENT = 0.8
 
 @compiled
 def shrink(estimates: Floats, noise: Floats, largest: float, absent: float) -> tuple[Floats, Floats]:
-    """The posterior means and variances of related effects, shaped (effects,). A priori a share `absent` of them is zero.
+    """The posterior means and variances of related effects, shaped (effects,). About a share `absent` is zero.
 
     estimate ~ N(effect, noise), and effect ~ Σ_k share_k N(0, min(scale_k × noise, largest)). The shares are fitted
     to the estimates by EM, as in Stephens, "False discovery rates: a new deal" (2017). Infinite noise means unseen.

@@ -5,6 +5,7 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -22,14 +23,20 @@ def test_a_file_of_layout_1_goes_on_with_its_open_incident(tmp_path):
     shutil.copy(FOLDER / "layout-1.sqlite", tmp_path)
     with SqliteStore(tmp_path / "layout-1.sqlite") as store:
         (opened,) = (json.loads(line) for _, line in store.read())
-    later = run_on_input(tmp_path, 60)
+    later = run_on_input(tmp_path, 60, "layout-1.sqlite")
     assert {alert["incident"] for alert in later} == {opened["incident"]} and later[-1]["status"] == "close"
     assert list(map(json.loads, (tmp_path / "out").read_text().splitlines())) == later
 
 
-def test_topic_records_of_layout_1_go_on_with_their_open_incident():
-    texts = json.loads((FOLDER / "layout-1.topic.json").read_text())
-    saved = chunks.join(KEY, {key.encode(): base64.b64decode(value) for key, value in texts.items()})
+@pytest.mark.parametrize("name", ["layout-1.topic.json", "layout-2.topic.json", "layout-2.sqlite"])
+def test_a_checkpoint_of_each_layout_goes_on_with_its_open_incident(name, tmp_path):
+    if name.endswith(".json"):
+        texts = json.loads((FOLDER / name).read_text())
+        saved = chunks.join(KEY, {key.encode(): base64.b64decode(value) for key, value in texts.items()})
+    else:
+        with SqliteStore(Path(shutil.copy(FOLDER / name, tmp_path))) as store:
+            saved = store.load(KEY.name)
+    assert len(saved.increments) == (2 if "2" in name else 0)
     shard = new_shard()
     offset = shard.restore(saved, SOURCE)[0]
     assert offset == 2 * (STOP + 1)
