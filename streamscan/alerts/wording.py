@@ -6,7 +6,7 @@ from typing import Any
 
 from streamscan.alerts.detection import Detection
 from streamscan.config.monitor import MonitorSettings
-from streamscan.config.units import DAY, spoken_duration
+from streamscan.config.units import DAY, Duration, spoken_duration
 from streamscan.timeline.calendar import iso
 
 MAX_LISTED = 500  # names in one field of an alert, which must fit a Kafka message
@@ -15,8 +15,15 @@ _LEAST_FACTOR = 0.005  # a term nearer to one than this is counted in the level
 _SMALLEST_P = 1e-300
 
 
-def describe(found: Detection, settings: MonitorSettings, kind: str, end: int, p_value: float | None) -> dict[str, Any]:
-    """Every field of an alert except `id`, `incident` and `status`."""
+def describe(
+    found: Detection,
+    settings: MonitorSettings,
+    kind: str,
+    end: int,
+    p_value: float | None,
+    every: Duration | None = None,
+) -> dict[str, Any]:
+    """Every field of an alert except `id`, `incident` and `status`. The scan is repeated `every`, or every slice."""
     p = None if p_value is None else max(p_value, _SMALLEST_P)
     return {
         "schema": 1,
@@ -34,7 +41,7 @@ def describe(found: Detection, settings: MonitorSettings, kind: str, end: int, p
         "expected": _rounded(found.expected, 8),
         "score": _rounded(found.score, 10),
         "p_value": None if p is None else _rounded(p, 4),
-        "recurrence_days": None if p is None else _rounded(settings.slice.ms / DAY / p, 4),
+        "recurrence_days": None if p is None else _rounded((every or settings.slice).ms / DAY / p, 4),
         "summary": _sentence(found, settings, end),
         "baseline": _baseline(found, additive=settings.measure == "value"),
     }
@@ -66,11 +73,12 @@ def _sentence(found: Detection, settings: MonitorSettings, end: int) -> str:
         text += f" with {'; '.join(parts)}"
     if found.terms:
         text += f" mentioning {', '.join(found.terms[:_MAX_SPOKEN])}"
-    expected = f"{found.expected:.4g}" if settings.measure == "value" else amount(found.expected)
     span = end - found.start
     if settings.slice.follows_calendar:
         span = max(1, round(span / DAY)) * DAY  # a day is still a day when the clocks change
-    text += f" in {spoken_duration(span)}, {expected} expected"
+    text += f" in {spoken_duration(span)}"
+    if math.isfinite(found.expected):
+        text += f", {f'{found.expected:.4g}' if settings.measure == 'value' else amount(found.expected)} expected"
     return f"{text} ({found.note})" if found.note else text
 
 

@@ -25,7 +25,10 @@ def _check_monitor(settings: "MonitorSettings") -> dict[str, Any]:
 
     if not settings.topic and not settings.file:
         say(f"{settings.name}: it has no `topic` and no `file`, so a feed must be named on the command line")
-    monitor = MonitorCore(settings, read_geography(settings))
+    one_off = any(getattr(detector, "is_one_off", False) for detector in settings.detectors)
+    monitor = MonitorCore(settings, read_geography(settings), once=one_off)
+    if one_off:
+        say(f"{settings.name}: only `streamscan scan` can run it")
     for note in map_notes(settings):
         say(note)
     if settings.file and str(settings.file) != "-" and not settings.file.is_fifo():

@@ -1,6 +1,7 @@
 """Arguments and display that several commands share."""
 
 import json
+import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -17,6 +18,7 @@ ConfigOption = Annotated[Path, typer.Option("--config", "-c", metavar="CONFIG", 
 FeedArgument = Annotated[
     Path | None, typer.Argument(metavar="[FEED]", help="A feed to read in place of the monitors' `file`.")
 ]
+_UNWRITTEN_FORMS = (".pdf", ".png", ".docx", ".xlsx")
 
 
 def say(text: str) -> None:
@@ -47,6 +49,25 @@ def _cell(value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(map(_cell, value))
     return "-" if value is None else printable(str(value))
+
+
+def is_parameter_file(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() == ".prm"
+
+
+def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
+    """Before the work, not after it."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"{path}: {'this is a folder' if path.is_dir() else 'its folder does not exist'}")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InputError(f"{path}: no permission to write it")
+        if path.suffix.lower() in _UNWRITTEN_FORMS:
+            raise InputError(f"{path}: no {path.suffix} can be written; a report is .html, .csv or .geojson")
+        if path.resolve() in taken:
+            raise InputError(f"{path}: this command already uses that file, and will not overwrite it")
+        taken.add(path.resolve())
 
 
 def monitors_with_feeds(config: Path, feed: Path | None) -> list["MonitorSettings"]:

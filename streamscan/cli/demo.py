@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from streamscan.cli.common import say
-from streamscan.cli.replay import check_outputs
+from streamscan.cli.common import check_outputs, say
 from streamscan.errors import RunError
 
 if TYPE_CHECKING:

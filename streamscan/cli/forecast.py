@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamscan.cli.common import ConfigOption, FeedArgument, monitors_with_feeds, print_results, say
-from streamscan.cli.replay import check_outputs
+from streamscan.cli.common import ConfigOption, FeedArgument, check_outputs, monitors_with_feeds, print_results, say
 from streamscan.errors import InputError, printable
 
 if TYPE_CHECKING:

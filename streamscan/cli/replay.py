@@ -1,6 +1,5 @@
 """`streamscan replay`: the monitors over a historical feed."""
 
-import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -9,7 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamscan.cli.common import FeedArgument, monitors_with_feeds, print_results, say
+from streamscan.cli.common import (
+    FeedArgument,
+    check_outputs,
+    is_parameter_file,
+    monitors_with_feeds,
+    print_results,
+    say,
+)
 from streamscan.cli.keys import FormatOption, SetOption, parse_keys, with_keys
 from streamscan.errors import InputError
 
@@ -19,7 +25,6 @@ if TYPE_CHECKING:
     from streamscan.runtime.replay import Replay
 
 _COLUMNS = ["time", "status", "detector", "summary", "p_value"]
-_UNWRITTEN_FORMS = (".pdf", ".png", ".docx", ".xlsx")
 
 
 def replay(
@@ -48,7 +53,7 @@ def replay(
     from streamscan.runtime.sqlite import SqliteStore
 
     monitors, source = _monitors(feed, config, parse_keys(set_, format_))
-    inputs = [config, *(path for m in monitors for path in (feed, m.file, m.locations, m.edges))]
+    inputs = [config, *(path for m in monitors for path in (feed, *m.input_files))]
     check_outputs([state, *(report or ())], inputs)
     if until is not None:
         instant(until, monitors[0], "--until")
@@ -88,6 +93,8 @@ def _monitors(feed: Path | None, config: Path | None, keys: dict[str, Any]) -> t
         return [with_keys(monitor, keys) for monitor in monitors_with_feeds(config, feed)], None
     if not feed:
         raise InputError("name a feed, or a configuration with -c")
+    if is_parameter_file(feed):
+        raise InputError(f"{feed}: `streamscan scan` runs a parameter file, and `init` makes a configuration of it")
     from streamscan.inference.proposal import propose
 
     proposal = propose(feed, keys)
@@ -95,21 +102,6 @@ def _monitors(feed: Path | None, config: Path | None, keys: dict[str, Any]) -> t
     for line in proposal.sentences():
         say(f"  {line}")
     return [proposal.settings], proposal.table
-
-
-def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
-    """Before the work, not after it."""
-    taken = {path.resolve() for path in inputs if path}
-    for path in filter(None, outputs):
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"{path}: {'this is a folder' if path.is_dir() else 'its folder does not exist'}")
-        if not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise InputError(f"{path}: no permission to write it")
-        if path.suffix.lower() in _UNWRITTEN_FORMS:
-            raise InputError(f"{path}: no {path.suffix} can be written; a report is .html, .csv or .geojson")
-        if path.resolve() in taken:
-            raise InputError(f"{path}: this command already uses that file, and will not overwrite it")
-        taken.add(path.resolve())
 
 
 def _streamed(alerts: Iterable["Alert"]) -> Iterator["Alert"]:

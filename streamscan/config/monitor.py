@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -16,6 +17,7 @@ from streamscan.config.holidays import HolidayList
 from streamscan.config.kinds import AnyDetector
 from streamscan.config.periods import with_dates_read
 from streamscan.config.reading import FormatSettings
+from streamscan.config.study import DataSetSettings, SatscanFile, StudySettings, ZoneSettings, implied_files
 from streamscan.config.units import WEEK, YEAR, Duration
 from streamscan.config.where import FieldTest
 
@@ -94,6 +96,13 @@ class MonitorSettings(Settings):
     """This file lists the links between places, such as borders or roads, for `graph`."""
     population: ConfigPath | None = None
     """This SaTScan population file gives the expected counts of a SaTScan case file."""
+    data_sets: tuple[DataSetSettings, ...] = ()
+    """These are SaTScan's case, control and population files, whatever their names. They take the place of `file` and
+    `population`."""
+    zones: ZoneSettings = ZoneSettings()
+    """These SaTScan files say how the zones of `circle` grow, under SaTScan's scores."""
+    study: StudySettings = StudySettings()
+    """These keys give the period that `scan` analyses, and say how it finds p-values."""
     grid: Length | None = None
     """The records' `lat` and `lon` are binned into cells of this size, such as `500m`, in place of `locations`. A cell
     is named by its centre."""
@@ -140,7 +149,7 @@ class MonitorSettings(Settings):
         if given.get("measure") == "value":
             kinds = ["gpss"]
         baseline = {"kind": "given"} if given.get("population") else {}
-        return {"detectors": [{"kind": kind} for kind in kinds], "baseline": baseline, **given}
+        return {"detectors": [{"kind": kind} for kind in kinds], "baseline": baseline, **implied_files(given), **given}
 
     @field_validator("periods", mode="before")
     @classmethod
@@ -203,6 +212,25 @@ class MonitorSettings(Settings):
         return self
 
     @model_validator(mode="after")
+    def _check_satscan_files(self) -> Self:
+        if self.data_sets and self.population:
+            raise KeyProblem("population", cause="give it under `data_sets`, for each of them")
+        if self.zones.coordinates and self.locations != self.zones.coordinates.path:
+            raise KeyProblem("locations", cause="give it or `zones.coordinates`, not both")
+        if self.zones.shapes_zones and not any(getattr(d, "follows_zones", False) for d in self.detectors):
+            raise KeyProblem("zones", cause="applies only to a `circle` over places with one of SaTScan's scores")
+        if self.zones.shapes_zones and self.grid:
+            raise KeyProblem("zones", cause="needs named places, not a `grid`")
+        for index, data_set in enumerate(self.data_sets):
+            if data_set.name in [other.name for other in self.data_sets[:index]]:
+                raise KeyProblem("data_sets", index, "name", cause="each data set needs a name of its own")
+            if data_set.controls and self.measure != "proportion":
+                raise KeyProblem("data_sets", index, "controls", cause="needs `measure: proportion`")
+            if not data_set.dated and not (self.study.first_day and self.study.last_day):
+                raise KeyProblem("data_sets", index, "dated", cause="needs `study.first_day` and `study.last_day`")
+        return self
+
+    @model_validator(mode="after")
     def _check_detectors(self) -> Self:
         for index, detector in enumerate(self.detectors):
             if self.measure not in detector.measures:
@@ -239,6 +267,8 @@ class MonitorSettings(Settings):
             raise KeyProblem("forecast", cause=f"needs counts, not `measure: {self.measure}`")
         if not self.locations and not self.grid:
             raise KeyProblem("forecast", cause="needs a `locations` file or a `grid`")
+        if self.study.last_day:
+            raise KeyProblem("forecast", cause="follows the calendar, so it does not work with `study.last_day`")
         for key, streams in (("target", (forecast.target,)), ("indicators", forecast.indicators or ())):
             if self.streams and (absent := set(streams) - set(self.streams)):
                 raise KeyProblem("forecast", key, cause=f"{min(absent)!r} is not among the monitor's `streams`")
@@ -275,6 +305,20 @@ class MonitorSettings(Settings):
     def delay_slices(self) -> int:
         """By how many slices a record's report may follow its time."""
         return math.ceil(self.reporting_delay.ms / self.slice.ms - 0.05) or 1 if self.reporting_delay else 0
+
+    @property
+    def input_files(self) -> list[Path]:
+        named = [
+            value for group in (self.zones, *self.data_sets) for _, value in group if isinstance(value, SatscanFile)
+        ]
+        return [*filter(None, (self.file, self.locations, self.edges, self.population)), *(file.path for file in named)]
+
+    @property
+    def study_period(self) -> tuple[int, int]:
+        """From its start to its end, in epoch milliseconds. A side that is not set lies beyond every record."""
+        first, last = self.study.first_day or date(2, 1, 1), self.study.last_day or date(9998, 1, 1)
+        start, end = (self.instant(datetime.combine(day, time())) for day in (first, last + timedelta(days=1)))
+        return start, end
 
     def learning(self, longest_window: int = 1) -> Learning:
         learning = self.baseline.in_slices(self.slice, longest_window, self.holidays)

@@ -10,6 +10,8 @@ from streamscan.config.load import load_config
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError
 
+_LISTS = ("detectors", "data_sets")  # written with an entry on each line
+
 
 class Choice(NamedTuple):
     value: Any
@@ -50,13 +52,13 @@ def as_sentences(choices: Choices) -> list[str]:
     return [f"{key}: {_flow(value)}  # {reason}" for key, (value, reason) in choices.items()]
 
 
-def as_yaml(choices: Choices) -> str:
-    text = "# Proposed by `streamscan init`. Try it with `streamscan replay -c THIS_FILE`.\nmonitors:\n"
+def as_yaml(choices: Choices, command: str = "replay") -> str:
+    text = f"# Proposed by `streamscan init`. Try it with `streamscan {command} -c THIS_FILE`.\nmonitors:\n"
     text += f"  - name: {_flow(choices['name'].value) if 'name' in choices else 'feed'}\n"
     for key, (value, reason) in choices.items():
         if key == "name":
             continue
-        written = "".join(f"\n  - {_flow(item)}" for item in value) if key == "detectors" else f" {_flow(value)}"
+        written = "".join(f"\n  - {_flow(item)}" for item in value) if key in _LISTS else f" {_flow(value)}"
         text += indent(f"# {reason[0].upper()}{reason[1:]}.\n{key}:{written}\n", "    ")
     return text
 

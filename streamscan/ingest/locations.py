@@ -9,6 +9,7 @@ import numpy as np
 
 from streamscan.arrays import Floats
 from streamscan.config.monitor import MonitorSettings
+from streamscan.config.study import SatscanFile
 from streamscan.errors import InputError
 from streamscan.ingest.decoding.chunk import matches, simplified
 from streamscan.ingest.decoding.opening import TextTable, open_table
@@ -16,6 +17,7 @@ from streamscan.ingest.geography import Geography
 from streamscan.ingest.limits import MAX_EDGES, MAX_PLACES
 from streamscan.ingest.names import TOTALS, likely_columns, listed
 from streamscan.ingest.records import COORDINATE_NAMES, own_name
+from streamscan.ingest.satscan.places import read_coordinates, with_satscan_files
 from streamscan.ingest.values.ambiguity import infer_decimal
 from streamscan.ingest.values.column import Faults, cells
 from streamscan.ingest.values.labels import read_labels
@@ -28,22 +30,21 @@ _ENDS = (("source", "from"), ("target", "to"))
 
 def read_geography(settings: MonitorSettings) -> Geography:
     geography = Geography()
-    if settings.locations and settings.locations.suffix.lower() == ".geo":
-        from streamscan.ingest.satscan import read_coordinates
-
-        geography = read_coordinates(settings.locations, settings)
+    if coordinates := _coordinates_file(settings):
+        geography = read_coordinates(coordinates, settings)
     elif settings.locations and _is_geojson(settings.locations):
         from streamscan.ingest.geojson import read_geojson  # Shapely is slow to import, and few monitors need it
 
         geography = read_geojson(settings.locations, settings)[0]
     elif settings.locations:
         geography = _read_locations(settings.locations, settings)
-    return _with_edges(geography, settings.edges, settings) if settings.edges else geography
+    geography = _with_edges(geography, settings.edges, settings) if settings.edges else geography
+    return with_satscan_files(geography, settings)
 
 
 def map_notes(settings: MonitorSettings) -> list[str]:
     """What has to be assumed to read the two files."""
-    paths = [path for path in (settings.locations, settings.edges) if path and path.suffix.lower() != ".geo"]
+    paths = [path for path in (None if _coordinates_file(settings) else settings.locations, settings.edges) if path]
     return [f"{path}: {note}" for path in paths for note in _notes(path, settings)]
 
 
@@ -55,6 +56,12 @@ def naming_advice(settings: MonitorSettings, places: Collection[str]) -> str:
 
     key = better_key(settings.locations, settings, places)
     return f"; its property {key!r} fits the feed better, so set {advice(key)}" if key else ""
+
+
+def _coordinates_file(settings: MonitorSettings) -> SatscanFile | None:
+    if settings.locations and settings.locations.suffix.lower() == ".geo":
+        return settings.zones.coordinates or SatscanFile(path=settings.locations)
+    return settings.zones.coordinates
 
 
 def _notes(path: Path, settings: MonitorSettings) -> list[str]:

@@ -21,6 +21,7 @@ from streamscan.ingest.decoding.opening import open_table
 from streamscan.ingest.decoding.table import NoRows, Table
 from streamscan.ingest.names import listed
 from streamscan.ingest.records import Decoded, RecordReader, find_column, own_name, transform_fields
+from streamscan.ingest.satscan.cases import is_case_file
 from streamscan.ingest.tally import SHOWN_REJECTIONS
 from streamscan.ingest.transforms.where import passes
 from streamscan.ingest.transforms.wide import find_wide
@@ -120,8 +121,8 @@ def _ranges(settings: MonitorSettings) -> list[str]:
 
 
 def _open(given: Any, settings: MonitorSettings) -> Table:
-    if isinstance(given, str | os.PathLike) and Path(given).suffix.lower() == ".cas":
-        from streamscan.ingest.satscan import read_cases
+    if isinstance(given, str | os.PathLike) and is_case_file(Path(given), settings):
+        from streamscan.ingest.satscan.table import read_cases
 
         return FrameTable(read_cases(Path(given), settings), str(given))
     return open_table(given, header_names(settings), settings.format)

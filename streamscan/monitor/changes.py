@@ -9,6 +9,7 @@ from streamscan.config.detector import DetectorSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.config.units import Duration
 from streamscan.ingest.geography import Geography
+from streamscan.timeline.calendar import Calendar
 
 _LEARNING_KEYS = {"streams", "measure", "reporting_delay", "grid", "baseline", "where", "cumulative"}
 _NOT_LEARNED = {"expire"}
@@ -17,7 +18,9 @@ _NOT_LEARNED = {"expire"}
 def timeline_basis(settings: MonitorSettings) -> dict[str, Any]:
     """The settings that number the slices. If they change, nothing saved has meaning."""
     length = settings.slice
-    return {"slice": str(length) if length.follows_calendar else length.ms, "timezone": settings.timezone}
+    basis = {"slice": str(length) if length.follows_calendar else length.ms, "timezone": settings.timezone}
+    shift = Calendar.of(settings).start(0) - Calendar(length, settings.timezone).start(0)
+    return basis | {"study": shift} if shift else basis
 
 
 def detector_basis(settings: MonitorSettings, detector: DetectorSettings, places: Geography | None) -> dict[str, Any]:

@@ -57,7 +57,7 @@ class MonitorCore:
         """With `once`, detectors only take slices in, and the caller scans the last one itself."""
         self.settings = settings
         self.geography = geography or Geography()
-        self.calendar = Calendar(settings.slice, settings.timezone)
+        self.calendar = Calendar.of(settings)
         self.once = once
         self.observers: list[Callable[[Slice, list[Alert]], None]] = []
         """Called after each slice, for charts and metrics."""

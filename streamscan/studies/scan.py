@@ -1,31 +1,45 @@
-"""One analysis of a feed's last slice: ranked clusters with Monte Carlo p-values."""
+"""One analysis of a feed by each spatial detector: ranked clusters with Monte Carlo p-values."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from streamscan.alerts.wording import describe
-from streamscan.arrays import Floats
 from streamscan.config.detector import SpatialSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.detectors.base import Detector
+from streamscan.detectors.counts.circle import Circle
 from streamscan.detectors.counts.detector import CountDetector
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.geography import Geography
 from streamscan.monitor.core import MonitorCore
 from streamscan.monitor.runner import DetectorRunner
+from streamscan.significance.monte_carlo import Maxima
+from streamscan.studies.cylinders import StudyResult
 
-_TIE = 1e-9  # a replicate this close to a score ties with it, and a tie counts against it
+
+@dataclass
+class Ranking:
+    """What one detector found."""
+
+    name: str
+    clusters: list[dict[str, Any]] = field(default_factory=list)
+    """In the fields of an alert, strongest first."""
+    study: StudyResult | None = None
+    """For one of SaTScan's analyses, all that is known of them."""
 
 
 @dataclass
 class Findings:
-    clusters: list[dict[str, Any]] = field(default_factory=list)
-    """In the fields of an alert, detector by detector, strongest first."""
+    settings: MonitorSettings
+    geography: Geography
+    analyses: list[Ranking] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def clusters(self) -> list[dict[str, Any]]:
+        return [cluster for analysis in self.analyses for cluster in analysis.clusters]
 
 
 def has_spatial_detector(settings: MonitorSettings) -> bool:
@@ -39,31 +53,67 @@ def scan_feed(
     top: int,
     replicates: int,
     threads: int = 1,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Findings:
-    """The `top` clusters of each spatial detector, significant or not."""
+    """The `top` clusters of each spatial detector, significant or not. `progress` is told of replicates done."""
     spatial = tuple(detector for detector in settings.detectors if isinstance(detector, SpatialSettings))
     if not spatial:
         raise InputError(
             f"monitor {settings.name!r} has no spatial detector to scan with; add one, such as "
             "`{kind: circle}`, or use `streamscan replay` for burst and gap"
         )
-    findings = Findings()
+    findings = Findings(settings, geography)
     if others := sorted({detector.kind for detector in settings.detectors if detector not in spatial}):
         findings.notes.append(f"{' and '.join(others)} left out: `scan` looks for clusters of places")
     monitor = MonitorCore(settings.model_copy(update={"detectors": spatial}), geography, once=True)
-    list(monitor.run(batches))
-    if monitor.closed_until is None:
-        raise InputError(f"monitor {settings.name!r}: the feed has no usable record of the monitor's streams")
-    for runner in monitor.runners:
-        _analyse(runner, monitor.closed_until, top, replicates, threads, findings)
+    end = _take_in(monitor, batches, findings.notes)
+
+    def simulate(detector: Detector, best: float) -> Maxima | None:
+        if not replicates:
+            return None
+        if isinstance(detector, CountDetector):
+            stop = (best, settings.study.stop_after) if settings.study.p_value in ("sequential", "auto") else None
+            return detector.maxima(replicates, threads, stop, progress)
+        scores = detector.replicates(replicates)
+        return None if scores is None else Maxima(scores)
+
+    findings.analyses = [_analyse(runner, end, top, simulate, replicates, findings.notes) for runner in monitor.runners]
     status = monitor.status()
     findings.notes += status.adjustments + status.warnings
     return findings
 
 
-def _analyse(runner: DetectorRunner, end: int, top: int, replicates: int, threads: int, findings: Findings) -> None:
+def _take_in(monitor: MonitorCore, batches: Iterable[Batch], notes: list[str]) -> int:
+    """Gives the monitor every slice of the study period, and returns when the last one ends."""
+    settings, (start, end) = monitor.settings, monitor.settings.study_period
+    if settings.study.first_day:
+        monitor.slicer.begin(start)
+    used = outside = 0
+    for batch in batches:
+        inside = (batch.time >= start) & (batch.time < end)
+        used, outside = used + inside.sum(), outside + (~inside).sum()
+        monitor.feed(batch if inside.all() else batch[inside])
+    if settings.study.last_day:
+        monitor.close(end)
+    monitor.finish()
+    if monitor.closed_until is None or not used:
+        where = "in the study period" if outside else "of the monitor's streams"
+        raise InputError(f"monitor {settings.name!r}: the feed has no usable record {where}")
+    if outside:
+        notes.append(f"left out {outside:,} of the records: they lie outside the study period")
+    return monitor.closed_until
+
+
+def _analyse(
+    runner: DetectorRunner,
+    end: int,
+    top: int,
+    simulate: Callable[[Detector, float], Maxima | None],
+    replicates: int,
+    notes: list[str],
+) -> Ranking:
     detector, settings = runner.detector, runner.context.monitor
-    if detector.scan() is None:
+    if (best := detector.scan()) is None:
         progress = detector.progress()
         if progress.warmup < 1:
             raise InputError(
@@ -71,21 +121,20 @@ def _analyse(runner: DetectorRunner, end: int, top: int, replicates: int, thread
                 f"{runner.name} needs; give a longer feed, a shorter `baseline.warmup`, or a baseline that "
                 "learns nothing (`given`, `population`, or `score: permutation`)"
             )
-        findings.notes.append(f"{runner.name} has nothing to scan: no case is expected, or the last slice is cut short")
-        return
-    found = detector.detections(0.0, top)
-    if not found:
-        findings.notes.append(f"{runner.name} found no cluster")
-        return
-    maxima = _maxima(detector, replicates, threads) if replicates else None
-    if replicates and maxima is None:
-        findings.notes.append(f"{runner.name} has no p-values: only past scores calibrate it, so use `replay`")
-    for detection in found:
-        p_value = None
-        if maxima is not None:
-            p_value = (1 + np.count_nonzero(maxima >= detection.score * (1 - _TIE))) / (1 + len(maxima))
-        findings.clusters.append(describe(detection, settings, runner.settings.kind, end, p_value))
-
-
-def _maxima(detector: Detector, count: int, threads: int) -> Floats | None:
-    return detector.replicates(count, threads) if isinstance(detector, CountDetector) else detector.replicates(count)
+        notes.append(f"{runner.name} has nothing to scan: no case is expected, or the last slice is cut short")
+        return Ranking(runner.name)
+    if isinstance(detector, Circle) and detector.settings.follows_satscan:
+        study = StudyResult(detector, simulate(detector, best) if best else None)
+        ranking = Ranking(runner.name, [study.describe(cluster) for cluster in study.strongest(top)], study)
+    else:
+        ranking, found = Ranking(runner.name), detector.detections(0.0, top)
+        maxima = simulate(detector, found[0].score) if found else None
+        if found and replicates and maxima is None:
+            notes.append(f"{runner.name} has no p-values: only past scores calibrate it, so use `replay`")
+        for detection in found:
+            p_value = maxima and maxima.p_value(detection.score, settings.study.p_value == "gumbel")
+            every = settings.study.frequency
+            ranking.clusters.append(describe(detection, settings, runner.settings.kind, end, p_value, every))
+    if not ranking.clusters:
+        notes.append(f"{runner.name} found no cluster")
+    return ranking

@@ -95,7 +95,9 @@ class Cells(Layout):
     def warnings(self) -> list[str]:
         found = []
         if self.streams.refused:
-            found.append(f"left out {self.streams.refused:,} of the records: the limit is {MAX_STREAMS} streams")
+            found.append(
+                f"left out {self.streams.refused:,} of the records: the limit is {self.streams.limit:,} streams"
+            )
         if self.places.evicted:
             cause = f"the limit is {MAX_PLACES:,} places"
             found.append(f"spatial scans evicted {self.places.evicted:,} of the idlest places for new ones: {cause}")

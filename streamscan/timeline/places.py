@@ -49,9 +49,12 @@ class Places(KeyIndex):
 
         On the sphere they are 3-D, in km: chords keep kernels positive definite and cross the date line.
         """
+        return self.as_points(self.coordinates())
+
+    def as_points(self, coordinates: Floats) -> Floats:
         if not self.on_sphere:
-            return self.coordinates()
-        lat, lon = np.radians(self.coordinates()).T
+            return coordinates
+        lat, lon = np.radians(coordinates).T
         unit = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
         return EARTH_RADIUS_KM * unit
 
@@ -63,7 +66,7 @@ class Places(KeyIndex):
         from scipy.spatial import KDTree
 
         points = self.points()
-        tree, k, reach = KDTree(points), min(neighbors or count, count), self._chord(radius)
+        tree, k, reach = KDTree(points), min(neighbors or count, count), self.chord(radius)
         if radius:
             k = min(k, int(tree.query_ball_point(points, reach, return_length=True).max()))
         if count * k > MAX_NEIGHBOUR_PAIRS:
@@ -87,7 +90,8 @@ class Places(KeyIndex):
             part[piece] = number
         return part
 
-    def _chord(self, radius: Distance | None) -> float:
+    def chord(self, radius: Distance | None, globe: float = EARTH_RADIUS_KM) -> float:
+        """The straight distance between `points` that lie this far apart on a globe of that radius."""
         if radius is None:
             return np.inf
         if radius.on_sphere != self.on_sphere:
@@ -95,4 +99,4 @@ class Places(KeyIndex):
             raise InputError(f"`radius: {radius}` does not fit the locations: it takes {wanted}")
         if not self.on_sphere:
             return radius.amount
-        return 2 * EARTH_RADIUS_KM * float(np.sin(min(radius.amount / (2 * EARTH_RADIUS_KM), np.pi / 2)))
+        return 2 * EARTH_RADIUS_KM * float(np.sin(min(radius.amount / (2 * globe), np.pi / 2)))

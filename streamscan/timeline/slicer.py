@@ -64,6 +64,10 @@ class Slicer(Stateful):
     def first_open(self) -> int | None:
         return self.next if self.next is not None else min(self._pending, default=None)
 
+    def begin(self, time: int) -> None:
+        """Before any record: the first slice is the one that holds this time, even if it is empty."""
+        self.next = self.calendar.index(time)
+
     def add(self, batch: Batch) -> None:
         if self.settings.streams:
             batch = batch[self._wanted(batch.labels["stream"]) == 1]

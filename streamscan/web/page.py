@@ -18,6 +18,7 @@ _SCRIPTS = (
     "incidents.js",
     "monitor.js",
     "forecast.js",
+    "scan.js",
     "main.js",
 )
 

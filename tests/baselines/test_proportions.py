@@ -29,7 +29,9 @@ def test_scores_are_those_of_the_plain_sum(trials, share, rho):
     plain = np.where(below < above, stats.norm.ppf(below), stats.norm.isf(above))
     for z in (-5, -2, 0, 1, 3, 7):
         count = int(np.nanargmin(np.abs(plain - z)))
-        assert binomial_score(float(count), float(trials), share, rho) == pytest.approx(plain[count], abs=0.04, rel=0.01)
+        assert binomial_score(float(count), float(trials), share, rho) == pytest.approx(
+            plain[count], abs=0.04, rel=0.01
+        )
 
 
 @pytest.mark.parametrize(("share", "wavering"), [(0.01, 0), (0.5, 0), (0.95, 0), (0.2, 0.004)])

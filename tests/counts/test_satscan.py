@@ -8,7 +8,7 @@ from pytest import approx
 from streamscan.errors import InputError
 from streamscan.ingest.feed import Feed
 from streamscan.ingest.locations import read_geography
-from streamscan.ingest.satscan import read_cases
+from streamscan.ingest.satscan.table import read_cases
 from streamscan.studies.scan import scan_feed
 from tests.feeds import settings_of
 

@@ -2,8 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, Generic, TypeVar
@@ -14,14 +13,18 @@ from streamscan.alerts.detection import Detection
 from streamscan.arrays import Floats
 from streamscan.baselines.correlation import Correlation
 from streamscan.baselines.spatial import Expectation, SpatialBaseline
+from streamscan.config.base import KeyProblem
 from streamscan.detectors.base import Context, Detector, Progress
 from streamscan.detectors.counts.analysis import Analysis
-from streamscan.detectors.counts.settings import CountSettings
+from streamscan.detectors.counts.cylinders import StudyAnalysis, check_fit
+from streamscan.detectors.counts.settings import CircleSettings, CountSettings
 from streamscan.detectors.counts.study import StudyBaseline
 from streamscan.detectors.sensitivity import Sensitivity, of_one_place
 from streamscan.errors import InputError
 from streamscan.scans.counts import draws
 from streamscan.scans.counts.evidence import Cluster, Search
+from streamscan.significance import monte_carlo
+from streamscan.significance.monte_carlo import Maxima
 from streamscan.significance.null import Null
 from streamscan.significance.simulated import SimulatedNull
 from streamscan.timeline.places import Neighbourhoods
@@ -70,13 +73,8 @@ class CountDetector(Detector, Generic[S]):
         self.settings, self.context = settings, context
         self.window = context.window(settings, DEFAULT_WINDOW)
         self.baseline: SpatialBaseline | StudyBaseline
-        if settings.score in ("kulldorff", "permutation"):
-            if context.monitor.measure == "proportion":
-                raise self.refusal(f"`score: {settings.score}` has no use for a `total`; leave `score` out")
-            if context.monitor.reporting_delay and settings.score == "kulldorff":
-                raise self.refusal("`score: kulldorff` cannot allow for `reporting_delay`; leave `score` out")
-            permute = settings.score == "permutation"
-            self.baseline = StudyBaseline(context.monitor, context.geography, self.window, permute, context.once)
+        if settings.follows_satscan:
+            self.baseline = self._study()
         else:
             self.baseline = SpatialBaseline(
                 context.monitor, context.geography, context.calendar, self.window, context.rate
@@ -100,6 +98,12 @@ class CountDetector(Detector, Generic[S]):
     @abstractmethod
     def work(self, streams: int) -> float:
         """Roughly how many steps a search of one duration takes."""
+
+    def analyse(self, expectation: Expectation, signs: tuple[int, ...]) -> Analysis | StudyAnalysis:
+        return Analysis(self.settings, self.search(expectation), expectation, signs)
+
+    def locations(self, cluster: Cluster) -> tuple[str, ...]:
+        return tuple(sorted(self.places.names[place] for place in cluster.places))
 
     def observe(self, slice_: Slice) -> None:
         self.baseline.observe(slice_)
@@ -125,18 +129,18 @@ class CountDetector(Detector, Generic[S]):
             expectation = replace(
                 expectation, drift=share * expectation.drift, dispersion=share * expectation.dispersion
             )
-        self._analysis = Analysis(self.settings, self.search(expectation), expectation, signs)
-        return self._analysis.top_score()
+        self.analysis = self.analyse(expectation, signs)
+        return self.analysis.top_score()
 
     def detections(self, threshold: float, limit: int | None = None) -> list[Detection]:
         return list(islice(self._detections(max(threshold, 0.0)), limit or MAX_CLUSTERS))
 
     def null(self) -> Null:
-        expected = self._analysis.expectation.expected.sum(axis=0)
+        expected = self.analysis.expectation.expected.sum(axis=0)
         richness = 0.05 + float(np.minimum(expected, 1).sum())
         self.richness = max(richness, self.richness + (richness - self.richness) / _SETTLING)
         work = self.work(len(expected))
-        thinning = min(math.ceil(work * len(self._analysis.durations) / _EASY_WORK), _MOST_THINNING)
+        thinning = min(math.ceil(work * len(self.analysis.durations) / _EASY_WORK), _MOST_THINNING)
 
         def simulate(runs: int, length: int) -> Floats:
             return self._quiet().simulate(self._rng("null"), math.ceil(runs / thinning), length)
@@ -146,19 +150,25 @@ class CountDetector(Detector, Generic[S]):
         return _AtLeastOneTest(self.simulated)
 
     def replicates(self, count: int, threads: int = 1) -> Floats:
-        """Each batch has its own seed, so the result does not depend on `threads`."""
-        quiet, size = self._quiet(), self._analysis.batch
+        return self.maxima(count, threads).scores
 
-        def batch(first: int) -> Floats:
-            return quiet.simulate(self._rng(f"replicates {first}"), min(size, count - first), 1)[:, 0]
+    def maxima(
+        self,
+        count: int,
+        threads: int,
+        stop: tuple[float, int] | None = None,
+        progress: Callable[[int, int], None] | None = None,
+    ) -> Maxima:
+        quiet = self._quiet()
 
-        pool = ThreadPoolExecutor(threads)
-        try:
-            return np.concatenate([np.zeros(0), *pool.map(batch, range(0, count, size))])
-        finally:
-            pool.shutdown(cancel_futures=True)
+        def draw(first: int, size: int) -> Floats:
+            return quiet.simulate(self._rng(f"replicates {first}"), size, 1)[:, 0]
+
+        return monte_carlo.simulate(draw, count, quiet.batch, threads, stop, progress)
 
     def sensitivity(self, threshold: float) -> Sensitivity | None:
+        if not len(self.baseline.cells):
+            return None
         return of_one_place(self.baseline, self.baseline.expectation(), threshold, self.settings.signs[0])
 
     def progress(self) -> Progress:
@@ -193,11 +203,33 @@ class CountDetector(Detector, Generic[S]):
     def _rng(self, purpose: str) -> np.random.Generator:
         return self.context.rng(self._index, purpose)
 
-    def _quiet(self) -> Analysis:
+    def _quiet(self) -> Analysis | StudyAnalysis:
         """The last analysis, ready to draw quiet copies."""
-        if not self._correlated:
-            return self._analysis
-        return replace(self._analysis, expectation=self.correlation.applied_to(self._analysis.expectation))
+        if not self._correlated or isinstance(self.analysis, StudyAnalysis):
+            return self.analysis
+        return replace(self.analysis, expectation=self.correlation.applied_to(self.analysis.expectation))
+
+    def _study(self) -> StudyBaseline:
+        """`subset` and `graph` have the baseline of a circle with their score."""
+        monitor, geography, own = self.context.monitor, self.context.geography, self.settings
+        settings = own if isinstance(own, CircleSettings) else CircleSettings(kind="circle", score=own.score)
+        try:
+            check_fit(settings, monitor, self.window)
+        except KeyProblem as problem:
+            key = str(problem.key[0])
+            raise self.refusal(f"`{key}{f': {own.score}' * (key == 'score')}` {problem}") from None
+        if settings.is_one_off and not self.context.once:
+            key = "score" if settings.is_prospective else "analysis"
+            raise self.refusal(f"only `streamscan scan` runs `{key}: {getattr(settings, key)}`")
+        known = geography.population is not None or geography.censuses or monitor.baseline.kind == "given"
+        if settings.score == "kulldorff" and not known and not settings.is_temporal:
+            raise self.refusal(
+                "`score: kulldorff` needs a population column in `locations`, a `population` file, or an expected "
+                "column with `baseline: {kind: given}`; or use `permutation`"
+            )
+        baseline = StudyBaseline(settings, self.context, self.window)
+        self.columns = tuple(dict.fromkeys((*self.columns, baseline.cells.column)))
+        return baseline
 
     def _relocate(self) -> None:
         self._version = self.baseline.cells.version
@@ -206,7 +238,7 @@ class CountDetector(Detector, Generic[S]):
             self.correlation.locate(self.places)
 
     def _detections(self, floor: float) -> Iterator[Detection]:
-        for sign, cluster in self._analysis.clusters(floor):
+        for sign, cluster in self.analysis.clusters(floor):
             found = self._detection(sign, cluster)
             smaller, larger = sorted((found.observed, found.expected))
             # A search sees weighted counts, whose ratio can differ from the plain one.
@@ -214,9 +246,9 @@ class CountDetector(Detector, Generic[S]):
                 yield found
 
     def _detection(self, sign: int, cluster: Cluster) -> Detection:
-        observed, expected = self._analysis.amounts(cluster)
-        places = tuple(sorted(self.places.names[place] for place in cluster.places))
-        slices = int(self._analysis.durations[cluster.duration])
+        observed, expected = self.analysis.amounts(cluster)
+        places = self.locations(cluster)
+        slices = int(self.analysis.durations[cluster.duration])
         return Detection(
             score=cluster.score,
             sign=sign,
@@ -224,7 +256,7 @@ class CountDetector(Detector, Generic[S]):
             observed=observed,
             expected=expected,
             factors=lambda: self.baseline.explain(self.baseline.cells.at(cluster.streams, cluster.places), slices),
-            members=places,
+            members=places or ("",),
             streams=tuple(sorted(self.baseline.cells.stream_names[stream] for stream in cluster.streams)),
             locations=places,
             note="" if cluster.proven else "not proven best",

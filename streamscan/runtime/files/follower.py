@@ -9,6 +9,7 @@ from pathlib import Path
 
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError, RunError
+from streamscan.ingest.satscan.cases import is_case_file
 from streamscan.runtime.files.pipe import Pipe
 from streamscan.runtime.files.source import FileSource
 from streamscan.runtime.files.store import DEAD_LETTERS, FileLog, FileStore, forecast_log
@@ -24,7 +25,7 @@ from streamscan.runtime.sinks.topic import TopicSink
 from streamscan.runtime.sqlite import ALERTS, SqliteStore
 from streamscan.runtime.tasks import together
 
-_WHOLE_FILES = (".gz", ".bz2", ".xz", ".zst", ".zip", ".parquet", ".xlsx", ".xls", ".ods", ".cas")
+_WHOLE_FILES = (".gz", ".bz2", ".xz", ".zst", ".zip", ".parquet", ".xlsx", ".xls", ".ods")
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +83,7 @@ def _source(settings: MonitorSettings, pipes: dict[Path, Pipe]) -> FileSource:
     assert path
     if is_pipe(path):
         return FileSource(settings, pipes.setdefault(path, Pipe(path)).tap(), "its input")
-    if path.suffix.lower() in _WHOLE_FILES or (path.exists() and not path.is_file()):
+    if path.suffix.lower() in _WHOLE_FILES or is_case_file(path, settings) or (path.exists() and not path.is_file()):
         raise InputError(f"{path}: `run` follows plain CSV or JSON Lines; use `replay` or `publish` for this")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no such folder")

@@ -1,4 +1,4 @@
-"""Quiet counts under the textbook nulls, many runs at once. Results have shape (cells, slices, runs)."""
+"""Quiet counts under the textbook nulls, many runs at once. The runs lie along the last axis of each result."""
 
 import math
 from typing import Any
@@ -15,7 +15,7 @@ _MOST_HYPERGEOMETRIC = 10**9  # NumPy's limit
 
 
 def poisson(rng: np.random.Generator, means: Floats, runs: int) -> Floats:
-    """Independent counts around `means` (cells, slices)."""
+    """Independent counts around `means`, of any shape."""
     counts, large = rng.random((*means.shape, runs)), means > _INVERT_UP_TO
     _invert(np.where(large, 0.0, means).ravel(), counts.reshape(-1, runs))
     counts[large] = rng.poisson(means[large][:, None], (large.sum(), runs))
@@ -39,8 +39,11 @@ def multinomial(rng: np.random.Generator, means: Floats, total: float, runs: int
 
 
 def permutation(rng: np.random.Generator, by_place: Ints, by_slice: Ints, runs: int) -> Floats:
-    """Dates are shuffled among all the cases of `by_place`; `by_slice` are the totals of the slices to return."""
-    counts = np.zeros((len(by_place), len(by_slice), runs))
+    """Dates are shuffled among all the cases of `by_place`; `by_slice` are the totals of the slices to return.
+
+    The result has shape (slices, places, runs).
+    """
+    counts = np.zeros((len(by_slice), len(by_place), runs))
     cases, wanted = int(by_place.sum()), int(by_slice.sum())
     if cases <= _MOST_SHUFFLED and wanted <= _CASES_PER_CELL * len(by_place) * len(by_slice):
         pool: NDArray[Any] = np.repeat(
@@ -53,10 +56,10 @@ def permutation(rng: np.random.Generator, by_place: Ints, by_slice: Ints, runs: 
         left = by_place.copy()
         for slot, total in enumerate(by_slice):
             if cases < _MOST_HYPERGEOMETRIC:
-                counts[:, slot, run] = drawn = rng.multivariate_hypergeometric(left, total)
+                counts[slot, :, run] = drawn = rng.multivariate_hypergeometric(left, total)
                 left -= drawn
             else:
-                counts[:, slot, run] = rng.multinomial(total, by_place / cases)
+                counts[slot, :, run] = rng.multinomial(total, by_place / cases)
     return counts
 
 
@@ -85,7 +88,7 @@ def _invert(means: Floats, uniforms: Floats) -> None:
 @compiled
 def _deal(pool: Ints, by_slice: Ints, uniforms: Floats, counts: Floats, run: int) -> None:
     """The first steps of a Fisher-Yates shuffle of the cases' places."""
-    tally, dealt = np.zeros(len(counts), dtype=np.int32), 0
+    tally, dealt = np.zeros(counts.shape[1], dtype=np.int32), 0
     for slot in range(len(by_slice)):
         for case in range(dealt, dealt + by_slice[slot]):
             other = case + int(uniforms[case] * (len(pool) - case))
@@ -93,4 +96,4 @@ def _deal(pool: Ints, by_slice: Ints, uniforms: Floats, counts: Floats, run: int
             tally[pool[case]] += 1
         dealt += by_slice[slot]
         for place in range(len(tally)):
-            counts[place, slot, run], tally[place] = tally[place], 0
+            counts[slot, place, run], tally[place] = tally[place], 0

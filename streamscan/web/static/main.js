@@ -81,14 +81,16 @@ function startLive() {
   poll();
 }
 
-function startReport({ monitors, forecasts, downloads }) {
+function startReport({ monitors, forecasts, scans, downloads }) {
   const select = (name) => show(monitors, name, select);
-  offerDownloads(forecasts ? "forecast" : "incidents", (suffix) => URL.createObjectURL(new Blob([downloads[suffix]])));
+  const contents = forecasts ? "forecast" : scans ? "clusters" : "incidents";
+  offerDownloads(contents, (suffix) => URL.createObjectURL(new Blob([downloads[suffix]])));
   if (forecasts) forecasts.forEach((forecast) => showForecast(byId("content"), forecast));
+  else if (scans) scans.forEach((scan) => showScan(byId("content"), scan));
   else select(monitors[0]?.name);
 }
 
-const subject = !embedded ? "Monitors" : embedded.forecasts ? "Forecast" : "Incident report";
+const subject = !embedded ? "Monitors" : embedded.forecasts ? "Forecast" : embedded.scans ? "Clusters" : "Incident report";
 document.title = `${subject} · streamscan`;
 fill(byId("subject"), subject);
 if (embedded) startReport(embedded);
