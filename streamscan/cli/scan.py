@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
@@ -21,6 +21,13 @@ if TYPE_CHECKING:
 _COLUMNS = ("monitor", "detector", "start", "score", "p_value", "recurrence_days", "summary")
 _LOG_EVERY = 5.0  # seconds between lines of progress, where there is no terminal to redraw
 _REDRAW_EVERY = 0.2
+
+
+class _Options(NamedTuple):
+    top: int
+    replicates: int | None
+    threads: int | None
+    reports: list[Path]
 
 
 def scan(
@@ -47,20 +54,11 @@ def scan(
     ] = None,
 ) -> None:
     """Rank a feed's clusters, with p-values, or run a SaTScan parameter file."""
-
-    def analyse(
-        settings: "MonitorSettings", places: "Geography", batches: Iterable["Batch"], most: int, cores: int
-    ) -> "Findings":
-        from streamscan.studies.scan import scan_feed
-
-        count = settings.study.replicates if replicates is None else replicates
-        with _progress(settings.name) as progress:
-            return scan_feed(settings, places, batches, min(top, most), count, threads or cores, progress)
-
+    options = _Options(top, replicates, threads, report or [])
     if config and not is_parameter_file(config) and not is_parameter_file(feed):
-        scans = list(_scan_monitors(config, feed, report or [], lambda *inputs: analyse(*inputs, top, 1)))
+        scans = list(_scan_monitors(config, feed, options))
     elif (path := feed or config) and not (feed and config) and is_parameter_file(path):
-        scans = [_run_parameters(path, report or [], analyse)]
+        scans = [_run_parameters(path, options)]
     else:
         raise InputError("name a configuration with -c, or a SaTScan .prm file by itself")
     print_results([cluster for findings in scans for cluster in findings.clusters], _COLUMNS)
@@ -71,42 +69,59 @@ def scan(
         say(f"wrote {output}")
 
 
-def _scan_monitors(
-    config: Path, feed: Path | None, reports: list[Path], analyse: Callable[..., "Findings"]
-) -> Iterator["Findings"]:
+def _scan_monitors(config: Path, feed: Path | None, options: _Options) -> Iterator["Findings"]:
     from streamscan.ingest.feed import Feed
     from streamscan.ingest.locations import read_geography
+    from streamscan.ingest.satscan.cases import is_plain_case_list, read_data_sets
     from streamscan.studies.scan import has_spatial_detector
 
     monitors = monitors_with_feeds(config, feed)
-    check_outputs(reports, [config, *(path for settings in monitors for path in settings.input_files)])
+    check_outputs(options.reports, [config, *(path for settings in monitors for path in settings.input_files)])
     for settings in monitors:
         if not has_spatial_detector(settings) and any(map(has_spatial_detector, monitors)):
             say(f"{settings.name}: skipped, since it has no spatial detector")
             continue
         assert settings.file
-        source = Feed(settings.file, settings)
-        findings = analyse(settings, read_geography(settings), source.batches())
-        for note in (*source.tally.report(), *findings.notes):
+        if is_plain_case_list(settings.file, settings):
+            cases = read_data_sets(settings.file, settings)
+            findings, read = _analyse(settings, read_geography(settings), [cases.in_order()], options), cases.report()
+        else:
+            source = Feed(settings.file, settings)
+            findings, read = (
+                _analyse(settings, read_geography(settings), source.batches(), options),
+                source.tally.report(),
+            )
+        for note in (*read, *findings.notes):
             say(f"{settings.name}: {note}")
         yield findings
 
 
-def _run_parameters(path: Path, reports: list[Path], analyse: Callable[..., "Findings"]) -> "Findings":
+def _run_parameters(path: Path, options: _Options) -> "Findings":
     from streamscan.ingest.locations import read_geography
     from streamscan.studies.satscan.job import SatscanJob
 
     job = SatscanJob(path)
-    check_outputs([*job.outputs.values(), *reports], [path, *job.settings.input_files])
+    check_outputs([*job.outputs.values(), *options.reports], [path, *job.settings.input_files])
     geography = read_geography(job.settings)
     records = job.records(geography)
     for note in job.notes:
         say(note)
-    findings = analyse(job.settings, geography, [records], 1 if job.only_best else sys.maxsize, job.threads)
+    options = options._replace(top=1 if job.only_best else options.top, threads=options.threads or job.threads)
+    findings = _analyse(job.settings, geography, [records], options)
     job.write(findings)
     for note in (*findings.notes, *(f"wrote {output}" for output in job.outputs.values())):
         say(note)
     return findings
+
+
+def _analyse(
+    settings: "MonitorSettings", places: "Geography", batches: Iterable["Batch"], options: _Options
+) -> "Findings":
+    from streamscan.studies.scan import scan_feed
+
+    replicates = settings.study.replicates if options.replicates is None else options.replicates
+    with _progress(settings.name) as progress:
+        return scan_feed(settings, places, batches, options.top, replicates, options.threads or 1, progress)
 
 
 @contextmanager

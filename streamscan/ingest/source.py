@@ -124,7 +124,10 @@ def _open(given: Any, settings: MonitorSettings) -> Table:
     if isinstance(given, str | os.PathLike) and is_case_file(Path(given), settings):
         from streamscan.ingest.satscan.table import read_cases
 
-        return FrameTable(read_cases(Path(given), settings), str(given))
+        cases, notes = read_cases(Path(given), settings)
+        table = FrameTable(cases, str(given))
+        table.notes += notes
+        return table
     return open_table(given, header_names(settings), settings.format)
 
 

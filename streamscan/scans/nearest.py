@@ -27,7 +27,8 @@ def nearest(points: Floats, centres: Floats, k: int) -> tuple[Floats, Ints]:
     if len(points) * len(centres) > _FEW_PAIRS and 8 * k < len(points):
         from scipy.spatial import KDTree
 
-        return _ordered(*KDTree(points).query(centres, list(range(1, min(k + _SPARE, len(points)) + 1))), k)
+        found, members = KDTree(points).query(centres, list(range(1, min(k + _SPARE, len(points)) + 1)))
+        return _ordered(found, members, k)
 
     def distances(rows: slice) -> Floats:
         return np.sqrt(sum((axis - at[rows, None]) ** 2 for axis, at in zip(points.T.copy(), centres.T, strict=True)))

@@ -118,10 +118,9 @@ class StudyResult:
         if self.scan.slices < 2 or self.detector.score in ("normal", "ordinal", "multinomial"):
             return None
         cluster = self._found[rank]
-        parts = [(self.models[data_set].observed, self.models[data_set].expected) for data_set in cluster.data_sets]
-        observed, expected = sum(
-            np.array([cells[:, 0, cluster.places].sum(axis=1) for cells in part]) for part in parts
-        )
+        models = [self.models[data_set] for data_set in cluster.data_sets]
+        cells = [(model.observed[:, 0, cluster.places], model.expected[:, 0, cluster.places]) for model in models]
+        observed, expected = np.sum(cells, axis=(0, 3))
         return {"starts": self.table.edges[:-1].tolist(), "observed": observed.tolist(), "expected": expected.tolist()}
 
     def _contrast(self, cluster: Cylinder, observed: Floats, expected: Floats) -> str:

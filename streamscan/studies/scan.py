@@ -132,7 +132,7 @@ def _analyse(
         if found and replicates and maxima is None:
             notes.append(f"{runner.name} has no p-values: only past scores calibrate it, so use `replay`")
         for detection in found:
-            p_value = maxima and maxima.p_value(detection.score, settings.study.p_value == "gumbel")
+            p_value = maxima.p_value(detection.score, settings.study.p_value == "gumbel") if maxima else None
             every = settings.study.frequency
             ranking.clusters.append(describe(detection, settings, runner.settings.kind, end, p_value, every))
     if not ranking.clusters:

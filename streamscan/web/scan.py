@@ -24,10 +24,12 @@ def write_scan_report(path: Path, scans: Sequence[Findings]) -> None:
     for findings in scans:
         basemap = BaseMap(findings.settings, findings.geography)
         for analysis in findings.analyses:
-            clusters = [cluster | {"rank": rank} for rank, cluster in enumerate(analysis.clusters, 1)]
+            clusters: list[dict[str, Any]] = [
+                {**cluster, "rank": rank} for rank, cluster in enumerate(analysis.clusters, 1)
+            ]
             rows += [Row(cluster, cluster["locations"], basemap) for cluster in clusters]
             calendar = Calendar.of(findings.settings)
-            timelines = [analysis.study and analysis.study.timeline(index) for index in range(len(clusters))]
+            timelines = [analysis.study.timeline(index) if analysis.study else None for index in range(len(clusters))]
             view = {
                 "monitor": findings.settings.name,
                 "about": analysis.study.about if analysis.study else f"{analysis.name}, up to the feed's last slice",

@@ -51,7 +51,7 @@ def test_covariates_are_adjusted_for_by_default(monitor):
 
 def test_population_is_linear_between_censuses_and_constant_outside(monitor):
     settings = monitor(cas="b 1 1997\nb 1 2003", pop="b 1998/1/1 100\nb 1/1/2002 500")
-    expected = read_cases(settings.file, settings)["expected"].drop_null().to_numpy()
+    expected = read_cases(settings.file, settings)[0]["expected"].drop_null().to_numpy()
     assert expected / expected[0] == approx([1, 1.5, 2.5, 3.5, 4.5, 5, 5], rel=4e-3)
 
 
@@ -68,7 +68,7 @@ def test_population_is_linear_between_censuses_and_constant_outside(monitor):
 )
 def test_dates(monitor, text, day):
     settings = monitor(cas=f"b 1 {text}", population=None)
-    assert read_cases(settings.file, settings)["time"].to_pylist() == [day]
+    assert read_cases(settings.file, settings)[0]["time"].to_pylist() == [day]
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,8 @@ def fit_models(table: StudyTable, detector: CircleSettings, context: Context) ->
         else:
             categories = table.categories(ordered=detector.score == "ordinal")
             by_category = np.zeros((len(counts), len(categories), counts.shape[2]))
-            np.add.at(by_category, (slice(None), [categories.index(_category(name)) for (name,) in strata]), counts)
+            for stratum, (name,) in enumerate(strata):
+                by_category[:, categories.index(_category(name))] += counts[:, stratum]
             fitted.append((models.Ordinal if detector.score == "ordinal" else models.Multinomial)(by_category))
     if problem and context.once and context.geography.censuses:
         raise InputError(f"monitor {context.monitor.name!r}: {problem}")

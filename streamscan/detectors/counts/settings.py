@@ -10,6 +10,10 @@ from streamscan.config.detector import SpatialSettings
 DEFAULT_NEIGHBORS = 15
 SATSCAN_SCORES = ("kulldorff", "permutation", "bernoulli", "normal", "ordinal", "multinomial", "exponential")
 MEASURES = {"bernoulli": "proportion", "normal": "value", "exponential": "value"}  # the others need counts
+_CircleScore = Literal[
+    "auto", "poisson", "gaussian", "kulldorff", "permutation",
+    "bernoulli", "normal", "ordinal", "multinomial", "exponential",
+]  # fmt: skip
 _OWN_FIELDS = {"ordinal": ("category",), "multinomial": ("category",), "exponential": ("censored",)}
 _WORKS_WITH = {
     "weekdays": ("kulldorff", "permutation"),
@@ -54,10 +58,7 @@ class CircleSettings(NeighbourhoodSettings):
     """A circle holds at most this share of the population. Expected cases stand for the population under `kulldorff`
     and `permutation`, and when the locations have none. Under SaTScan's other scores it is a share of the
     individuals."""
-    score: Literal[  # type: ignore[assignment]
-        "auto", "poisson", "gaussian", "kulldorff", "permutation",
-        "bernoulli", "normal", "ordinal", "multinomial", "exponential",
-    ] = "auto"  # fmt: skip
+    score: _CircleScore = "auto"  # type: ignore[assignment]
     """This chooses the likelihood ratio. `auto` allows for overdispersion. From `kulldorff`, the discrete Poisson
     model, onwards they are SaTScan's scores. Only `scan` runs the last four."""
     analysis: Literal["prospective", "retrospective", "spatial", "temporal", "prospective-temporal"] = "prospective"

@@ -1,7 +1,7 @@
 """SaTScan's case and control files: location, count, date, the model's own fields, covariates."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -31,12 +31,26 @@ class CaseList:
     """Their times are midnights in UTC, which stand for the monitor's days."""
     precision: int
     """How many parts the least precise date has."""
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
+
+    def in_order(self) -> Batch:
+        return self.records[np.argsort(self.records.time, kind="stable")]
+
+    def report(self) -> list[str]:
+        return [f"{len(self.records):,} rows read from SaTScan's files", *self.notes]
 
 
 def is_case_file(path: Path, settings: MonitorSettings) -> bool:
     first = settings.data_sets[0].cases if settings.data_sets else None
     return path.suffix.lower() == ".cas" or bool(first and first.path == path)
+
+
+def is_plain_case_list(path: Path, settings: MonitorSettings) -> bool:
+    """Whether `read_data_sets` gives the records as they are to be scanned. No date in them is then doubted."""
+    reshaped = settings.where or settings.unique_by or settings.fields or settings.timezone != "UTC"
+    return (
+        bool(settings.data_sets) and is_case_file(path, settings) and not reshaped and settings.baseline.kind != "given"
+    )
 
 
 def read_data_sets(path: Path, settings: MonitorSettings, checks: Checks | None = None) -> CaseList:
@@ -84,9 +98,8 @@ def _read(file: SatscanFile, data_set: DataSetSettings, settings: MonitorSetting
     kept = {name: index for index, name in enumerate(names, column) if name in settings.label_fields or lone}
     for name in dict.fromkeys([*kept, *(name for name in settings.label_fields if name not in labels and not lone)]):
         labels[name] = rows.labels(kept[name]) if kept.get(name, rows.width) < rows.width else _constant("", len(rows))
-    notes = [f"{file.path}: {len(rows):,} rows read"]
-    if (unused := rows.width - column - len(kept)) > 0:
-        notes.append(f"{file.path}: {unused} of its covariates are not used")
+    unused = rows.width - column - len(kept)
+    notes = [f"{unused} of the covariates in {file.path.name} are not used"] if unused > 0 else []
     return CaseList(Batch(days * DAY, counts * (what == "cases"), labels, numbers), precision, notes)
 
 
@@ -95,7 +108,7 @@ def _days(rows: TextRows, data_set: DataSetSettings, settings: MonitorSettings, 
     if not data_set.dated:
         assert first
         return np.full(len(rows), day_number(first)), WHOLE_DATE
-    days, precisions = rows.days(2, last and last.year)
+    days, precisions = rows.days(2, last)
     if not all(value == "spatial" for value in _of_detectors(settings, "analysis", None)):
         finest = {"y": 1, "mo": 2}.get(settings.slice.unit, WHOLE_DATE)
         advice = (None, "only the year; use `slice: 1y`", "only the month; use `slice: 1mo`")

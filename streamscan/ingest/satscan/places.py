@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamscan.arrays import Floats
+from streamscan.arrays import Bools, Floats
 from streamscan.config.monitor import MonitorSettings
 from streamscan.config.study import SatscanFile
 from streamscan.errors import InputError
@@ -56,8 +56,8 @@ def _points(rows: TextRows, first: int, on_sphere: bool) -> Floats:
     return points
 
 
-def _on_globe(points: Floats) -> Floats:
-    return (np.abs(points) <= (90, 180)).all(axis=1)
+def _on_globe(points: Floats) -> Bools:
+    return (np.abs(points[:, 0]) <= 90) & (np.abs(points[:, 1]) <= 180)
 
 
 def _check_count(places: int, file: SatscanFile) -> None:

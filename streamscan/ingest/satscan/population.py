@@ -16,7 +16,7 @@ MAX_CENSUS_CELLS = 50_000_000
 def read_censuses(file: SatscanFile, encoding: str | None, near: date | None) -> Censuses:
     """A year means 1 July, and a month its 15th. A two-digit year is the one closest to `near`."""
     rows = TextRows(file, ["location", "date", "population"], encoding)
-    days, precisions = rows.days(1, near and near.year)
+    days, precisions = rows.days(1, near)
     july = (days.astype("datetime64[D]").astype("datetime64[M]") + 6).astype("datetime64[D]").astype(np.int64)
     days, census = np.unique(
         np.where(precisions == YEAR_ONLY, july, days + 14 * (precisions == MONTH_ONLY)), False, True

@@ -117,11 +117,11 @@ class TextRows:
         wanted = f"is not a {'whole ' * whole}number from {least:g} to {MAX_NUMBER:g}"
         return self._parsed(column, parse, lambda text: f"{name} {text} {wanted}")
 
-    def days(self, column: int, near_year: int | None) -> tuple[Ints, Ints]:
+    def days(self, column: int, near: date | None) -> tuple[Ints, Ints]:
         """The first day that each date may mean, since 1970, and how many parts it has."""
 
         def parse(text: str) -> tuple[int, int] | None:
-            found = parse_date(text, near_year)
+            found = parse_date(text, near.year if near else None)
             return found and (day_number(found[0]), found[1])
 
         wanted = "is not a date like 2001/11/22, 11/22/2001, 2001/11 or 2001"

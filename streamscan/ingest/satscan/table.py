@@ -18,8 +18,8 @@ MAX_EXPECTED_ROWS = 20_000_000
 _UNITS = ("Y", "M", "D")  # NumPy's names for a date of one, two and three parts
 
 
-def read_cases(path: Path, settings: MonitorSettings) -> pa.Table:
-    """A row per line. With the monitor's `population`, also a row of expected cases per place and period."""
+def read_cases(path: Path, settings: MonitorSettings) -> tuple[pa.Table, list[str]]:
+    """A row per line, and notes. With the monitor's `population`, also a row of expected cases per place and period."""
     cases = read_data_sets(path, settings)
     records = cases.records
     unadjusted = any(getattr(d, "score", None) == "permutation" and not d.label_fields() for d in settings.detectors)
@@ -31,8 +31,8 @@ def read_cases(path: Path, settings: MonitorSettings) -> pa.Table:
     table = _as_table(records)
     if settings.population:
         expected = _expected(cases, settings.population, settings)
-        return pa.concat_tables([table, _as_table(expected)], promote_options="default")
-    return table
+        table = pa.concat_tables([table, _as_table(expected)], promote_options="default")
+    return table, cases.notes
 
 
 def _as_table(records: Batch) -> pa.Table:

@@ -106,7 +106,8 @@ def best_cylinders(sums: Sums, rings: Rings, chosen: Ints, rule: Rule, law: Law,
     Of tied cylinders the smallest wins, and then the first window.
     """
     scores, shapes = np.zeros(len(chosen)), np.zeros((len(chosen), 2), dtype=np.int64)
-    scratch, copy = np.empty((3, sums.totals.shape[1])), np.int64(0)
+    scratch = np.empty((3, sums.totals.shape[1]))
+    copy = sums.counts.shape[3] * 0  # a literal zero would have `_grow` compiled a second time
     for row, ring in enumerate(chosen):
         for window in range(len(sums.windows)):
             value, size = _grow(sums, window, copy, rings, ring, rule, law, max(floor, scores[row] - 2 * TIE), scratch)

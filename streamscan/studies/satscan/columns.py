@@ -16,7 +16,7 @@ from streamscan.studies.cylinders import StudyResult
 
 Cells = dict[str, str]
 MISSING = "n/a"
-_WIDTHS = {"LOC_ID": 32, "START_DATE": 18, "END_DATE": 18, "GINI_CLUST": 2}
+_WIDTHS = {"LOC_ID": 32, "START_DATE": 18, "END_DATE": 18, "PCT_CASES": 6, "GINI_CLUST": 2}
 _WIDTH = 20
 _IN_LOCATIONS = {"OBSERVED": "OBS", "EXPECTED": "EXP", "ODE": "ODE", "REL_RISK": "RR", "POPULATION": "POP"}
 _AXES = {True: ("LATITUDE", "LONGITUDE", "LOC_LAT", "LOC_LONG"), False: ("X", "Y", "LOC_X", "LOC_Y")}

@@ -4,8 +4,6 @@ import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import numpy as np
-
 from streamscan.errors import RunError
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.geography import Geography
@@ -54,13 +52,13 @@ class SatscanJob:
         assert self.settings.file
         checks = Checks(self._strict_dates, geography.names if self._strict_places and geography.names else None)
         cases = read_data_sets(self.settings.file, self.settings, checks)
-        self.notes += cases.notes
-        return cases.records[np.argsort(cases.records.time, kind="stable")]
+        self.notes += cases.report()
+        return cases.in_order()
 
     def write(self, findings: Findings) -> None:
         result = findings.analyses[0].study
         clusters = (result.strongest(1) if self.only_best else list(result.listed())) if result else []
-        columns = result and ResultColumns(result, self._with_gumbel)
+        columns = ResultColumns(result, self._with_gumbel) if result else None
         heading = [*filter(None, [self.parameters.text("ResultsTitle")]), f"streamscan ran {self.parameters.path}"]
         for kind, path in self.outputs.items():
             if kind == "main":
