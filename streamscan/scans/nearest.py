@@ -18,7 +18,7 @@ def check_pairs(centres: int, k: int) -> None:
     if centres * k > MAX_NEIGHBOUR_PAIRS:
         raise InputError(
             f"{centres:,} neighbourhoods of {k:,} places are too many: the limit is {MAX_NEIGHBOUR_PAIRS:,} members "
-            "in all; set a smaller `neighbors`, `radius` or `max_share`"
+            "in all; set a smaller `neighbors`, or another limit on their size"
         )
 
 
@@ -50,6 +50,6 @@ def in_blocks(distances: Callable[[slice], Floats], centres: int, points: int, k
 def _ordered(distances: Floats, members: Ints, k: int) -> tuple[Floats, Ints]:
     """One whole number holds the rounded distance and then the position, so one sort settles both."""
     scale = np.max(distances, axis=1, where=np.isfinite(distances), initial=1e-300, keepdims=True)
-    keys = np.rint(np.minimum(distances / scale, 2) * _DIGITS).astype(np.int64) << 24 | members
+    keys = np.rint(np.clip(distances, -scale, 2 * scale) / scale * _DIGITS).astype(np.int64) << 24 | members
     order = np.argsort(keys, axis=1)[:, :k]
     return np.take_along_axis(distances, order, axis=1), np.take_along_axis(members, order, axis=1)

@@ -9,10 +9,9 @@ from streamscan.config.units import Distance
 from streamscan.errors import InputError
 from streamscan.ingest.geography import Geography
 from streamscan.ingest.limits import MAX_PLACES
+from streamscan.scans.nearest import check_pairs
 from streamscan.timeline.grid import EARTH_RADIUS_KM, cell_centre
 from streamscan.timeline.keys import KeyIndex
-
-MAX_NEIGHBOUR_PAIRS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -69,8 +68,7 @@ class Places(KeyIndex):
         tree, k, reach = KDTree(points), min(neighbors or count, count), self.chord(radius)
         if radius:
             k = min(k, int(tree.query_ball_point(points, reach, return_length=True).max()))
-        if count * k > MAX_NEIGHBOUR_PAIRS:
-            raise InputError(f"{count:,} neighbourhoods of {k:,} places are too many; set a smaller `neighbors`")
+        check_pairs(count, k)
         distance, members = tree.query(points, list(range(1, k + 1)))
         centre = np.arange(count)[:, None]
         # Places can share a position: the centre still comes first, and ties go by order in the list.

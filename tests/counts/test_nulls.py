@@ -50,7 +50,7 @@ def test_multinomial(rng, total):
 @pytest.mark.parametrize("scale", [1, 50])
 def test_permutation_by_cases_and_by_cells(rng, scale):
     by_place, by_slice = scale * np.array([12, 0, 5, 3]), scale * np.array([6, 9])
-    counts = draws.permutation(rng, by_place, by_slice, RUNS)
+    counts = draws.permutation(rng, by_place, by_slice, RUNS).swapaxes(0, 1)
     assert (by_slice == counts.sum(axis=0).T).all()
     assert_follows(counts[0, 1], stats.hypergeom(20 * scale, 12 * scale, 9 * scale))
     assert_follows(counts[2].sum(axis=0), stats.hypergeom(20 * scale, 5 * scale, 15 * scale))

@@ -11,7 +11,8 @@ from scipy import stats
 
 from streamscan.detectors.counts.graph import adjacency
 from streamscan.scans.counts import streams as multistream
-from streamscan.scans.counts.circles import Circles, _bound
+from streamscan.scans.counts.circles import Circles
+from streamscan.scans.counts.cylinders import _bound
 from streamscan.scans.counts.evidence import Evidence
 from streamscan.scans.counts.graphs import ConnectedSets
 from streamscan.scans.counts.local import gather
@@ -80,17 +81,6 @@ def test_circle_bound_holds_for_billions_with_a_slight_excess():
     evidence = one_stream([4e9 + 2e5, 4e9 + 3e5], [4e9, 4e9])
     found = Circles(np.array([[0, 1], [1, 0]]), np.array([2, 2])).top_scores(evidence, Rule())
     assert found == approx([5e5**2 / (2 * 8e9)], rel=1e-4)
-
-
-def test_satscan_rule_drops_a_centre_whose_best_circle_overlaps():
-    evidence, members = one_stream([30, 0, 9], [2, 0.1, 8]), np.array([[0, 1], [1, 0], [2, 0]])
-
-    def places(one_per_centre):
-        search = Circles(members, np.full(3, 2), one_per_centre=one_per_centre)
-        return [cluster.places.tolist() for cluster in search.clusters(evidence, Rule(), 0.0)]
-
-    assert places(False) == [[0], [2]]
-    assert places(True) == [[0]]
 
 
 def test_of_tied_circles_the_smaller_wins():

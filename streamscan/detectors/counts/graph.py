@@ -11,8 +11,9 @@ from streamscan.detectors.counts.settings import GraphSettings
 from streamscan.scans.counts.evidence import Evidence
 from streamscan.scans.counts.graphs import EXACT_STREAMS, ConnectedSets
 from streamscan.scans.counts.islands import Adjacency
+from streamscan.scans.nearest import MAX_NEIGHBOUR_PAIRS
 from streamscan.scans.scores import Rule
-from streamscan.timeline.places import MAX_NEIGHBOUR_PAIRS, Neighbourhoods
+from streamscan.timeline.places import Neighbourhoods
 
 _CANDIDATES = 16  # the nearest places that one may be linked to
 _SCREENING = 50  # how many times fewer steps a streaming slice gets before it has raised an alarm

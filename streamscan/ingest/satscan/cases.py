@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamscan.arrays import Ints
+from streamscan.arrays import Floats, Ints
 from streamscan.config.monitor import MonitorSettings
 from streamscan.config.study import DataSetSettings, SatscanFile
 from streamscan.config.units import DAY
@@ -83,14 +83,8 @@ def _read(file: SatscanFile, data_set: DataSetSettings, settings: MonitorSetting
         rows.refuse(unknown, lambda row: f"{rows.quoted(row, 0)} is not among the locations")
     numbers = {"total": counts} if settings.measure == "proportion" else {}
     column = 2 + data_set.dated
-    for name in own:
-        if name == "value":
-            numbers[name] = rows.numbers(column, "the value", 0 if "censored" in own else -MAX_NUMBER)
-        else:
-            labels[name] = rows.labels(column) if column < rows.width else _constant("0", len(rows))
-        column += 1
-    if "censored" in own and column <= rows.width:
-        rows.refuse(rows.numbers(column - 1, "the censored flag", whole=True) > 1, lambda _: "censored must be 0 or 1")
+    _read_own(rows, column, settings, labels, numbers)
+    column += len(own)
     if own == ["value"] and column < rows.width:
         raise rows.fault(0, "has a field after the value, but weights and covariates of values are not supported")
     # Every data set has the same labels. A lone case file also keeps its covariates for the population file.
@@ -101,6 +95,24 @@ def _read(file: SatscanFile, data_set: DataSetSettings, settings: MonitorSetting
     unused = rows.width - column - len(kept)
     notes = [f"{unused} of the covariates in {file.path.name} are not used"] if unused > 0 else []
     return CaseList(Batch(days * DAY, counts * (what == "cases"), labels, numbers), precision, notes)
+
+
+def _read_own(
+    rows: TextRows, column: int, settings: MonitorSettings, labels: dict[str, Labels], numbers: dict[str, Floats]
+) -> None:
+    """Adds the probability model's fields, which begin at that column."""
+    scores = set(_of_detectors(settings, "score", None))
+    if "ordinal" in scores:
+        rows.numbers(column, "the category", -MAX_NUMBER)
+    if scores & {"ordinal", "multinomial"}:
+        labels["category"] = rows.labels(column)
+    elif "exponential" in scores:
+        numbers["value"] = times = rows.numbers(column, "the survival time")
+        rows.refuse(times == 0, lambda row: f"the survival time {rows.quoted(row, column)} must be above zero")
+        labels["censored"] = flags = rows.labels(column + 1) if column + 1 < rows.width else _constant("0", len(rows))
+        rows.refuse(~np.isin(flags.names, ("0", "1"))[flags.codes], lambda _: "censored must be 0 or 1")
+    elif "normal" in scores:
+        numbers["value"] = rows.numbers(column, "the value", -MAX_NUMBER)
 
 
 def _days(rows: TextRows, data_set: DataSetSettings, settings: MonitorSettings, checks: Checks) -> tuple[Ints, int]:

@@ -73,7 +73,10 @@ def along(ends: Ints, lengths: Floats, places: int, limits: Limits) -> Zones:
     network = csr_matrix((np.maximum(lengths, 1e-300), ends.T.astype(np.int32)), (places, places))
 
     def paths(centres: slice) -> Floats:
-        return dijkstra(network, directed=False, indices=np.arange(places)[centres], limit=limits.radius)
+        own = np.arange(places)[centres]
+        found = dijkstra(network, directed=False, indices=own, limit=limits.radius)
+        found[np.arange(len(own)), own] = -1  # the centre comes first, even before a link of no length
+        return found
 
     return _plain(*_grown(lambda k: in_blocks(paths, places, places, k), places, limits, np.arange(places)), places)
 
