@@ -23,7 +23,7 @@ This page lists every key. [The configuration file](configuration.md) gives an e
 defaults that depend on the slice. Where the default is blank, the key is unset unless its meaning says otherwise.
 """
 _TYPES = {"string": "text", "integer": "whole number", "number": "number", "boolean": "`true` or `false`"}
-_FORMATS = {"path": "path", "date-time": "date or time", "password": "secret text"}
+_FORMATS = {"path": "path", "date": "date", "date-time": "date or time", "password": "secret text"}
 _BOUNDS = {
     "minimum": "at least",
     "exclusiveMinimum": "above",
@@ -104,7 +104,7 @@ def _values(field: Schema) -> str:
 
 def _default(field: Schema) -> str:
     value = field.get("default")
-    if value is None or value == []:
+    if value in (None, [], ""):
         return ""
     if isinstance(value, dict) and "unit" in value:
         value = str(Duration(**value))

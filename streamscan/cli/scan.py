@@ -87,10 +87,8 @@ def _scan_monitors(config: Path, feed: Path | None, options: _Options) -> Iterat
             findings, read = _analyse(settings, read_geography(settings), [cases.in_order()], options), cases.report()
         else:
             source = Feed(settings.file, settings)
-            findings, read = (
-                _analyse(settings, read_geography(settings), source.batches(), options),
-                source.tally.report(),
-            )
+            places, export = read_geography(settings), (source.first, source.last) if source.is_export else None
+            findings, read = _analyse(settings, places, source.batches(), options, export), source.tally.report()
         for note in (*read, *findings.notes):
             say(f"{settings.name}: {note}")
         yield findings
@@ -115,13 +113,17 @@ def _run_parameters(path: Path, options: _Options) -> "Findings":
 
 
 def _analyse(
-    settings: "MonitorSettings", places: "Geography", batches: Iterable["Batch"], options: _Options
+    settings: "MonitorSettings",
+    places: "Geography",
+    batches: Iterable["Batch"],
+    options: _Options,
+    export: tuple[int, int] | None = None,
 ) -> "Findings":
     from streamscan.studies.scan import scan_feed
 
     replicates = settings.study.replicates if options.replicates is None else options.replicates
     with _progress(settings.name) as progress:
-        return scan_feed(settings, places, batches, options.top, replicates, options.threads or 1, progress)
+        return scan_feed(settings, places, batches, options.top, replicates, options.threads or 1, progress, export)
 
 
 @contextmanager

@@ -54,8 +54,12 @@ def scan_feed(
     replicates: int,
     threads: int = 1,
     progress: Callable[[int, int], None] | None = None,
+    export: tuple[int, int] | None = None,
 ) -> Findings:
-    """The `top` clusters of each spatial detector, significant or not. `progress` is told of replicates done."""
+    """The `top` clusters of each spatial detector, significant or not. `progress` is told of replicates done.
+
+    `export` is the first and last time of a feed whose newest slices are not fully reported yet.
+    """
     spatial = tuple(detector for detector in settings.detectors if isinstance(detector, SpatialSettings))
     if not spatial:
         raise InputError(
@@ -66,6 +70,8 @@ def scan_feed(
     if others := sorted({detector.kind for detector in settings.detectors if detector not in spatial}):
         findings.notes.append(f"{' and '.join(others)} left out: `scan` looks for clusters of places")
     monitor = MonitorCore(settings.model_copy(update={"detectors": spatial}), geography, once=True)
+    if export:
+        monitor.slicer.begin_export((), *export)
     end = _take_in(monitor, batches, findings.notes)
 
     def simulate(detector: Detector, best: float) -> Maxima | None:
@@ -121,7 +127,7 @@ def _analyse(
                 f"{runner.name} needs; give a longer feed, a shorter `baseline.warmup`, or a baseline that "
                 "learns nothing (`given`, `population`, or `score: permutation`)"
             )
-        notes.append(f"{runner.name} has nothing to scan: no case is expected, or the last slice is cut short")
+        notes.append(f"{runner.name} has nothing to scan: no case is expected, or the last slice is incomplete")
         return Ranking(runner.name)
     if isinstance(detector, Circle) and detector.settings.follows_satscan:
         study = StudyResult(detector, simulate(detector, best) if best else None)

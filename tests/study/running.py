@@ -13,6 +13,7 @@ from streamscan.cli.scan import scan
 
 RECORDED = Path(__file__).parent / "recorded"
 CASES = sorted(path.name for path in RECORDED.iterdir() if path.is_dir())
+PROSPECTIVE = [case for case in CASES if "AnalysisType=4" in (RECORDED / case / "analysis.prm").read_text()]
 _APP = typer.Typer()
 _APP.command()(scan)
 _APP.command()(init)

@@ -1,5 +1,7 @@
 """SaTScan's analyses from a configuration and an ordinary feed."""
 
+import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +12,7 @@ from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch, Labels
 from streamscan.studies.scan import scan_feed
 from tests.feeds import monitor_of, opened, panel_batch, scattered, settings_of, slice_of
-from tests.study.running import clusters, configured, copy_of
+from tests.study.running import clusters, configured, copy_of, run
 
 PLACES = scattered(12, population=np.full(12, 1000.0))
 
@@ -98,3 +100,26 @@ def test_values_over_space_and_time():
 def test_settings_that_do_not_fit_are_refused(detector, keys, message):
     with pytest.raises(InputError, match=message):
         monitor_of(PLACES, detectors=[{"kind": "circle", **detector}], **keys)
+
+
+def test_the_incomplete_end_of_an_export_is_no_drop_in_scan(tmp_path):
+    counts = np.random.default_rng(2).poisson(50, (40, 4))
+    counts[-1, 2] = 5
+    days = np.datetime64("2024-01-01") + np.arange(40)
+    rows = (f"{days[day]},p{place},{count}\n" for (day, place), count in np.ndenumerate(counts))
+    (tmp_path / "feed.csv").write_text("time,location,count\n" + "".join(rows))
+
+    def directions(**keys):
+        detectors = [{"kind": "circle", "score": "permutation", "direction": "both"}]
+        monitor = {"name": "export", "file": "feed.csv", "slice": "1d", "detectors": detectors, **keys}
+        (tmp_path / "config.yaml").write_text(json.dumps({"monitors": [monitor]}))
+        return {cluster["direction"] for cluster in clusters("-c", tmp_path / "config.yaml", "--replicates", 0)}
+
+    assert "low" in directions()
+    assert directions(reporting_delay="3d") == {"high"}
+
+
+def test_a_long_simulation_shows_its_progress(tmp_path, monkeypatch):
+    monkeypatch.setattr("streamscan.cli.scan._LOG_EVERY", 0)
+    log = run("scan", copy_of("low-rates", tmp_path), "--replicates", 99).stderr
+    assert re.findall(r"(\d+) of 99 replicates", log) == ["64", "99"]

@@ -1,6 +1,7 @@
 """Parameter files as people have them, and what becomes of each setting."""
 
 import csv
+import json
 import math
 import re
 from pathlib import Path
@@ -35,25 +36,30 @@ def test_a_file_from_windows_with_comments_and_only_the_keys_that_matter(tmp_pat
         MostLikelyClusterEachCentroidASCII=y
         OutputShapefiles=y
         FutureKey=n
+        [Other Output]
+        ClusterSignificanceRecurrenceCutoff=100
+        [Power Simulations]
+        LLR1=0
     """
     for encoding in ("cp1252", "utf-16"):
         (tmp_path / "analysis.PRM").write_bytes(text.replace("\n", "\r\n").encode(encoding))
         assert clusters(tmp_path / "analysis.PRM", *QUICK) == wanted
     assert (tmp_path / "out.col.txt").read_text().startswith("1 ")  # SaTScan's default is no header
     log = run("scan", tmp_path / "analysis.PRM", *QUICK).stderr
-    for note in ("José.*no such drive", ":18: OutputShapefiles=y: .*does not produce", "FutureKey=n: .*not know"):
+    for note in ("José.*no such drive", ":17: OutputShapefiles=y: .*does not produce", "FutureKey=n: .*not know"):
         assert re.search(note, log)
         assert re.search(note, (tmp_path / "out.txt").read_text())
 
 
-def test_files_that_the_import_wizard_describes(tmp_path):
+@pytest.mark.parametrize(("saved", "delimiter"), [(",", ","), ('" "', " "), ("", " ")])
+def test_files_that_the_import_wizard_describes(saved, delimiter, tmp_path):
     wanted = clusters(copy_of("nyc-workflow", tmp_path), *QUICK)
     with (tmp_path / "list.csv").open("w", newline="") as file:
         rows = (line.split() for line in (tmp_path / "cases.cas").read_text().splitlines())
         each = [(day, "a, b", place) for place, count, day in rows for _ in range(int(count))]
-        csv.writer(file).writerows([("A line list",), ("day", "remark", "place"), *each])
+        csv.writer(file, delimiter=delimiter).writerows([("A line list",), ("day", "remark", "place"), *each])
     (tmp_path / "places.geo").rename(tmp_path / "places.txt")
-    layout = {"Type": 0, "FieldMap": "3,oneCount,1", "Delimiter": ",", "Skip": 1, "FirstRowHeader": "y"}
+    layout = {"Type": 0, "FieldMap": "3,oneCount,1", "Delimiter": saved, "Skip": 1, "FirstRowHeader": "y"}
     changes = {f"CaseFile-Source{key}": value for key, value in layout.items()}
     parameters = copy_of("nyc-workflow", tmp_path, CaseFile="list.csv", CoordinatesFile="places.txt", **changes)
     assert clusters(parameters, *QUICK) == clusters("-c", configured(parameters), *QUICK) == wanted
@@ -222,14 +228,14 @@ def test_the_files_of_risks_cases_and_replicates(tmp_path):
     for row in table(RECORDED / "spatial-bernoulli/satscan.gis.txt"):
         assert list(risks[row["LOC_ID"]].values()) == [row[f"LOC_{name}"] for name in ("OBS", "EXP", "ODE", "RR")]
     assert len(risks) == len((tmp_path / "places.geo").read_text().splitlines())
-    assert list(table(tmp_path / "satscan.sci.txt")[0].values()) == ["1", "1", "1", "61", "31.96", "1.91", "2.05", "42.4"]
+    assert " ".join(table(tmp_path / "satscan.sci.txt")[0].values()) == "1 1 1 61 31.96 1.91 2.05 42.4"
     assert len(table(tmp_path / "satscan.llr.txt")) == 99
 
 
 def test_kinds_of_p_value(tmp_path):
     standard, default, gumbel = (clusters(copy_of("low-rates", tmp_path, PValueReportType=code)) for code in (1, 0, 3))
     assert default[0] == gumbel[0]
-    assert gumbel[0]["p_value"] < 1e-4 < standard[0]["p_value"]
+    assert gumbel[0]["p_value"] < standard[0]["p_value"] == 0.001
     assert default[1:] == standard[1:] != gumbel[1:]
     weak = clusters(copy_of("low-rates", tmp_path, PValueReportType=2, ScanAreas=1, EarlyTerminationThreshold=20))
     stopped = int(re.search(r"Replicates +(\d+), and then stopped", (tmp_path / "satscan.txt").read_text())[1])
@@ -250,3 +256,14 @@ def test_the_manual_lists_every_key():
     }
     for heading, listed in lists.items():
         assert set(listed) - set(re.findall(r"`(\w+)", sections[heading])) == set()
+
+
+def test_clusters_as_csv_and_geojson(tmp_path):
+    reports = ("--report", tmp_path / "found.csv", "--report", tmp_path / "found.geojson")
+    found = clusters(copy_of("nyc-workflow", tmp_path), *QUICK, *reports)
+    rows = csv.DictReader((tmp_path / "found.csv").read_text("utf-8-sig").splitlines())
+    assert [row["locations"].split(" | ") for row in rows] == [cluster["locations"] for cluster in found]
+    lines = (tmp_path / "places.geo").read_text().splitlines()
+    places = {name: [float(east), float(north)] for name, north, east in map(str.split, lines)}
+    drawn = json.loads((tmp_path / "found.geojson").read_text())["features"][0]["geometry"]["coordinates"]
+    assert drawn == [approx(places[name]) for name in found[0]["locations"]]

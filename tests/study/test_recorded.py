@@ -11,9 +11,7 @@ from streamscan.ingest.feed import Feed
 from streamscan.ingest.locations import read_geography
 from streamscan.monitor.core import MonitorCore
 from tests.feeds import opened
-from tests.study.running import CASES, RECORDED, clusters, configured, copy_of, table
-
-PROSPECTIVE = [case for case in CASES if "AnalysisType=4" in (RECORDED / case / "analysis.prm").read_text()]
+from tests.study.running import CASES, PROSPECTIVE, RECORDED, clusters, configured, copy_of, table
 
 
 def agree(name, ours, theirs):

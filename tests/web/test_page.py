@@ -20,6 +20,7 @@ from streamscan.web.recorder import Recorder
 from streamscan.web.report import incidents, write_report
 from tests.feeds import monitor_of, scattered
 from tests.forecast.cities import city, city_batch, city_settings
+from tests.study.running import clusters, copy_of
 from tests.web.browser import chromium, open_page
 from tests.web.monitors import HOSTILE, outbreak, recorded
 
@@ -198,3 +199,22 @@ def test_the_map_draws_shapes_and_fills_those_of_an_incident(report):
     every, _, incident, _ = drawn(page, ".map")[-4:]
     assert (every["x"].count(None), incident["fill"]) == (4, "toself")
     assert incident["x"] == [3.85, 4.85, 4.85, 3.85, 3.85, None]
+
+
+def test_the_report_of_a_parameter_file_draws_its_clusters(visit, tmp_path):
+    parameters = copy_of("retrospective-permutation", tmp_path, MonteCarloReps=99)
+    for path in (tmp_path / "cases.cas", tmp_path / "places.geo"):
+        path.write_text(path.read_text().replace("P", "<b>"))
+    found = clusters(parameters, "--top", 3, "--report", tmp_path / "report.html")
+    page = visit((tmp_path / "report.html").as_uri(), offline=True)
+    expect(page.locator("tbody tr")).to_have_count(3)
+    page.locator("tbody tr").nth(1).click()
+    expect(page.locator(".lead")).to_contain_text(found[1]["locations"][0])
+    assert len(drawn(page, ".map")[-1]["x"]) == len(found[1]["locations"])
+    bars = drawn(page, ".timeline")[0]
+    inside = [
+        count
+        for day, count in zip(bars["x"], bars["y"], strict=True)
+        if found[1]["start"][:10] <= day[:10] < found[1]["end"][:10]
+    ]
+    assert sum(inside) == found[1]["observed"]

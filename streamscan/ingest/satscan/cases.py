@@ -47,10 +47,9 @@ def is_case_file(path: Path, settings: MonitorSettings) -> bool:
 
 def is_plain_case_list(path: Path, settings: MonitorSettings) -> bool:
     """Whether `read_data_sets` gives the records as they are to be scanned. No date in them is then doubted."""
-    reshaped = settings.where or settings.unique_by or settings.fields or settings.timezone != "UTC"
-    return (
-        bool(settings.data_sets) and is_case_file(path, settings) and not reshaped and settings.baseline.kind != "given"
-    )
+    reshaped = settings.where or settings.unique_by or settings.fields or settings.reporting_delay
+    plain = not reshaped and settings.timezone == "UTC" and settings.baseline.kind != "given"
+    return plain and bool(settings.data_sets) and is_case_file(path, settings)
 
 
 def read_data_sets(path: Path, settings: MonitorSettings, checks: Checks | None = None) -> CaseList:

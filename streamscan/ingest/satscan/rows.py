@@ -137,6 +137,9 @@ class TextRows:
         return np.array(values)[labels.codes]
 
     def _split(self, line: str, delimiter: str) -> list[str]:
+        """Quotes group a field. A space stands for any run of spaces and tabs."""
+        if delimiter == " ":
+            line = line.replace("\t", " ").strip()
         try:
             fields = [
                 field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])

@@ -41,6 +41,7 @@ REFUSED = {
     "CalculateOliveira": ("Oliveira's F", "all"),
     "CalculateOliviera": ("Oliveira's F", "all"),
     "PerformPowerEvaluation": ("the power evaluation", "all"),
+    "PValues2PrespecifiedLLRs": ("p-values for given scores", "all"),
     "CriteriaForReportingSecondaryClusters": ("secondary clusters that overlap", "secondary"),
     "ReportGiniClusters": ("Gini clusters", "gini"),
     "UseReportOnlySmallerClusters": ("a separate limit on reported clusters", "places"),
@@ -64,7 +65,9 @@ WITHOUT_EFFECT = (
     "UseMaxCirclePopulationFileOption_Reported", "MaxSizeInMaxCirclePopulationFile_Reported",
     "UseDistanceFromCenterOption_Reported", "MaxSpatialSizeInDistanceFromCenter_Reported",
     "CutoffClusterLinelistCSV", "SimulatedDataInputFilename", "SimulatedDataOutputFilename", "SuppressWarnings",
-    "LogRunToHistoryFile", "ExecutionType", "RandomSeed", "RandomlyGenerateSeed", "Version",
+    "LogRunToHistoryFile", "ExecutionType", "RandomSeed", "RandomlyGenerateSeed", "Version", "LLR1", "LLR2",
+    "EarlySimulationTermination", "ClusterSignificanceByRecurrence", "ClusterSignificanceRecurrenceCutoff",
+    "ClusterSignificanceRecurrenceCutoffType", "ClusterSignificanceByPvalue", "ClusterSignificancePvalueCutoff",
 )
 SECTIONS_WITHOUT_EFFECT = ("Cluster Drilldown", "Power Evaluation", "Temporal Output", "Polygons")
 SECTIONS_NOT_WRITTEN = ("Notifications", "Email Alerts", "Line List")
@@ -79,7 +82,7 @@ _OFF = ("", "n", "no", "0", "false")
 def refusals(parameters: Parameters, heeded: set[str]) -> list[str]:
     """A sentence for each key that could change the answer and is not followed. Other omissions become notes."""
     found = [
-        parameters.remark(key, f"streamscan does not support {what}, and running without would change the answer")
+        parameters.remark(key, f"streamscan does not support {what}; switch it off to run the analysis without")
         for key, (what, analyses) in REFUSED.items()
         if analyses in heeded and parameters.word(key).lower() not in _OFF
     ]

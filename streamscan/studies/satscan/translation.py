@@ -144,7 +144,8 @@ class Translation:
         p.choice(f"{key}-SourceType", 0, {0: "text"}, {1: "dBase", 2: "a shapefile", 3: "Excel"})
         if p.text(f"{key}-SourceGrouper") not in ("", '"'):
             raise p.fault(f"{key}-SourceGrouper", "only double quotes can group a field")
-        if len(delimiter := p.text(f"{key}-SourceDelimiter")) > 1 or delimiter == '"':
+        delimiter = re.sub('^"(.)"$', r"\1", p.text(f"{key}-SourceDelimiter")) or " "
+        if len(delimiter) > 1 or delimiter == '"':
             raise p.fault(f"{key}-SourceDelimiter", "must be one character, or empty for spaces and tabs")
         columns = [column.strip() for column in p.word(f"{key}-SourceFieldMap").split(",") if column.strip()]
         for column in columns:
