@@ -28,7 +28,7 @@ class Guide:
         terminal = {"TERM": "xterm", "COLUMNS": "200", "NO_COLOR": "1"}
         self.environment = os.environ | terminal | {"PATH": path, "no_proxy": "127.0.0.1"} | environment
         text = (ROOT / "docs" / "guides" / f"{name}.md").read_text()
-        for part in ("docs", "replay_data"):
+        for part in ("docs", "replay_data", "tests"):
             (folder / part).symlink_to(ROOT / part)
         for file, content in re.findall(r"```yaml\n# (\S+)\n(.*?)```", text, re.DOTALL):
             (folder / file).write_text(content)

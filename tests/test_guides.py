@@ -6,7 +6,14 @@ import pytest
 from tests.guides import ROOT, Guide
 
 
-@pytest.mark.parametrize(("name", "results"), [("spreadsheet", ["incidents.csv"]), ("daily-cases", ["dengue.html"])])
+@pytest.mark.parametrize(
+    ("name", "results"),
+    [
+        ("spreadsheet", ["incidents.csv"]),
+        ("daily-cases", ["dengue.html"]),
+        ("coming-from-satscan", ["clusters.html", "example/satscan.gis.txt"]),
+    ],
+)
 def test_a_guide_leads_to_what_it_shows(name, results, tmp_path):
     guide = Guide(name, tmp_path)
     assert sum(bool(step.shown) for step in guide.steps) >= 2

@@ -21,7 +21,8 @@ ROOT = Path(__file__).parent.parent
 PAGES = {str(page.relative_to(ROOT)): page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
 # These are followed step by step, in test_guides.py, daemon/test_kafka_guide.py and core/test_plugins.py.
 FOLLOWED = {
-    f"docs/guides/{name}.md" for name in ("spreadsheet", "daily-cases", "kafka-to-alertmanager", "writing-a-detector")
+    f"docs/guides/{name}.md"
+    for name in ("spreadsheet", "daily-cases", "coming-from-satscan", "kafka-to-alertmanager", "writing-a-detector")
 }
 
 

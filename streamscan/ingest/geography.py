@@ -31,6 +31,8 @@ class Geography:
     """What a zone may hold only `zones.max_share` of."""
     censuses: dict[str, Censuses] = field(default_factory=dict)
     """By stream."""
+    unmapped: tuple[str, ...] = ()
+    """Places of a network or a neighbors file that the coordinates lacked, so that none are kept."""
 
 
 def distances(one: Floats, other: Floats, on_sphere: bool) -> Floats:

@@ -144,6 +144,12 @@ def test_relaxed_checks_leave_records_out_and_say_so(tmp_path):
     assert re.search(r"left out 2 .* study period\n.*left out 1 .*'P99'", run("scan", parameters, *QUICK).stderr)
 
 
+def test_a_place_of_the_network_without_coordinates_is_pointed_out(tmp_path):
+    parameters = copy_of("network-poisson", tmp_path)
+    (tmp_path / "links.ntk").write_text("p" + (tmp_path / "links.ntk").read_text()[1:])
+    assert "such as 'p01', are not in the locations file" in run("scan", parameters, *QUICK).stderr
+
+
 def test_results_never_overwrite_an_input(tmp_path):
     with pytest.raises(InputError, match="will not overwrite"):
         clusters(copy_of("low-rates", tmp_path, ResultsFile="population.pop"))

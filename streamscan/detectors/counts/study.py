@@ -114,6 +114,11 @@ class StudyBaseline(Baseline):
         counted = {name for censuses in self.context.geography.censuses.values() for name in censuses.places}
         if unknown := counted - set(self.cells.places.names):
             found.append(f"left out the population of {len(unknown):,} unknown locations, such as {min(unknown)!r}")
+        if unmapped := self.context.geography.unmapped:
+            found.append(
+                f"{len(unmapped):,} of the zones' locations, such as {unmapped[0]!r}, are not in the locations file; "
+                "they count as further places, and the file's coordinates and population are not used"
+            )
         return found
 
     def _table(self) -> StudyTable:

@@ -67,9 +67,11 @@ def _check_count(places: int, file: SatscanFile) -> None:
 
 def _including(geography: Geography, names: set[str]) -> Geography:
     """What is known of only some of the places is of no use."""
-    if names <= set(geography.names):
+    if not (new := sorted(names - set(geography.names))):
         return geography
-    return Geography(sorted(names | set(geography.names)), on_sphere=geography.on_sphere, edges=geography.edges)
+    unmapped = () if geography.coordinates is None else tuple(new)
+    everywhere = sorted([*new, *geography.names])
+    return Geography(everywhere, on_sphere=geography.on_sphere, edges=geography.edges, unmapped=unmapped)
 
 
 def _with_network(geography: Geography, rows: TextRows) -> Geography:
