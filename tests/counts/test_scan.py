@@ -15,6 +15,7 @@ from streamscan.errors import InputError
 from streamscan.ingest.feed import Feed
 from streamscan.ingest.locations import read_geography
 from streamscan.monitor.core import MonitorCore
+from streamscan.significance.monte_carlo import Maxima
 from streamscan.studies.scan import scan_feed
 from tests.feeds import panel_batch, quiet_counts, scattered, settings_of
 
@@ -78,6 +79,13 @@ def test_recorded_null_maxima_whatever_the_threads(case):
     assert maxima.mean() == approx(wanted["mean"], abs=4 * wanted["sd"] * math.sqrt(2 / 999))
     assert maxima.std() == approx(wanted["sd"], rel=0.2)
     assert np.array_equal(maxima, detector.replicates(999, threads=3))
+
+
+@pytest.mark.parametrize("case", [case for case in ANSWERS if "gumbel" in ANSWERS[case].get("null", ())])
+def test_replicates_like_satscans_give_its_gumbel_p_value(case):
+    null, best = ANSWERS[case]["null"], ANSWERS[case]["clusters"][0]
+    maxima = Maxima(null["mean"] + null["sd"] * np.array([-1, 0, 1]))
+    assert maxima.p_value(best["score"], gumbel=True) == approx(null["gumbel"], abs=6e-5)
 
 
 def test_command_prints_ranked_clusters_and_skips_temporal_monitors(tmp_path):

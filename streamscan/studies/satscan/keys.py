@@ -35,6 +35,7 @@ REFUSED = {
     "SpatialAdjustmentType": ("the spatial adjustment", "space-time"),
     "UseAdjustmentsByRRFile": ("the adjustment for known relative risks", "poisson"),
     "AdjustForEarlierAnalyses": ("the adjustment for earlier analyses", "prospective"),
+    "EarlySimulationTermination": ("this older form of PValueReportType", "all"),
     "IterativeScan": ("the iterative scan", "all"),
     "PerformStandardDrilldown": ("the drilldown", "places"),
     "PerformBernoulliDrilldown": ("the drilldown", "places"),
@@ -66,7 +67,7 @@ WITHOUT_EFFECT = (
     "UseDistanceFromCenterOption_Reported", "MaxSpatialSizeInDistanceFromCenter_Reported",
     "CutoffClusterLinelistCSV", "SimulatedDataInputFilename", "SimulatedDataOutputFilename", "SuppressWarnings",
     "LogRunToHistoryFile", "ExecutionType", "RandomSeed", "RandomlyGenerateSeed", "Version", "LLR1", "LLR2",
-    "EarlySimulationTermination", "ClusterSignificanceByRecurrence", "ClusterSignificanceRecurrenceCutoff",
+    "ClusterSignificanceByRecurrence", "ClusterSignificanceRecurrenceCutoff",
     "ClusterSignificanceRecurrenceCutoffType", "ClusterSignificanceByPvalue", "ClusterSignificancePvalueCutoff",
 )
 SECTIONS_WITHOUT_EFFECT = ("Cluster Drilldown", "Power Evaluation", "Temporal Output", "Polygons")
