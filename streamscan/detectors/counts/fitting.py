@@ -12,7 +12,7 @@ from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.satscan.rows import parse_number
 from streamscan.scans.study import models
-from streamscan.scans.study.models import Individuals, Model
+from streamscan.scans.study.models import Individuals, ProbabilityModel
 from streamscan.timeline.strata import Strata
 
 MAX_INDIVIDUALS = 20_000_000
@@ -61,7 +61,7 @@ class StudyTable:
         return found
 
 
-def fit_models(table: StudyTable, detector: CircleSettings, context: Context) -> tuple[list[Model], str]:
+def fit_models(table: StudyTable, detector: CircleSettings, context: Context) -> tuple[list[ProbabilityModel], str]:
     """The models, and a sentence about any cases where nobody is at risk."""
     fitted, problem = [], ""
     for strata in table.cells.by_stream().values():
@@ -88,7 +88,7 @@ def fit_models(table: StudyTable, detector: CircleSettings, context: Context) ->
     return fitted, problem
 
 
-def _poisson(counts: Floats, weights: Floats, detector: CircleSettings, context: Context) -> Model:
+def _poisson(counts: Floats, weights: Floats, detector: CircleSettings, context: Context) -> ProbabilityModel:
     if detector.trend == "stratified":
         return models.TimeStratified(counts, weights)
     if isinstance(detector.trend, float):
@@ -109,7 +109,7 @@ def _without_people(
     return f"there are cases{where} at a time when there is no population"
 
 
-def _of_values(table: StudyTable, strata: dict[tuple[str, ...], int], detector: CircleSettings) -> Model:
+def _of_values(table: StudyTable, strata: dict[tuple[str, ...], int], detector: CircleSettings) -> ProbabilityModel:
     """A record stands for `count` individuals with its `value`. One without a value is missing."""
     records = Batch.concat(table.individuals)
     slices = np.repeat(np.arange(len(table.individuals)), list(map(len, table.individuals)))

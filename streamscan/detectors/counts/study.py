@@ -15,7 +15,7 @@ from streamscan.detectors.counts.fitting import StudyTable, fit_models
 from streamscan.detectors.counts.settings import CircleSettings
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
-from streamscan.scans.study.models import Model
+from streamscan.scans.study.models import ProbabilityModel
 from streamscan.timeline.layout import Change
 from streamscan.timeline.slice import Slice
 from streamscan.timeline.strata import Strata
@@ -28,7 +28,7 @@ _LEAST_WEIGHT = 1e-3  # stands in for an expected count of zero
 class Study(Expectation):
     """The window of a study period, whose quiet copies keep the period's totals."""
 
-    models: list[Model]
+    models: list[ProbabilityModel]
     """One for each stream, over the whole period."""
     table: StudyTable
 

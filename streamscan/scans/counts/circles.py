@@ -11,7 +11,7 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints
 from streamscan.scans.counts import cylinders
-from streamscan.scans.counts.cylinders import TIE, Rings, Sums
+from streamscan.scans.counts.cylinders import TIE, Rings, WindowSums
 from streamscan.scans.counts.evidence import Cluster, Evidence
 from streamscan.scans.counts.laws import POOLED, SEPARATE, Law, affected
 from streamscan.scans.scores import Rule
@@ -57,7 +57,7 @@ class Circles:
         return Rings(self.members, self.sizes.copy(), np.ones(len(self.sizes)), np.arange(evidence.counts.shape[2]))
 
 
-def _sums(evidence: Evidence) -> Sums:
+def _sums(evidence: Evidence) -> WindowSums:
     durations = len(evidence.counts)
     windows = np.column_stack([np.arange(durations), np.full(durations, -1)])
-    return Sums(*evidence[:3], windows, np.tile(evidence.totals, (durations, 1)))
+    return WindowSums(*evidence[:3], windows, np.tile(evidence.totals, (durations, 1)))

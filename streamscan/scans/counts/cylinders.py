@@ -22,7 +22,7 @@ _ROUNDING = 1.01  # covers the error of single precision in a bound
 _LANES = 512  # windows × copies that are bounded together, so that their running sums stay in the cache
 
 
-class Sums(NamedTuple):
+class WindowSums(NamedTuple):
     """The first three have shape (layers, channels, places, copies). What all copies share may have only one."""
 
     counts: Floats
@@ -49,7 +49,7 @@ class Rings(NamedTuple):
 
 
 @compiled
-def top_scores(sums: Sums, rings: Rings, order: Ints, rule: Rule, law: Law) -> Floats:
+def top_scores(sums: WindowSums, rings: Rings, order: Ints, rule: Rule, law: Law) -> Floats:
     """The highest score of each copy, over the rings in `order`.
 
     Windows and copies lie along the processor's vector lanes. Only a bound above a copy's best is followed up.
@@ -100,7 +100,9 @@ def top_scores(sums: Sums, rings: Rings, order: Ints, rule: Rule, law: Law) -> F
 
 
 @compiled
-def best_cylinders(sums: Sums, rings: Rings, chosen: Ints, rule: Rule, law: Law, floor: float) -> tuple[Floats, Ints]:
+def best_cylinders(
+    sums: WindowSums, rings: Rings, chosen: Ints, rule: Rule, law: Law, floor: float
+) -> tuple[Floats, Ints]:
     """Of the first copy, each chosen ring's best score above `floor` or else zero, and its window and size.
 
     Of tied cylinders the smallest wins, and then the first window.
@@ -116,7 +118,7 @@ def best_cylinders(sums: Sums, rings: Rings, chosen: Ints, rule: Rule, law: Law,
     return scores, shapes
 
 
-def sums_of(sums: Sums, window: int, places: Ints) -> Floats:
+def sums_of(sums: WindowSums, window: int, places: Ints) -> Floats:
     """Shape (3, channels): one cylinder of the first copy."""
     upper, lower = sums.windows[window]
     return np.array(
@@ -126,7 +128,7 @@ def sums_of(sums: Sums, window: int, places: Ints) -> Floats:
 
 @compiled
 def _grow(
-    sums: Sums, window: int, copy: int, rings: Rings, ring: int, rule: Rule, law: Law, best: float, inside: Floats
+    sums: WindowSums, window: int, copy: int, rings: Rings, ring: int, rule: Rule, law: Law, best: float, inside: Floats
 ) -> tuple[float, int]:
     """The best score and size among the zones of one ring. The size is zero if none beats `best`."""
     counts, baselines, sizes, windows, _ = sums
@@ -183,7 +185,9 @@ def _least_bound(score: float, totals: Floats, law: Law) -> float:
 
 
 @compiled
-def _in_lanes(sums: Sums, first: int, windows: int, cells: NDArray[np.float32], per_case: NDArray[np.float32]) -> None:
+def _in_lanes(
+    sums: WindowSums, first: int, windows: int, cells: NDArray[np.float32], per_case: NDArray[np.float32]
+) -> None:
     """Fill `cells` (places, channels, 2, windows × copies) with excess and baseline, and `per_case` with 1/N."""
     counts, baselines = sums.counts, sums.baselines
     copies, shared = np.uint64(counts.shape[3]), baselines.shape[3] == 1  # unsigned indices let loops be vectorised

@@ -10,9 +10,9 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints
 from streamscan.scans.counts import cylinders, laws
-from streamscan.scans.counts.cylinders import TIE, Sums
+from streamscan.scans.counts.cylinders import TIE, WindowSums
 from streamscan.scans.scores import Rule
-from streamscan.scans.study.models import Model, Replicates
+from streamscan.scans.study.models import ProbabilityModel, Replicates
 from streamscan.scans.study.zones import Zones
 
 _MOST_COPIES = 64  # scanned together: enough to fill the vector lanes
@@ -64,7 +64,7 @@ def windows_of(slices: int, shortest: int, longest: int, prospective: bool) -> I
 
 @dataclass
 class CylinderScan:
-    models: Sequence[Model]
+    models: Sequence[ProbabilityModel]
     """One for each data set, all of one class."""
     zones: Zones
     windows: Ints
@@ -148,12 +148,12 @@ class CylinderScan:
     def _span(self, windows: Ints) -> int:
         return self.slices - int(windows.min())
 
-    def _sums(self, layers: Replicates, windows: Ints, direction: Direction) -> tuple[Rule, Sums]:
+    def _sums(self, layers: Replicates, windows: Ints, direction: Direction) -> tuple[Rule, WindowSums]:
         counts, baselines = layers
         normal = self._law.kind == laws.NORMAL  # whose baselines count the individuals
         totals = np.maximum(np.concatenate([model.totals(windows) for model in self.models], axis=1), 1e-9)
         sizes = baselines if normal or direction.counts_expected else counts
-        return direction.rule._replace(gaussian=normal), Sums(*layers, sizes, self.slices - 1 - windows, totals)
+        return direction.rule._replace(gaussian=normal), WindowSums(*layers, sizes, self.slices - 1 - windows, totals)
 
     def _top_scores(self, layers: Replicates, windows: Ints) -> Floats:
         """`min_ratio` only chooses among the clusters, so top scores go without it."""

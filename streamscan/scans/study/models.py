@@ -21,7 +21,7 @@ Replicates = tuple[Floats, Floats]
 """Counts and their expectations, shaped (slices, channels, places, runs). Expectations that never vary have one run."""
 
 
-class Model(ABC):
+class ProbabilityModel(ABC):
     law: ClassVar[int] = laws.SEPARATE
     observed: Floats
     expected: Floats
@@ -44,7 +44,7 @@ class Model(ABC):
         return counts, self.expected[-len(counts) :, ..., None]
 
 
-class Poisson(Model):
+class Poisson(ProbabilityModel):
     """Each stratum's cases are expected in proportion to its weights, such as person-days (Kulldorff 1997).
 
     With `fit_trend`, expectations are multiplied by exp(b × slice), where b is the maximum-likelihood fit to the
@@ -80,7 +80,7 @@ class TimeStratified(Poisson):
         return self._as_expected(np.array(slices))
 
 
-class Permutation(Model):
+class Permutation(ProbabilityModel):
     """A cell expects its place's total times its slice's total over the grand total (Kulldorff et al. 2005).
 
     That holds within each stratum and, with a `cycle` of 7, each weekday. Dates are shuffled within them too.
@@ -114,7 +114,7 @@ class Permutation(Model):
         return margins
 
 
-class Multinomial(Model):
+class Multinomial(ProbabilityModel):
     """Individuals fall in categories, which take the place of strata. A replicate shuffles the categories."""
 
     law = laws.MULTINOMIAL
@@ -173,7 +173,7 @@ class Individuals:
         return sums
 
 
-class Normal(Model):
+class Normal(ProbabilityModel):
     """A cell expects its number of individuals, and observes that plus the sum of their standardised values."""
 
     law = laws.NORMAL
@@ -187,7 +187,7 @@ class Normal(Model):
         return self._as_expected(self.people.shuffled(rng, [1 + self._standardised], span, runs)[0])
 
 
-class Exponential(Model):
+class Exponential(ProbabilityModel):
     """Events are expected in proportion to the time lived, censored time included (Huang, Kulldorff, Gregorio 2007).
 
     A replicate shuffles the pairs of time and event, so its expectations change too.
