@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -123,3 +124,19 @@ def test_a_long_simulation_shows_its_progress(tmp_path, monkeypatch):
     monkeypatch.setattr("streamscan.cli.scan._LOG_EVERY", 0)
     log = run("scan", copy_of("low-rates", tmp_path), "--replicates", 99).stderr
     assert re.findall(r"(\d+) of 99 replicates", log) == ["64", "99"]
+
+
+def test_a_study_period_saved_in_format_1_goes_on_with_the_same_scores():
+    """The first release saved this monitor after 61 days, and then gave these scores itself."""
+    means = 0.5 * np.arange(1, 13) * np.ones((80, 2, 1))
+    counts = np.random.default_rng(0).poisson(means)
+    counts[58:64, 0, 3] += 12
+    counts[74:, 1, 8] += 15
+    places = scattered(12, population=1000.0 * np.arange(1, 13))
+    monitor = monitor_of(places, detectors=[{"kind": "circle", "score": "kulldorff", "combine": "separate"}])
+    assert monitor.restore((Path(__file__).parent / "format-1-kulldorff.snapshot").read_bytes()) == []
+    alerts = list(monitor.run([panel_batch(counts)[61 * 24 :]]))
+    assert [(alert.status, alert.score) for alert in (alerts[0], alerts[-1])] == [
+        ("update", approx(60.2559, abs=1e-4)),
+        ("update", approx(54.3576, abs=1e-4)),
+    ]
