@@ -24,7 +24,7 @@ from google.protobuf import json_format
 from opentelemetry.proto.logs.v1.logs_pb2 import LogsData
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
-from benchmarks.kafka_ingest import MONITOR
+from benchmarks.kafka_ingest import MONITOR, send_all
 from deploy.kafka.broker import Broker
 from streamscan.config.units import MINUTE
 from tests.daemon.cluster import Cluster
@@ -151,12 +151,7 @@ async def _bare_loop(cluster, messages, decode):
     ends = await consumer.end_offsets(list(consumer.assignment()))
     consumer.pause(*ends)
     for partition, values in enumerate(messages):
-        batch = producer.create_batch()
-        for value in values:
-            while not batch.append(key=None, value=value, timestamp=None):
-                await (await producer.send_batch(batch, cluster.topic, partition=partition))
-                batch = producer.create_batch()
-        await (await producer.send_batch(batch, cluster.topic, partition=partition))
+        await send_all(producer, cluster.topic, partition, values)
     for partition, end in ends.items():
         consumer.seek(partition, end)
     left, began = sum(map(len, messages)), time.process_time()

@@ -1,6 +1,5 @@
 """`streamscan replay`: the monitors over a historical feed."""
 
-import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamscan.cli.common import FeedArgument, print_results, say
+from streamscan.cli.common import FeedArgument, check_outputs, is_parameter_file, print_results, say
 from streamscan.cli.keys import FormatOption, SetOption, parse_keys
 from streamscan.cli.topics import FromTopicOption, monitors_with_sources
 from streamscan.errors import InputError
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
     from streamscan.runtime.replay import Replay
 
 _COLUMNS = ["time", "status", "detector", "summary", "p_value"]
-_UNWRITTEN_FORMS = (".pdf", ".png", ".docx", ".xlsx")
 
 
 def replay(
@@ -52,7 +50,7 @@ def replay(
     check_outputs([state, *(report or ())], [])  # a topic may take long to read
     sources = _sources(feed, config, from_topic, parse_keys(set_, format_))
     monitors = [settings for settings, _ in sources]
-    inputs = [config, *(path for m in monitors for path in (feed, m.file, m.locations, m.edges))]
+    inputs = [config, *(path for m in monitors for path in (feed, *m.input_files))]
     check_outputs([state, *(report or ())], inputs)
     if until is not None:
         instant(until, monitors[0], "--until")
@@ -96,6 +94,8 @@ def _sources(
         raise InputError("--from-topic: needs a configuration; `streamscan init --topic NAME` writes one")
     if not feed:
         raise InputError("name a feed, or a configuration with -c")
+    if is_parameter_file(feed):
+        raise InputError(f"{feed}: `streamscan scan` runs a parameter file, and `init` makes a configuration of it")
     from streamscan.inference.proposal import propose
 
     proposal = propose(feed, keys)
@@ -103,21 +103,6 @@ def _sources(
     for line in proposal.sentences():
         say(f"  {line}")
     return [(proposal.settings, proposal.table)]
-
-
-def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
-    """Before the work, not after it."""
-    taken = {path.resolve() for path in inputs if path}
-    for path in filter(None, outputs):
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"{path}: {'this is a folder' if path.is_dir() else 'its folder does not exist'}")
-        if not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise InputError(f"{path}: no permission to write it")
-        if path.suffix.lower() in _UNWRITTEN_FORMS:
-            raise InputError(f"{path}: no {path.suffix} can be written; a report is .html, .csv or .geojson")
-        if path.resolve() in taken:
-            raise InputError(f"{path}: this command already uses that file, and will not overwrite it")
-        taken.add(path.resolve())
 
 
 def _streamed(alerts: Iterable["Alert"]) -> Iterator["Alert"]:
