@@ -86,7 +86,8 @@ class Notifier(Sink):
         """Apprise escapes text for a service that takes only HTML. For Markdown it would escape the link too."""
         body, form = f"{notice.body}\n{notice.link}", apprise.NotifyFormat.TEXT
         if any(service.resolve_format(form) == apprise.NotifyFormat.MARKDOWN for service in self._services):
-            paragraphs = [*text_to_markdown(notice.body).splitlines(), f"[Open the live page]({notice.link})"]
+            escaped = text_to_markdown(notice.body)  # type: ignore[no-untyped-call]
+            paragraphs = [*escaped.splitlines(), f"[Open the live page]({notice.link})"]
             body, form = "\n\n".join(paragraphs), apprise.NotifyFormat.MARKDOWN
         with self._services.notify(body, notice.title, kind, form, timeout=_TIMEOUT_SECONDS) as result:
             if result:
