@@ -158,7 +158,8 @@ def test_init_proposes_what_reads_the_topic(cluster, registry, command, tmp_path
     (tmp_path / "kafka.yaml").write_text(
         f"kafka:\n  brokers: {cluster.address}\n  schema_registry:\n    url: ${{REGISTRY_URL}}\n"
     )
-    proposed = command("init", "--topic", cluster.topic, "-c", tmp_path / "kafka.yaml").out
+    given = ["--set", "fields.count=after.items"] if name == "debezium_avro" else []  # or each insert is one event
+    proposed = command("init", "--topic", cluster.topic, "-c", tmp_path / "kafka.yaml", *given).out
     assert registry.url not in proposed
     (monitor,) = yaml.safe_load(proposed)["monitors"]
     assert monitor["format"] == {"message": "json"} | FORMATS[name].keys["format"]
