@@ -51,7 +51,7 @@ def visit(browser):
     yield visit
     for address, page in pages:
         assert page.complaints == []
-        assert [url for url in page.requests if not url.startswith((address, "blob:"))] == []
+        assert [url for url in page.requests if not url.startswith((address.partition("?")[0], "blob:"))] == []
         page.close()
 
 
