@@ -406,16 +406,16 @@ class CountBaseline(PerSeries, Baseline):
         effect, doubt = model.calendar_effect(past["time"])
         length = np.where(wanted, past["length"] * size, 0.0)
         lasting = self.guard.beyond > self.window.size + 3
-        model.learn_cycles(cells.observed, cells.counts, length, effect, noise, lasting)
         common = self._common_factors(past)
+        storm = np.maximum(1, common / 2)  # it counts for at most twice the level, so that lasting growth is learned
+        model.learn_cycles(cells.observed, cells.counts, length, effect, noise, lasting, storm)
         exposure = length * np.exp(effect)
         means = model.level.rate * exposure * common
         spread = model.level.uncertainty + self.dispersion.at(means[None])[0]
         guarded = (self.dispersion.errors > _SETTLING) & (self.learning.kind == "kie")
         weights = huber_weights(cells.observed, cells.counts, means, spread + doubt, guarded, self._in_incident())
         weights *= (1 + spread * means) / (1 + (spread + doubt) * means)  # an unknown holiday says little of the level
-        # A storm counts for at most twice the level, so that lasting growth is still learned.
-        model.learn_level(cells.observed * wanted / np.maximum(1, common / 2), exposure, weights, noise, group)
+        model.learn_level(cells.observed * wanted / storm, exposure, weights, noise, group)
         self.learned += wanted
 
     def _leave_period(self, series: Bools, slices: int) -> None:

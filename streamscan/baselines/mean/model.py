@@ -124,12 +124,20 @@ class MeanModel(PerSeries):
         return restated
 
     def learn_cycles(
-        self, values: Floats, corrected: Floats, weights: Floats, effect: Floats, noise: Noise, in_incident: Bools
+        self,
+        values: Floats,
+        corrected: Floats,
+        weights: Floats,
+        effect: Floats,
+        noise: Noise,
+        in_incident: Bools,
+        storm: Floats | float = 1.0,
     ) -> None:
         """From the slice that `advance` moved to. A weight is its length, or zero where nothing is to be learned.
 
         A centred table has to see what the model finds extreme, so only the others take the `corrected` values.
-        The month's is visited too seldom to tell a dropout from a pattern, and takes them where they are higher.
+        The month's is visited too seldom to tell a dropout or a storm from a pattern. It takes them where they are
+        higher, and divides them by `storm`.
         """
         assert self.time is not None
         cells = dict(self._cells(self.time))
@@ -144,7 +152,7 @@ class MeanModel(PerSeries):
                 trust /= 1 + noise.long_run * level * np.exp(effect)
             if table.cycle.centred:
                 trust *= self.updates > max(self._trend_from, _NOISE_KNOWN)
-                table.gather(cell, np.maximum(values, corrected) * trust, weights * trust, effect)
+                table.gather(cell, np.maximum(values, corrected) / storm * trust, weights * trust, effect)
             elif table is self.holidays or self.updates * self.calendar.ms > YEAR:  # the harmonics come first
                 trust *= self.level.uncertainty < 1
                 table.gather(

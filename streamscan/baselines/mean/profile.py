@@ -132,8 +132,8 @@ class Profile(PerSeries):
                 *table, *new, self._dispersion(noise), widest, self.errors, self.weights, cycle.centred, self.counted
             )
             runs = self.run[rows], self.nearest[rows]
-            rules = 1 - 1 / cycle.memory, cycle.outlasts_incidents, self.counted
-            _add(*table, *new, self._dispersion(noise), widest, *runs, *rules)
+            decay, clips_first = 1 - 1 / cycle.memory, cycle.outlasts_incidents
+            _add(*table, *new, self._dispersion(noise), widest, runs[0], runs[1], decay, clips_first, self.counted)
         self.new_totals[:] = self.new_exposure[:] = self.growth[:] = 0
 
     def _fit(self, noise: Noise, streams: Streams) -> None:

@@ -25,6 +25,7 @@ _STEEPEST = 1.0  # growth by more than a factor of e in one bandwidth is an inci
 _WIDEST_SWING = 3.0
 _WITHOUT_SLOPE = 0.1  # the share of feeds: few stay level for long, whereas most have no cycle of the year
 _LARGEST_VARIANCE, _SLOPE_SHARE = 0.25, 0.2  # before any data, so that a few events suggest no wild swing
+_SIBLING_SHARE = 0.2  # the series of one stream differ less than streams do
 _SLOPE_MEMORY = 24  # times that of the level, so a slope is forgotten sooner where the level has to move fast
 
 
@@ -43,7 +44,7 @@ class Trend(PerSeries):
         self.features = lru_cache(maxsize=256)(self._features)
         self.coefficients = np.zeros((self.size, 0))
         self.doubt = np.zeros(0)
-        """The variance that the coefficients add to a prediction."""
+        """The variance that the coefficients add to a prediction, given those of the stream."""
         # The normal equations: information (features, features, series) × coefficients = pull.
         self.information, self.pull = np.zeros((self.size, self.size, 0)), np.zeros((self.size, 0))
 
@@ -64,9 +65,20 @@ class Trend(PerSeries):
         fading = math.exp(-slices * self.slice_ms / (_YEARS_REMEMBERED * YEAR))
         _forget(self.information, self.pull, fading, -np.expm1(-slices / (_SLOPE_MEMORY * self.bandwidth * memory)))
         before = self.coefficients.copy()
-        turn = 2 * math.pi * self.bandwidth * self.slice_ms / YEAR
-        _fit(self.information, self.pull, self.coefficients, self.doubt, lead, *streams, turn, self.counted)
+        largest, equations = _LARGEST_VARIANCE if self.counted else np.inf, (self.information, self.pull)
+        centre, spread = _priors(*equations, self.coefficients, *streams, largest)
+        if self.size > 1:
+            spread[:3] += np.minimum(self._lookalikes(centre, streams.group), largest)
+        doubt = _solve(*equations, self.coefficients, centre, spread, lead, self.counted)
+        self.doubt = np.nan_to_num(doubt).clip(0, largest)
         return self.coefficients - before
+
+    def _lookalikes(self, shared: Floats, group: Ints) -> Floats:
+        """A slope and one side of a season look alike, so each gets the variance to be as steep as the other."""
+        turn = self.frequencies[0] * self.bandwidth * self.slice_ms  # radians in a bandwidth
+        # What a whole stream has in common is little reason for one of its series to differ.
+        slope, cosine, sine = self.coefficients[:3] - shared[:3] * (1 - 1 / np.bincount(group)[group])
+        return np.array([(cosine**2 + sine**2) * turn**2 / 2, (slope / turn) ** 2, (slope / turn) ** 2])
 
 
 @compiled
@@ -109,25 +121,15 @@ def _forget(information: Floats, pull: Floats, fading: float, slope_lost: Floats
 
 
 @compiled
-def _fit(
-    information: Floats,
-    pull: Floats,
-    coefficients: Floats,
-    doubt: Floats,
-    lead: Floats,
-    group: Ints,
-    design_effect: Floats,
-    turn: float,
-    counted: bool,
-) -> None:
-    """Each coefficient is shrunk toward its stream's, and that toward zero.
+def _priors(
+    information: Floats, pull: Floats, coefficients: Floats, group: Ints, design_effect: Floats, largest: float
+) -> tuple[Floats, Floats]:
+    """The mean and variance of each coefficient: it is shrunk toward its stream's, and that toward zero.
 
-    One sweep of coordinate descent says how far. Features are nearly collinear over a short span, where more sweeps
-    would only creep, so the equations are then solved with those priors. A slope and one side of a season look alike,
-    so each is allowed to be as steep as the other. The first harmonic moves by `turn` radians in a bandwidth.
+    One sweep of coordinate descent says how far, and leaves its estimates in `coefficients`.
     """
     centre, spread = np.zeros(pull.shape), np.zeros(pull.shape)
-    members, largest = np.bincount(group), _LARGEST_VARIANCE if counted else np.inf
+    members = np.bincount(group)
     estimates, noise = np.empty(len(group)), np.empty(len(group))
     for a in range(len(pull)):
         pulls, informations = np.zeros(len(members)), np.zeros(len(members))
@@ -142,23 +144,27 @@ def _fit(
                 informations[group[i]] += known / max(design_effect[i], 1.0)
         for g in range(len(members)):
             pulls[g], informations[g] = pulls[g] / max(informations[g], 1e-300), 1 / informations[g]
-        absent, widest = (MOSTLY_ABSENT, largest) if a else (_WITHOUT_SLOPE, largest * _SLOPE_SHARE)
-        shared, shared_variance = shrink(pulls, informations, widest, absent)
+        absent = MOSTLY_ABSENT if a else _WITHOUT_SLOPE
+        widest = largest / ((a + 1) // 2) ** 2 if a else largest * _SLOPE_SHARE  # higher harmonics are smaller
+        shared = shrink(pulls, informations, widest, absent)[0]
         for i in range(len(group)):
             estimates[i] -= shared[group[i]]
+        widest *= _SIBLING_SHARE if len(members) < len(group) else 1.0
         own, variance = shrink(estimates, noise, widest, absent)
         for i in range(len(group)):
             centre[a, i], spread[a, i] = shared[group[i]], own[i] ** 2 + variance[i]
             coefficients[a, i] = centre[a, i] + own[i]
-            doubt[i] = doubt[i] * (a > 0) + shared_variance[group[i]] * lead[a, i] ** 2
-    size = len(pull)
+    return centre, spread
+
+
+@compiled
+def _solve(
+    information: Floats, pull: Floats, coefficients: Floats, centre: Floats, spread: Floats, lead: Floats, counted: bool
+) -> Floats:
+    """Features are nearly collinear over a short span, where more sweeps would only creep. Returns the doubt."""
+    size, doubt = len(pull), np.zeros(pull.shape[1])
     system = np.empty((size, size + 2))
-    for i in range(len(group)):
-        if size > 1:
-            as_slope = (coefficients[1, i] ** 2 + coefficients[2, i] ** 2) * turn**2 / 2
-            as_season = (coefficients[0, i] / turn) ** 2
-            for a in range(3):
-                spread[a, i] += min(as_season if a else as_slope, largest)
+    for i in range(len(doubt)):
         # (1 + spread × information) coefficients = centre + spread × pull. The last column gives covariance × lead.
         for a in range(size):
             for b in range(size):
@@ -174,4 +180,4 @@ def _fit(
             doubt[i] += lead[a, i] * system[a, size + 1] / system[a, a]
             limit = np.inf if not counted else _STEEPEST if a == 0 else _WIDEST_SWING
             coefficients[a, i] = min(max(solved, -limit), limit) if math.isfinite(solved) else 0.0
-        doubt[i] = min(doubt[i], largest) if doubt[i] > 0 else 0.0
+    return doubt
