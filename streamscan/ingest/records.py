@@ -1,5 +1,6 @@
 """Chunks of cells to records: the one place where a record's fields get their meaning."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from streamscan.ingest.values.times import TimeReader
 
 JOIN = " + "
 _PART_STYLES = {"mmwr": "mmwr{}", "week": "w{}", "quarter": "q{}", "hour": "{}:00"}
+_DATE_PART = re.compile(r"mmwr|quarter|month|week|^day", re.IGNORECASE)
+_WHOLE = re.compile(r"^(\d+)\.0+$")  # as a data frame writes a column of numbers that has a blank
 COORDINATE_NAMES = {"lat": ("lat", "latitude"), "lon": ("lon", "longitude", "lng", "long")}
 
 
@@ -54,7 +57,10 @@ def find_column(chunk: Chunk, settings: MonitorSettings, field: str) -> "Column 
 
 
 def _as_part(name: str, column: Column, first: bool) -> list[str]:
-    texts = read_labels(column)[0].values()
+    labels = read_labels(column)[0]
+    # Without its week or day, a date would pass for the start of a longer span.
+    absent = "?" if _DATE_PART.search(name) else ""
+    texts = Labels(labels.codes, [_WHOLE.sub(r"\1", text) or absent for text in labels.names]).values()
     if first:
         return [text.removesuffix(" 00:00:00") for text in texts]  # a typed date prints with a midnight
     style = next((style for unit, style in _PART_STYLES.items() if unit in name.lower()), "{}")

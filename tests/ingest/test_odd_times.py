@@ -119,3 +119,12 @@ def test_a_key_names_the_calendar_and_a_live_feed_asks_for_it():
     decoder = MessageDecoder(settings_of(slice="1w"))
     assert "set `format: {weeks: cdc}`" in decoder.decode(messages).rejections[0].cause
     assert "`format.weeks`" in decoder.notes()[0]
+
+
+@pytest.mark.parametrize("part", ["WEEK", "Month"])
+def test_parts_of_a_date_may_end_in_a_zero_and_none_may_be_blank(part):
+    keys = {"slice": "1d", "fields": {"time": f"YEAR + {part}"}}
+    plain, _ = read([{"YEAR": "2013", part: number} for number in ("2", "4")], **keys)
+    found, tally = read([{"YEAR": "2013.0", part: number} for number in ("2.0", "", "4.00")], **keys)
+    assert found == plain and len(found) == 2
+    assert "1 rejected" in tally.report()[-1]
