@@ -4,6 +4,7 @@ A `yaml` block that begins with a file's name in a comment is saved under that n
 A `text` or `json` block that comes straight after it shows lines of its output, in order.
 """
 
+import math
 import os
 import pty
 import re
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parent.parent
+_FRACTION = re.compile(r"\d+(?:\.\d+)?e[-+]?\d+|\d+\.\d+")
 
 
 class Step(NamedTuple):
@@ -58,11 +60,17 @@ class Guide:
 
 
 def shows(output, shown):
-    """Fractions may differ, since their last digits depend on the processor. Counts, dates and words may not."""
+    """Fractions may differ a little, since they depend on the processor. Counts, dates and words may not."""
 
     def lines(text):
-        text = re.sub(r"\d+\.\d+(e[-+]?\d+)?|\d+e[-+]\d+", "#", text.replace("─", ""))
-        return [" ".join(line.split()) for line in text.splitlines() if line.strip()]
+        return [" ".join(line.split()) for line in text.replace("─", "").splitlines() if line.strip()]
+
+    def alike(one, other):
+        pairs = zip(map(float, _FRACTION.findall(one)), map(float, _FRACTION.findall(other)), strict=True)
+        return _FRACTION.sub("#", one) == _FRACTION.sub("#", other) and all(
+            a == b or (a * b > 0 and math.isclose(math.log(a), math.log(b), rel_tol=0.15, abs_tol=0.3))
+            for a, b in pairs
+        )
 
     printed = iter(lines(output))
-    return all(line in printed for line in lines(shown))
+    return all(any(alike(line, candidate) for candidate in printed) for line in lines(shown))
