@@ -29,7 +29,7 @@ def measure():
         Broker(Path(folder)) as broker,
         Cluster(broker.address, Path(folder)) as cluster,
     ):
-        config, sizes = cluster.config(MONITOR, {"session_timeout": "6s"}), []
+        config, sizes, state = cluster.config(MONITOR, {"session_timeout": "6s"}), [], None
         for index in range(WARM_UP + 1):
             cluster.run(_send(cluster, index))
         with Daemon(config) as daemon:
@@ -38,18 +38,19 @@ def measure():
                 cluster.run(_send(cluster, index + 1))
                 daemon.scanned(MONDAY + (index + 1) * MINUTE)
                 daemon.wait(lambda before=alerts: daemon.total("alerts_total") > before)
-                sizes.append(daemon.total("state_bytes") / 1e6)
+                state = state or cluster.run(cluster.consumer(f"{cluster.group}.state"))
+                sizes.append(cluster.run(_megabytes_written(state)))
+            cluster.run(state.stop())
             peak = peak_megabytes(daemon)
         began = time.perf_counter()
         with Daemon(config) as daemon:
             daemon.wait(lambda: "restored" in daemon.log)
             restore = time.perf_counter() - began
-    # An increment adds a little to the saved size, and a snapshot takes the place of all that was saved.
-    added = np.diff(sizes)
-    increments, snapshots = added[added > 0], np.array(sizes[1:])[added <= 0]
+    written = np.array(sizes[1:])  # the first includes the warm-up's
+    increments, snapshots = written[written < written.max() / 2], written[written >= written.max() / 2]
     return [
-        _row("An increment", f"{np.median(increments):.2f} MB, in {len(increments)} commits", "under 2 MB"),
-        _row("A snapshot", f"{max(snapshots, default=sizes[0]):.0f} MB, in {len(snapshots)} commits"),
+        _row("An increment", f"{increments.max():.2f} MB at most, in {len(increments)} commits", "under 2 MB"),
+        _row("A snapshot", f"{snapshots.max():.0f} MB, in {len(snapshots)} commits"),
         _row("Restore", f"{restore:.1f} s", "under 10 s"),
         _row("Peak memory", f"{peak:.0f} MB", "600 MB"),
     ]
@@ -57,6 +58,14 @@ def measure():
 
 def _row(what, figure, target=""):
     return {"What": what, "Measured": figure, "Target": target}
+
+
+async def _megabytes_written(consumer):
+    """Since the last call."""
+    size = 0
+    while found := await consumer.getmany(timeout_ms=1000):
+        size += sum(len(message.value or b"") for messages in found.values() for message in messages)
+    return size / 1e6
 
 
 async def _send(cluster, index):

@@ -31,9 +31,10 @@ class Clumping(PerSeries):
         self.share, self.information = 0.0, _PRIOR_INFORMATION
         self.typical, self.slices = np.zeros((2, 0))  # the geometric mean of so many means
 
-    def factor(self, means: Floats) -> Floats:
-        """For sums shaped (the shortest lengths, series)."""
-        return _factor(means, self.typical, self.lengths, self.share)
+    def scaled(self, dispersion: Floats, means: Floats, out: Floats) -> Floats:
+        """The dispersion at the means of sums. All are shaped (the shortest lengths, series)."""
+        _scale(dispersion, means, self.typical, self.lengths, self.share, out)
+        return out
 
     def learn(self, counts: Floats, means: Floats, spread: Floats, wanted: Bools) -> None:
         """From single slices, whose variance was taken to be mean + spread × mean²."""
@@ -43,13 +44,18 @@ class Clumping(PerSeries):
 
 
 @compiled
-def _factor(means: Floats, typical: Floats, lengths: Ints, share: float) -> Floats:
-    factor = np.empty(means.shape)
+def clumping_factor(mean: float, typical: float, share: float) -> float:
+    """By which the dispersion at this mean differs from that at the typical one."""
+    ratio = max(min(typical / mean, _LARGEST_RATIO), 1 / _LARGEST_RATIO)
+    return 1 + share * (ratio - 1) if mean * typical > 0 else 1.0
+
+
+@compiled
+def _scale(dispersion: Floats, means: Floats, typical: Floats, lengths: Ints, share: float, scaled: Floats) -> None:
     for k in range(len(means)):
+        row, before, mean, length = scaled[k], dispersion[k], means[k], float(lengths[k])
         for i in range(len(typical)):
-            ratio = min(lengths[k] * typical[i] / means[k, i], _LARGEST_RATIO)
-            factor[k, i] = 1 + share * (max(ratio, 1 / _LARGEST_RATIO) - 1) if means[k, i] * typical[i] > 0 else 1.0
-    return factor
+            row[i] = before[i] * clumping_factor(mean[i], length * typical[i], share)
 
 
 @compiled

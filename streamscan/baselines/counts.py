@@ -132,6 +132,7 @@ class CountBaseline(PerSeries, Baseline):
         self.rebased: Floats | None = None
         """The factor that the newest slice moved from each series' exposure into its rate, if any."""
         self._periods: tuple[Period, ...] = ()  # those that mute some series in the newest slice
+        self._workspace = np.empty((3, 0, 0))
         self._slices_alike = np.minimum(self.window.lengths, max(1, DAY / calendar.ms)).astype(np.float64)
         self._usual_doubt = 2 * UNKNOWN_WEEKDAY * self._slices_alike / self.window.lengths
         self._day = int(self._slices_alike.argmax())  # the first window length that spans a day, or the longest
@@ -157,20 +158,18 @@ class CountBaseline(PerSeries, Baseline):
         return settled & ~(self.first_of_stream & (self.seen <= self.warmup))
 
     def sums(self) -> Sums:
-        """A window with muted or missing slices in it has the dispersion of the shorter one that is left."""
+        """A window with muted or missing slices in it has the dispersion of the shorter one that is left.
+
+        The arrays hold until the next slice is observed.
+        """
         window, reach, dispersion = self.window, self.reach, self.dispersion.value
         if len(broken := np.flatnonzero(np.minimum(self.unbroken, reach) < window.size)):
             shorter = np.searchsorted(window.lengths, window.present(broken, reach), side="right") - 1
             dispersion = dispersion.copy()
             dispersion[:, broken] = dispersion[np.maximum(shorter, 0), broken]
         sums = window.sums(reach)
-        means, uncertainty = self._means(sums)
-        return Sums(
-            sums.observed,
-            sums.counts,
-            means,
-            np.add(uncertainty, self.dispersion.at(means, dispersion), out=uncertainty),
-        )
+        means, _, spread = self._law(sums, dispersion)
+        return Sums(sums.observed, sums.counts, means, spread)
 
     def usual(self) -> Floats:
         """Each series' mean in a slice, apart from the cycles."""
@@ -352,27 +351,33 @@ class CountBaseline(PerSeries, Baseline):
     def _estimate_level(self, learner: Learned) -> None:
         learner.model.level.estimate(self.layout.group, self.dispersion.value[0] * self._typical_size())
 
-    def _means(self, sums: Slices) -> tuple[Floats, Floats]:
-        return _means(sums.exposure, sums.doubt, self.rates.rate, self.rates.uncertainty, self._slices_alike)
+    def _law(self, sums: Slices, dispersion: Floats) -> tuple[Floats, Floats, Floats]:
+        """The means of sums, the squared relative errors of those, and that plus the dispersion."""
+        if self._workspace.shape[1:] != sums.exposure.shape:  # new memory for every slice would cost a fifth more
+            self._workspace = np.empty((3, *sums.exposure.shape))
+        means, errors, spread = self._workspace[0], self._workspace[1], self._workspace[2]
+        _means(sums.exposure, sums.doubt, self.rates.rate, self.rates.uncertainty, self._slices_alike, means, errors)
+        return means, errors, np.add(errors, self.dispersion.at(means, dispersion, spread), out=spread)
 
     def _learn_noise(self) -> None:
         """From the sums that were scanned last. Only one of slices that have not been learned from is a prediction."""
         if not (lengths := int(self.window.lengths.searchsorted(self._slices_since("learn", False), side="right"))):
             return
         sums = self.window.sums(self.window.size)
-        counts, means, uncertainty = (array[:lengths] for array in (sums.counts, *self._means(sums)))
-        spread, z = uncertainty + self.dispersion.at(means), self._alarming_z()
+        law, z = self._law(sums, self.dispersion.value), self._alarming_z()
+        counts, means, uncertainty, spread = (array[:lengths] for array in (sums.counts, *law))
+        noise = uncertainty[0] + self._noise().long_run
         wanted = self.learned >= 2 if self.learner else self.seen > 0
         self.guard.watch(counts, means, spread, wanted & (self.seen > max(self.warmup, _UNGUARDED)), z)
         if self.learning.kind == "fixed":
             wanted &= self.seen <= self.warmup
-        doubts = uncertainty - self.rates.uncertainty, self._usual_doubt, self.rates.uncertainty
+        uncertainty -= self.rates.uncertainty
+        doubts = uncertainty, self._usual_doubt, self.rates.uncertainty
         self.dispersion.learn(counts, means, *doubts, wanted, self.guard.side, z)
         if self.age % (stride := 1 + len(wanted) // _MANY_SERIES) == 0:
             self.dispersion.forget_if_calmer(sums.observed[:lengths], means, wanted, stride)
             self.dispersion.clumping.learn(sums.observed[0], means[0], spread[0], wanted & (self.guard.side == 0))
         if self.learner:
-            noise = uncertainty[0] + self._noise().long_run
             self.learner.model.level.compare(counts[0], means[0], noise, wanted & ~self._in_incident())
         if self.ready:
             sample = slice(None, None, 1 + (len(wanted) - 1) // SAMPLE or 1)
@@ -513,11 +518,12 @@ def _due(age: int, interval: int) -> bool:
 
 
 @compiled
-def _means(exposure: Floats, doubt: Floats, rate: Floats, uncertainty: Floats, alike: Floats) -> tuple[Floats, Floats]:
+def _means(
+    exposure: Floats, doubt: Floats, rate: Floats, uncertainty: Floats, alike: Floats, means: Floats, errors: Floats
+) -> None:
     """Of sums shaped (lengths, series), with their squared relative errors. `alike` slices share one doubt."""
-    means, errors = np.empty(exposure.shape), np.empty(exposure.shape)
     for k in range(len(exposure)):
         for i in range(len(rate)):
             means[k, i] = rate[i] * exposure[k, i]
+        for i in range(len(rate)):
             errors[k, i] = uncertainty[i] + alike[k] * max(doubt[k, i], 0.0) / max(exposure[k, i] ** 2, 1e-300)
-    return means, errors

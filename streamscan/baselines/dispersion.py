@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints, compiled
-from streamscan.baselines.clumping import Clumping
+from streamscan.baselines.clumping import Clumping, clumping_factor
 from streamscan.baselines.guard import CLIP_Z
 from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.shrinkage import MOSTLY_ABSENT, shrink
@@ -50,10 +50,12 @@ class Dispersion(PerSeries):
         self.value = np.zeros((len(lengths), 0))
         self.recent = np.zeros((len(lengths), 0))  # the log of the relative variance of late, or zero
 
-    def at(self, means: Floats, value: Floats | None = None) -> Floats:
+    def at(self, means: Floats, value: Floats | None = None, out: Floats | None = None) -> Floats:
         """`value` holds at a series' typical mean. This is it at the means of sums (the shortest lengths, series)."""
         value = (self.value if value is None else value)[: len(means)]
-        return value * self.clumping.factor(means) if self.clumping.share > _NEGLIGIBLE else value
+        if self.clumping.share <= _NEGLIGIBLE:
+            return value
+        return self.clumping.scaled(value, means, np.empty(means.shape) if out is None else out)
 
     def rearrange(self, source: Ints, sibling: Ints) -> None:
         super().rearrange(source, sibling)
@@ -78,22 +80,10 @@ class Dispersion(PerSeries):
         self.errors += wanted
         # Early errors come from a model that knew no seasons yet, so at first forget fast.
         decays = np.where(wanted, 1 - np.maximum(1 / self.memory, 2 / (self.errors + 2)), np.nan)
-        factor = self.clumping.factor(means) if self.clumping.share > _NEGLIGIBLE else np.ones((len(means), 0))
-        _learn(
-            self.sums,
-            counts,
-            means,
-            doubt,
-            usual,
-            uncertainty,
-            self.value,
-            factor,
-            decays,
-            self.errors > self.uncapped,
-            self.errors > _MATURE,
-            skip,
-            z,
-        )
+        share = self.clumping.share * (self.clumping.share > _NEGLIGIBLE)
+        capped, mature = self.errors > self.uncapped, self.errors > _MATURE
+        law = means, uncertainty, self.value, self.clumping.typical, self.lengths, share
+        _learn(self.sums, counts, *law, doubt, usual, decays, capped, mature, skip, z)
 
     def forget_if_calmer(self, counts: Floats, means: Floats, wanted: Bools, slices: int) -> None:
         """Errors that have shrunk manyfold, as when a cycle has been learned, must not blind a feed for its memory.
@@ -136,43 +126,73 @@ def _learn(
     sums: Floats,
     counts: Floats,
     means: Floats,
-    doubt: Floats,
-    usual: Floats,
     uncertainty: Floats,
     dispersion: Floats,
-    factors: Floats,
+    typical: Floats,
+    lengths: Ints,
+    share: float,
+    doubt: Floats,
+    usual: Floats,
     decays: Floats,
     capped: Bools,
     mature: Bools,
     skip: Ints,
     z: float,
 ) -> None:
+    """Each step is a loop of its own, so that all but the rare clipping run on several series at once."""
+    factors, taken, new = np.empty(len(decays)), np.empty(len(decays)), np.empty((4, len(decays)))
     for k in range(len(counts)):
         for i in range(len(decays)):
-            count, mean, decay = counts[k, i], means[k, i], decays[i]
-            if np.isnan(decay) or mean < 1e-9 or skip[i] * (count - mean) > 0:
-                continue
-            factor = factors[k, i] if factors.size else 1.0
-            total = uncertainty[i] + dispersion[k, i] * factor
-            if doubt[k, i] - usual[k] > total + 1 / mean:
-                continue  # a holiday that is seen for the first time says nothing of the noise
-            if capped[i] and (count - mean) ** 2 > mean * (1 + total * mean) * (9 if count > mean else 0.8):
+            factors[i] = clumping_factor(means[k, i], lengths[k] * typical[i], share)
+        for i in range(len(decays)):
+            count, mean, total = counts[k, i], means[k, i], uncertainty[i] + dispersion[k, i] * factors[i]
+            unwanted = np.isnan(decays[i]) | (mean < 1e-9) | (skip[i] * (count - mean) > 0)
+            # A holiday that is seen for the first time says nothing of the noise.
+            taken[i] = np.nan if unwanted | (doubt[k, i] - usual[k] > total + 1 / mean) else count
+        for i in range(len(decays)):
+            count, mean, total = taken[i], means[k, i], uncertainty[i] + dispersion[k, i] * factors[i]
+            if (count - mean) ** 2 > mean * (1 + total * mean) * (9 if count > mean else 0.8) and capped[i]:
                 if mature[i] and count > upper_bound(mean, total, z):
                     count = upper_bound(mean, total, _INCIDENT_Z)
                 limit = max(z, CLIP_Z)
-                count = min(max(count, lower_bound(mean, total, limit)), upper_bound(mean, total, limit))
-            count = min(count, _WILDEST * (mean + 1))
-            scale = factor / (1 + (_TYPICAL * factor + uncertainty[i]) * mean) ** 2
-            weight = scale * factor * mean**2
-            # A large doubt is only a guess about a day that has not been seen, and may well explain nothing.
-            estimated = doubt[k, i] if doubt[k, i] < (1 / mean + total) / 3 else 0.0
-            means_share = (uncertainty[i] + estimated) / (1 / mean + total + estimated)  # of the squared error
-            excess = scale * ((count - mean) ** 2 * (1 - means_share) - count)
-            sums[0, k, i] = decay * sums[0, k, i] + weight
-            sums[1, k, i] = decay**2 * sums[1, k, i] + weight**2
-            sums[2, k, i] = decay * sums[2, k, i] + scale * mean
-            sums[3, k, i] = max(decay * sums[3, k, i] + excess, -sums[2, k, i])  # no variance is negative
-            sums[4, k, i] = decay**2 * sums[4, k, i] + (excess - weight * dispersion[k, i]) ** 2
+                taken[i] = min(max(count, lower_bound(mean, total, limit)), upper_bound(mean, total, limit))
+        _add_errors(sums, k, taken, means[k], uncertainty, dispersion[k], factors, doubt[k], decays, new)
+
+
+@compiled
+def _add_errors(
+    sums: Floats,
+    k: int,
+    counts: Floats,
+    means: Floats,
+    uncertainty: Floats,
+    dispersion: Floats,
+    factors: Floats,
+    doubt: Floats,
+    decays: Floats,
+    new: Floats,
+) -> None:
+    """To the sums of one window length. A count of NaN is left out. `new` is space to work in."""
+    kept, weights, known, excesses = new[0], new[1], new[2], new[3]
+    for i in range(len(counts)):
+        mean, factor, absent = means[i], factors[i], np.isnan(counts[i])
+        count, total = min(counts[i], _WILDEST * (mean + 1)), uncertainty[i] + dispersion[i] * factor
+        scale = factor / (1 + (_TYPICAL * factor + uncertainty[i]) * mean) ** 2
+        # A large doubt is only a guess about a day that has not been seen, and may well explain nothing.
+        estimated = doubt[i] if doubt[i] < (1 / mean + total) / 3 else 0.0
+        means_share = (uncertainty[i] + estimated) / (1 / mean + total + estimated)  # of the squared error
+        excess = scale * ((count - mean) ** 2 * (1 - means_share) - count)
+        kept[i], weights[i] = (1.0, 0.0) if absent else (decays[i], scale * factor * mean**2)
+        known[i], excesses[i] = (0.0, 0.0) if absent else (scale * mean, excess)
+    weight, squares, poisson, beyond, scatter = sums[0, k], sums[1, k], sums[2, k], sums[3, k], sums[4, k]
+    for i in range(len(counts)):
+        weight[i] = kept[i] * weight[i] + weights[i]
+        squares[i] = kept[i] ** 2 * squares[i] + weights[i] ** 2
+    for i in range(len(counts)):
+        poisson[i] = kept[i] * poisson[i] + known[i]
+        beyond[i] = max(kept[i] * beyond[i] + excesses[i], -poisson[i])  # no variance is negative
+    for i in range(len(counts)):
+        scatter[i] = kept[i] ** 2 * scatter[i] + (excesses[i] - weights[i] * dispersion[i]) ** 2
 
 
 @compiled

@@ -232,15 +232,15 @@ def _compare(
     counted: bool,
 ) -> None:
     """`loss` is each candidate's negative log-likelihood, less that of the level in use."""
+    errors, variances = np.empty(len(rate)), np.empty(len(rate))
     for i in range(len(rate)):
-        value, mean = values[i], means[i]
-        variance = mean * (1 + noise[i] * mean) if counted else noise[i]
-        if not wanted[i] or variance <= 0 or exposure[0, i] <= 0:
-            continue
-        # No single slice may settle the choice.
-        margin = _LARGEST_Z * math.sqrt(variance) + counted
-        error = min(max(value - mean, -margin), margin)
-        for row in range(len(totals)):
+        variance = means[i] * (1 + noise[i] * means[i]) if counted else noise[i]
+        margin = _LARGEST_Z * math.sqrt(variance) + counted  # no single slice may settle the choice
+        errors[i] = min(max(values[i] - means[i], -margin), margin)
+        variances[i] = variance if wanted[i] & (exposure[0, i] > 0) else 0.0
+    for row in range(len(totals)):
+        for i in range(len(rate)):
+            mean, error, variance = means[i], errors[i], variances[i]
             if counted:  # half an event keeps a candidate above zero. The fraction stands in for a logarithm.
                 ratio = (totals[row, i] + 0.5) / exposure[row, i] / rate[i]
                 worse = ((ratio - 1) * mean - (mean + error) * (ratio - 1) / math.sqrt(ratio)) * mean / variance
@@ -248,7 +248,8 @@ def _compare(
             else:
                 shift = totals[row, i] / exposure[row, i] - rate[i]
                 worse = shift * (shift / 2 - error) / variance
-            loss[row, i] = fading * loss[row, i] + min(max(worse, -_LARGEST_Z), _LARGEST_Z)
+            after = fading * loss[row, i] + min(max(worse, -_LARGEST_Z), _LARGEST_Z)
+            loss[row, i] = after if variance > 0 else loss[row, i]
 
 
 @compiled

@@ -222,10 +222,13 @@ def _errors(
 @compiled
 def _compare_siblings(errors: Floats, weights: Floats, group: Ints, design_effect: Floats, gain: float) -> None:
     """A storm moves all of a stream's series, so together they say less about the calendar than their number does."""
-    if len(group):
-        total, weight = np.bincount(group, weights * errors), np.bincount(group, weights)
-        squares = np.bincount(group, (weights * errors) ** 2)
-        for i in range(len(group)):
-            if weight[group[i]] > 0:
-                products = (total[group[i]] ** 2 - squares[group[i]]) / weight[group[i]]
-                design_effect[i] += gain * (1 + products - design_effect[i])
+    streams = group.max() + 1 if len(group) else 0
+    total, weight, squares = np.zeros(streams), np.zeros(streams), np.zeros(streams)
+    for i, stream in enumerate(group):
+        total[stream] += weights[i] * errors[i]
+        weight[stream] += weights[i]
+        squares[stream] += (weights[i] * errors[i]) ** 2
+    for i, stream in enumerate(group):
+        if weight[stream] > 0:
+            products = (total[stream] ** 2 - squares[stream]) / weight[stream]
+            design_effect[i] += gain * (1 + products - design_effect[i])
