@@ -14,7 +14,7 @@ import numpy as np
 
 from streamscan.arrays import Ints, distinct_rows
 from streamscan.config.monitor import MonitorSettings, Period
-from streamscan.ingest.batch import OCCURRED, Batch, Labels, batch_from_state
+from streamscan.ingest.batch import OCCURRED, SERIES_ID, Batch, Labels, batch_from_state
 from streamscan.ingest.transforms.pipeline import Transforms
 from streamscan.state import Stateful
 from streamscan.timeline.calendar import Calendar
@@ -156,7 +156,7 @@ class Slicer(Stateful):
     def _merge(self, parts: list[Batch]) -> Batch:
         """One row per combination of labels, so that an open slice stays small however busy the feed."""
         batch = Batch.concat(parts)
-        if not _sums_exactly(batch):
+        if not _sums_exactly(batch) or not np.isnan(batch.numbers.get(SERIES_ID, np.nan)).all():  # running totals
             return batch
         columns = [column.codes for column in batch.labels.values()]
         columns += [np.unique(_occurred(batch), return_inverse=True)[1]] if self.delay else []
@@ -297,7 +297,8 @@ class Slicer(Stateful):
 
 def _sums_exactly(batch: Batch) -> bool:
     sums = batch.count, batch.numbers.get("total", batch.count[:0])
-    return batch.numbers.keys() <= {"total", OCCURRED} and not any((np.floor(column) < column).any() for column in sums)
+    has_only_sums = batch.numbers.keys() <= {"total", OCCURRED, SERIES_ID}
+    return has_only_sums and not any((np.floor(column) < column).any() for column in sums)
 
 
 def _occurred(batch: Batch) -> Ints:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 
 from streamscan import Monitor
 from streamscan.errors import InputError
-from streamscan.ingest.batch import RECORD_ID, Batch
+from streamscan.ingest.batch import RECORD_ID, SERIES_ID, Batch, Labels
 from streamscan.ingest.feed import Feed
 from streamscan.ingest.messages import MessageDecoder
 from streamscan.ingest.transforms.cumulative import RunningTotals
@@ -223,3 +224,13 @@ def test_a_change_in_what_is_counted_starts_the_detectors_afresh():
     assert not MonitorCore(settings_of(where={"a": ["1"]}, unique_by="id")).restore(snapshot)
     assert "`where` changed" in MonitorCore(settings_of(where={"a": 2})).restore(snapshot)[0]
     assert "`cumulative` changed" in MonitorCore(settings_of(where={"a": 1}, cumulative=True)).restore(snapshot)[0]
+
+
+@pytest.mark.parametrize(("series", "held", "total"), [(np.nan, 2, 4950), (7.0, 100, 99)])
+def test_an_open_slice_adds_up_otlp_deltas_but_keeps_each_running_total(series, held, total):
+    slicer = slicer_of(settings_of(format={"message": "otlp"}))
+    blank = Labels(np.zeros(100, dtype=np.int64), [""])
+    batch = Batch(MONDAY + np.arange(100), np.arange(100.0), {"stream": blank, "location": blank})
+    slicer.add(replace(batch, numbers={SERIES_ID: np.full(100, series)})[::-1])
+    assert [len(part["time"]) for part in slicer.state()["held"]] == [held]
+    assert np.nansum(next(slicer.finish()).records.count) == total
