@@ -1,7 +1,9 @@
 """Records in columns: what every source produces and every monitor consumes."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -50,8 +52,8 @@ class Labels:
     def concat(parts: Sequence["Labels"]) -> "Labels":
         if all(part.names is parts[0].names for part in parts):
             return Labels(np.concatenate([part.codes for part in parts]), parts[0].names)
-        index: dict[str, int] = {}
-        recodes = [np.array([index.setdefault(n, len(index)) for n in p.names], dtype=np.int64) for p in parts]
+        index: defaultdict[str, int] = defaultdict(count().__next__)
+        recodes = [np.fromiter(map(index.__getitem__, part.names), np.int64, len(part.names)) for part in parts]
         codes = [recode[part.codes] for recode, part in zip(recodes, parts, strict=True)]
         return Labels(np.concatenate(codes), list(index))
 

@@ -28,18 +28,23 @@ class Vocabulary:
     """Recodes the labels of successive batches against one growing list of names."""
 
     def __init__(self) -> None:
-        self.names: list[str] = []
-        self._codes: dict[str, int] = {}
-        self._lookup = Lookup(self._intern)
+        codes = _Codes()
+        self.names = codes.names
+        self._lookup = Lookup(codes.__getitem__)
 
     def recode(self, labels: Labels) -> Labels:
         return Labels(self._lookup(labels), self.names)
 
-    def _intern(self, name: str) -> int:
-        code = self._codes.setdefault(name, len(self.names))
-        if code == len(self.names):
-            self.names.append(name)
-        return code
+
+class _Codes(dict[str, int]):
+    """Only a new name costs a call in Python."""
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+
+    def __missing__(self, name: str) -> int:
+        self.names.append(name)
+        return self.setdefault(name, len(self))
 
 
 class Lookup:
@@ -57,8 +62,10 @@ class Lookup:
             self._found = np.concatenate([self._found, np.full(added, _UNASKED)])
         found = self._found[labels.codes]
         if len(found) and found.min() == _UNASKED:
-            codes = np.unique(labels.codes[found == _UNASKED])
-            self._found[codes] = [self._find(labels.names[code]) for code in codes.tolist()]
+            is_new = np.zeros(len(self._found), dtype=bool)
+            is_new[labels.codes[found == _UNASKED]] = True
+            codes = np.flatnonzero(is_new)
+            self._found[codes] = list(map(self._find, map(labels.names.__getitem__, codes.tolist())))
             found = self._found[labels.codes]
         return found
 

@@ -1,12 +1,14 @@
 import math
 from datetime import datetime, timedelta
 
+import numpy as np
 import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamscan.ingest.values.labels import read_labels
+from streamscan.ingest.values.column import taken
+from streamscan.ingest.values.labels import label, read_labels
 from streamscan.ingest.values.numbers import NumberReader
 from streamscan.ingest.values.times import TimeReader
 from tests.ingest.samples import ms
@@ -124,3 +126,29 @@ def test_labels_are_text_whatever_their_type():
     assert labels.values() == ["00501", "00501", "7", "7", "7", "1", "true", "", "é t", ""]
     assert len(labels.names) == len(set(labels.names))
     assert list(faults) == [9]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        ["web-1", "", "web-2"],
+        ["a", " a", '="007"', "b\0", "c\n"],
+        ["Zürich", "7"],
+        ["1578268800", "1578268860"],
+        ["2020-01-06T00:00:00Z", "1,5"],
+        ["a", "b", "a"],
+        [1578268800, -3, 2**63 - 1],
+        [1, 2**63],
+        [1, True, 1.5, None, "1"],
+    ],
+)
+def test_a_column_taken_from_its_distinct_values_is_read_like_a_list(values):
+    codes = np.array([*range(len(values), 0, -1), 1])
+    plain = [values[code - 1] for code in codes]
+    column = taken(codes, [{"never": "used"}, *values])
+    assert (column if isinstance(column, list) else column.to_pylist()) == plain
+    for form in (column, plain):
+        labels = read_labels(form)[0]
+        assert labels.values() == list(map(label, plain)) and len(set(labels.names)) == len(labels.names)
+    np.testing.assert_equal(TimeReader("UTC").read(column), TimeReader("UTC").read(plain))
+    np.testing.assert_equal(NumberReader(None).read(column, "count"), NumberReader(None).read(plain, "count"))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import chain
 from operator import attrgetter
 from types import GenericAlias
@@ -43,12 +43,25 @@ class Uniform(Chunk):
         if len(cuts) > 1 or (is_nested and sum(simplified(key) == simplified(keys[found[0]]) for key in keys) > 1):
             return self._as_objects(self.rows).column(name, absent)  # the path can be read in several ways
         index = min(found, key=keys.__getitem__)
-        values, inner = list(map(attrgetter(f"f{index}"), self.rows)), self.shape[index][1]
         if not is_nested:
-            return values if inner is None else msgspec.to_builtins(values)
+            values = self._values(index)
+            return values if self.shape[index][1] is None else msgspec.to_builtins(values)
+        if index not in self._nested:
+            self._nested[index] = self._inside(index)
+        return self._nested[index].column(rest, absent)
+
+    def _inside(self, index: int) -> Chunk:
+        values, inner = self._values(index), self.shape[index][1]
         if inner is not None and all(values):
-            return Uniform(inner, values, positions=self.positions).column(rest, absent)
-        return self._as_objects(values).column(rest, absent)
+            return Uniform(inner, values, positions=self.positions)
+        return self._as_objects(values)
+
+    def _values(self, index: int) -> list[Any]:
+        return list(map(attrgetter(f"f{index}"), self.rows))
+
+    @cached_property
+    def _nested(self) -> dict[int, Chunk]:
+        return {}
 
     def _as_objects(self, values: list[Any]) -> Objects:
         rows = [row if isinstance(row, dict) else {} for row in msgspec.to_builtins(values)]

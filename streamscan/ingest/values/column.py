@@ -7,7 +7,7 @@ cross to and from Arrow through their buffers.
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import count
+from itertools import compress, count
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -32,6 +32,10 @@ def distinct(column: Column) -> tuple[Ints, list[Any]]:
     """Each row's position in a list of values that has few repeats or none."""
     if isinstance(column, list):
         return _distinct_in_list(column)
+    if pa.types.is_dictionary(column.type):
+        if column.null_count:
+            return distinct(column.dictionary_decode())
+        return view(column.indices.cast(pa.int64()), np.int64).copy(), column.dictionary.to_pylist()
     try:
         encoded = column.dictionary_encode(null_encoding="encode")
     except pa.ArrowNotImplementedError:
@@ -51,6 +55,10 @@ def _distinct_in_list(column: list[Any]) -> tuple[Ints, list[Any]]:
 def read_each(column: Column, read: Callable[[Any], T], filler: T) -> tuple[Ints, list[T], Faults]:
     """Read each distinct cell once. Where that raises ValueError, `filler` stands in."""
     codes, values = distinct(column)
+    return codes, *read_distinct(codes, values, read, filler)
+
+
+def read_distinct(codes: Ints, values: list[Any], read: Callable[[Any], T], filler: T) -> tuple[list[T], Faults]:
     results, causes = [], {}
     for code, value in enumerate(values):
         try:
@@ -59,7 +67,7 @@ def read_each(column: Column, read: Callable[[Any], T], filler: T) -> tuple[Ints
             results.append(filler)
             causes[code] = f"{quoted(value)} {error}"
     rows = np.flatnonzero(np.isin(codes, list(causes))) if causes else codes[:0]
-    return codes, results, {row: causes[code] for row, code in zip(rows.tolist(), codes[rows].tolist(), strict=True)}
+    return results, {row: causes[code] for row, code in zip(rows.tolist(), codes[rows].tolist(), strict=True)}
 
 
 def quoted(value: Any) -> str:
@@ -82,6 +90,18 @@ def timestamps(milliseconds: Ints) -> pa.Array:
     return pa.Array.from_buffers(pa.timestamp("ms", "UTC"), len(milliseconds), [None, pa.py_buffer(milliseconds)])
 
 
+def taken(codes: Ints, values: list[Any]) -> Column:
+    """The column whose cells are `values[code]`. Texts and whole numbers go to Arrow, to spare a list as long."""
+    is_used = np.bincount(codes, minlength=len(values)) > 0
+    codes, values = (is_used.cumsum() - 1)[codes], list(compress(values, is_used.tolist()))
+    if (text := as_text(values)) is not None:
+        indices = pa.Array.from_buffers(pa.int32(), len(codes), [None, pa.py_buffer(codes.astype(np.int32))])
+        return pa.DictionaryArray.from_arrays(indices, text)
+    if set(map(type, values)) == {int} and min(values) >= -(2**63) and max(values) < 2**63:
+        return pa.Array.from_buffers(pa.int64(), len(codes), [None, pa.py_buffer(np.array(values)[codes])])
+    return np.fromiter(values, object, len(values))[codes].tolist()
+
+
 def as_text(column: Column) -> "pa.Array | None":
     """The column in Arrow, if it is all text. From a list, only ASCII is taken."""
     if not isinstance(column, list):
@@ -101,7 +121,7 @@ def as_floats(column: Column) -> Floats | None:
     if isinstance(column, list):
         try:
             numeric = set(map(type, column)) <= {int, float, type(None)}
-            return np.array(column, dtype=np.float64) if numeric else None
+            return np.fromiter(column, np.float64, len(column)) if numeric else None
         except OverflowError:
             return None
     if not (pa.types.is_integer(column.type) or pa.types.is_floating(column.type)):

@@ -1,15 +1,18 @@
 """Cells to labels, which are always text."""
 
 import math
+import re
 import unicodedata
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from streamscan.ingest.batch import Labels
-from streamscan.ingest.values.column import Column, Faults, read_each
+from streamscan.ingest.values.column import Column, Faults, distinct, read_distinct
 
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\ufeff")  # as in text copied from a web page
+_NEEDS_NO_CLEANING = re.compile(r"[!#-~]*")  # printable ASCII, without spaces and quotes
 
 
 def label(value: Any) -> str:
@@ -36,7 +39,11 @@ def label(value: Any) -> str:
 
 
 def read_labels(column: Column) -> tuple[Labels, Faults]:
-    codes, names, faults = read_each(column, label, "")
+    codes, values = distinct(column)
+    with suppress(TypeError):  # some are not text
+        if _NEEDS_NO_CLEANING.fullmatch("".join(values)) and len(set(values)) == len(values):
+            return Labels(codes, values), {}
+    names, faults = read_distinct(codes, values, label, "")
     if len(set(names)) == len(names):
         return Labels(codes, names), faults
     merged = Labels.of(names)
