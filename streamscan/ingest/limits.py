@@ -14,3 +14,4 @@ REMEMBERED_TOTALS = 500_000  # series under `cumulative`
 MAX_LOADED_BYTES = 1 << 29  # for the forms that must be loaded whole: workbooks and JSON arrays
 
 TOO_LARGE = f"the record is larger than the limit of {MAX_RECORD_BYTES >> 20} MiB"
+TOO_MANY = f"it holds more than the limit of {MAX_MESSAGE_RECORDS:,} records"

@@ -21,10 +21,11 @@ from streamscan.ingest.batch import SERIES_ID
 from streamscan.ingest.decoding.chunk import Objects
 from streamscan.ingest.decoding.objects import parse_json, parse_objects
 from streamscan.ingest.limits import MAX_MESSAGE_RECORDS, MAX_RECORD_BYTES
-from streamscan.ingest.payloads.attributes import Attributes, with_attributes_as_bytes
+from streamscan.ingest.payloads.attributes import Attributes
 from streamscan.ingest.payloads.envelope import Envelopes
 from streamscan.ingest.payloads.protobuf import ProtobufRows, as_plain
 from streamscan.ingest.payloads.unread import Unread
+from streamscan.ingest.payloads.wire import Spans
 from streamscan.ingest.values.column import cells
 from streamscan.ingest.values.times import TimeReader
 from streamscan.runtime.live.ports import DeadLetter, one_for_each_message
@@ -314,7 +315,6 @@ def test_otlp_points_that_count_nothing_are_left_out_and_counted(reading):
     assert reading.decoder.payloads.take_unread() == {Unread.METRIC: 4}
 
 
-_UNPARSED_LOGS = with_attributes_as_bytes(LogsData)
 _NAMES = st.sampled_from(["a", "A", "b", "a.b"])
 _NESTED = st.recursive(
     st.none() | st.integers(0, 3) | st.just([1]), lambda inner: st.dictionaries(_NAMES, inner), max_leaves=6
@@ -348,12 +348,12 @@ def test_arrays_give_the_same_cells_on_their_fast_path(first, changes):
 @example([{"a.b": 1, "A": {"b": 2}, "a": {"b": 0}}, {"a.b": 1, "a": {"a": 2}}, {}])
 def test_otlp_attributes_give_the_cells_of_dictionaries(rows):
     written = LogsData(resource_logs=[{"resource": {"attributes": attributes(row)}} for row in rows])
-    read = _UNPARSED_LOGS.FromString(written.SerializeToString()).resource_logs
-    fast, plain = Attributes(logs.resource for logs in read), Objects(rows, positions=np.arange(len(rows)))
+    resources = Spans.of([written.SerializeToString()]).inner(1).inner(1)
+    fast, plain = Attributes(resources, resources.inner(1)), Objects(rows, positions=np.arange(len(rows)))
     assert set(fast.names) == set(plain.names)
     for name in ("a", "B", "a.b", "A.B", "a.b.a", "b.a", "a.a.b"):
-        found, wanted = (cells.column(name, "absent") or ["absent"] * len(rows) for cells in (fast, plain))
-        assert found == wanted, name
+        codes, values = fast.column(name, "absent") or ([0] * len(rows), ["absent"])
+        assert [values[code] for code in codes] == (plain.column(name, "absent") or ["absent"] * len(rows)), name
 
 
 def test_a_running_total_is_known_by_all_of_its_attributes_in_any_order(reading):

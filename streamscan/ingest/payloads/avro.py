@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Context, Decimal
+from functools import lru_cache
 from io import BytesIO
 from typing import Any
 
@@ -29,6 +30,12 @@ def _since(epoch: date, unit: timedelta, per_unit: int = 1) -> Callable[..., Any
     return read
 
 
+@lru_cache(maxsize=1 << 12)
+def _day(number: int) -> Any:
+    """A feed has few dates, and looking one up is quicker than working it out."""
+    return _since(date(1970, 1, 1), timedelta(days=1))(number)
+
+
 def _decimal(data: bytes, schema: dict[str, Any], _: object) -> Decimal:
     if len(data) > _LONGEST_DECIMAL:
         raise ValueError(f"a decimal is longer than {_LONGEST_DECIMAL} bytes")
@@ -36,7 +43,7 @@ def _decimal(data: bytes, schema: dict[str, Any], _: object) -> Decimal:
 
 
 _READERS: dict[tuple[str, str], Callable[..., Any]] = {
-    ("int", "date"): _since(date(1970, 1, 1), timedelta(days=1)),
+    ("int", "date"): lambda number, *_: _day(number),
     ("bytes", "decimal"): _decimal,
     ("fixed", "decimal"): _decimal,
     **{

@@ -1,8 +1,8 @@
 """Tells a message's format from its bytes, to explain a dead letter and to propose a configuration."""
 
-from collections import Counter
 from contextlib import suppress
-from typing import Any
+
+import numpy as np
 
 from streamscan.ingest.decoding.objects import parse_json
 from streamscan.ingest.limits import MAX_RECORD_BYTES
@@ -33,10 +33,11 @@ def likely_format(message: bytes, schemas: Schemas) -> str | None:
     if number:
         return "json" if message.startswith(b'{"', PREFIX_BYTES) else FRAMED
     if message.startswith(b"\n"):
-        from streamscan.ingest.payloads.otlp import parse_export
+        from streamscan.ingest.payloads.otlp import OtlpRows, parse_export
 
         with suppress(ValueError):
-            return "otlp" if parse_export(message, unread := Counter[Any]()) or unread.total() else None
+            rows = OtlpRows([parse_export(message)], positions=np.zeros(1, dtype=np.int64))
+            return "otlp" if len(rows) or rows.rejections or rows.points_left_out else None
     return None
 
 

@@ -3,18 +3,15 @@
 A row is a log record or a data point. Its paths are those of the collector's own language, OTTL.
 """
 
-from collections import Counter
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from google.protobuf import json_format
 from google.protobuf.message import DecodeError
 from google.protobuf.unknown_fields import UnknownFieldSet
+from opentelemetry.proto.common.v1.common_pb2 import AnyValue
 from opentelemetry.proto.logs.v1.logs_pb2 import LogsData
 from opentelemetry.proto.metrics.v1.metrics_pb2 import (
     AGGREGATION_TEMPORALITY_CUMULATIVE,
@@ -23,55 +20,51 @@ from opentelemetry.proto.metrics.v1.metrics_pb2 import (
     MetricsData,
 )
 
-from streamscan.ingest.batch import SERIES_ID, Labels
+from streamscan.arrays import Bools, Ints
+from streamscan.ingest.batch import SERIES_ID, Labels, Rejection
 from streamscan.ingest.decoding.chunk import Chunk, Objects, simplified
 from streamscan.ingest.decoding.objects import parse_json
-from streamscan.ingest.payloads.attributes import Attributes, plain_value, with_attributes_as_bytes
-from streamscan.ingest.payloads.unread import Unread
+from streamscan.ingest.limits import MAX_MESSAGE_RECORDS, MAX_NUMBER, TOO_MANY
+from streamscan.ingest.payloads.attributes import Attributes, plain_value
+from streamscan.ingest.payloads.repeated import parse_all
+from streamscan.ingest.payloads.wire import FIXED64, VARINT, Spans
 from streamscan.ingest.transforms.fingerprints import fingerprints
-from streamscan.ingest.values.column import Column, floats, timestamps
+from streamscan.ingest.values.column import Column, floats, taken, timestamps
 
 _SEVERITIES = dict(
     enumerate((level for level in ("TRACE", "DEBUG", "INFO", "WARN", "ERROR", "FATAL") for _ in "1234"), 1)
 )
-_LOGS, _METRICS = map(with_attributes_as_bytes, (LogsData, MetricsData))
+_OF_LOGS = ("severity", "severity_text", "severity_number", "event_name")
+_OF_POINTS = ("count", "stream", "metric.name")
+_SPELLINGS = {simplified(name): name for name in (*_OF_LOGS, *_OF_POINTS, "scope.name", "time")}
+
+# The numbers of OTLP's fields. Logs and metrics are laid out alike, down to the entries of a scope.
+_RESOURCES, _SCOPES, _ENTRIES = 1, 2, 2
+_RESOURCE, _RESOURCE_ATTRIBUTES, _SCOPE, _NAME = 1, 1, 1, 1
+_LOG_TIME, _SEVERITY_NUMBER, _SEVERITY_TEXT, _BODY, _LOG_ATTRIBUTES, _OBSERVED, _EVENT_NAME = 1, 2, 3, 5, 6, 11, 12
+_SUM, _OTHER_KINDS = 7, (5, 9, 10, 11)
+_POINTS, _TEMPORALITY, _IS_MONOTONIC = 1, 2, 3
+_POINT_TIME, _AS_DOUBLE, _AS_INT, _POINT_ATTRIBUTES, _FLAGS = 3, 4, 6, 7, 8
 
 
-class Run(NamedTuple):
-    """The log records of one scope, or the points of one metric."""
-
-    resource: Any
-    scope: Any
-    rows: list[Any]
-    metric: str | None = None
-    """Its name."""
-    is_cumulative: bool = False
+class Export(NamedTuple):
+    data: bytes
+    """As the library writes it."""
+    is_logs: bool
 
 
-def parse_export(message: bytes, unread: Counter[Unread]) -> list[Run]:
+def parse_export(message: bytes) -> Export:
     """Raises ValueError."""
-    if message.startswith(b"{"):
-        export = _from_json(parse_json(message))
-        message, is_logs = export.SerializeToString(), isinstance(export, LogsData)
-    else:
-        is_logs = _is_logs(message)
-    if is_logs:
-        export = _LOGS.FromString(message)
-        scopes = ((r.resource, s) for r in export.resource_logs for s in r.scope_logs[:])
-        return [Run(resource, s.scope, records) for resource, s in scopes if (records := s.log_records[:])]
-    export = _METRICS.FromString(message)
-    metrics = (
-        (r.resource, s.scope, m) for r in export.resource_metrics for s in r.scope_metrics[:] for m in s.metrics[:]
-    )
-    return [run for owners in metrics if (run := _counting_points(*owners, unread)) and run.rows]
+    export = _from_json(parse_json(message)) if message.startswith(b"{") else _from_proto(message)
+    return Export(export.SerializeToString(), isinstance(export, LogsData))
 
 
-def _is_logs(message: bytes) -> bool:
-    """Raises ValueError unless it is sound. The bytes name no signal, but no log record begins with a text."""
+def _from_proto(message: bytes) -> Any:
+    """The bytes name no signal, but no log record begins with a text."""
     if (export := _parsed(LogsData, message)) is not None and _holds_logs(export):
-        return True
+        return export
     if (export := _parsed(MetricsData, message)) is not None and _holds_metrics(export):
-        return False
+        return export
     raise ValueError("not OTLP logs or metrics, or cut short")
 
 
@@ -110,126 +103,156 @@ def _from_json(document: Any) -> Any:
     raise ValueError("not OTLP logs or metrics")
 
 
-def _counting_points(resource: Any, scope: Any, metric: Any, unread: Counter[Unread]) -> Run | None:
-    """A cumulative sum that may fall is a level, like a gauge."""
-    data = metric.sum
-    temporality = data.aggregation_temporality
-    if temporality != AGGREGATION_TEMPORALITY_DELTA and not (temporality and data.is_monotonic):
-        kind = metric.WhichOneof("data")
-        unread[Unread.METRIC] += len(getattr(metric, kind).data_points) if kind else 0
-        return None
-    points = data.data_points[:]
-    if any(map(attrgetter("flags"), points)):
-        points = [point for point in points if not point.flags & DATA_POINT_FLAGS_NO_RECORDED_VALUE_MASK]
-        unread[Unread.METRIC] += len(data.data_points) - len(points)
-    return Run(resource, scope, points, metric.name, temporality == AGGREGATION_TEMPORALITY_CUMULATIVE)
+def _counting_points(metrics: Spans) -> tuple[Spans, int]:
+    """With the number of other points. A cumulative sum that may fall is a level, like a gauge."""
+    sums = metrics.inner(_SUM)
+    temporality, is_monotonic = (sums.numbers(field, VARINT)[0] for field in (_TEMPORALITY, _IS_MONOTONIC))
+    counts = (temporality == AGGREGATION_TEMPORALITY_DELTA) | ((temporality != 0) & (is_monotonic != 0))
+    points = sums[counts].inner(_POINTS)
+    has_value = points.numbers(_FLAGS, VARINT)[0] & DATA_POINT_FLAGS_NO_RECORDED_VALUE_MASK == 0
+    others = sum(len(data.inner(_POINTS)) for data in (sums[~counts], *map(metrics.inner, _OTHER_KINDS)))
+    return points[has_value], others + int((~has_value).sum())
 
 
-def _numbers(points: list[Any]) -> list[float | None]:
-    return [point.as_int or point.as_double or (0 if point.WhichOneof("value") else None) for point in points]
-
-
-def _severities(records: list[Any]) -> list[str]:
-    """Loggers spell their levels in many ways, but the number is standard."""
-    return [_SEVERITIES.get(record.severity_number) or record.severity_text.upper() for record in records]
-
-
-def _field(name: str) -> Callable[[list[Any]], list[Any]]:
-    return lambda rows: list(map(attrgetter(name), rows))
-
-
-_OF_LOGS = {"severity": _severities} | {
-    name: _field(name) for name in ("severity_text", "severity_number", "event_name")
-}
-_OF_POINTS = {"count": _numbers}
-_OF_RUNS = {"stream": "metric", "metric.name": "metric", "scope.name": "scope.name"}
-_SPELLINGS = {simplified(name): name for name in (*_OF_LOGS, *_OF_POINTS, *_OF_RUNS, "time")}
+def _texts(owners: Spans, texts: Spans) -> Labels:
+    codes, contents = owners.contents(texts)
+    return Labels(codes, [content.decode() for content in contents])
 
 
 @dataclass
 class OtlpRows(Chunk):
-    runs: list[Run]
+    """It is given a position for each export, and then has one for each row."""
+
+    exports: list[Export]
+
+    def __post_init__(self) -> None:
+        messages = Spans.of([export.data for export in self.exports])
+        self._resources = messages.inner(_RESOURCES)
+        self._scopes = self._resources.inner(_SCOPES)
+        entries = self._scopes.inner(_ENTRIES)
+        is_log = np.array([export.is_logs for export in self.exports], dtype=bool)[messages.holding(entries)]
+        logs, self._metrics = entries[is_log], entries[~is_log]
+        points, self.points_left_out = _counting_points(self._metrics)
+        rows = Spans(messages.data, np.append(logs.starts, points.starts), np.append(logs.ends, points.ends))
+        order = np.argsort(rows.starts, kind="stable")
+        owners = messages.holding(rows[order])
+        too_long = np.bincount(owners, minlength=len(messages)) > MAX_MESSAGE_RECORDS
+        refused = [Rejection(position, TOO_MANY) for position in self.positions[too_long].tolist()]
+        self.rejections = sorted(self.rejections + refused, key=lambda rejection: rejection.position)
+        if refused:
+            order, owners = order[~too_long[owners]], owners[~too_long[owners]]
+        self.positions, self._rows, self._is_point = self.positions[owners], rows[order], order >= len(logs)
+        self._logs, self._points = self._rows[~self._is_point], self._rows[self._is_point]
 
     @property
     def names(self) -> list[str]:
         own = [name for name in _SPELLINGS.values() if self.column(name) is not None]
-        of_resources = (f"resource.attributes.{name}" for name in self._resources.names)
+        of_resources = (f"resource.attributes.{name}" for name in self._resource_attributes.names)
         return [*own, *(f"attributes.{name}" for name in self._attributes.names), *of_resources, *self._bodies.names]
 
     def column(self, name: str, absent: Any = None) -> "Column | None":
         head, _, rest = name.partition(".")
         if name == SERIES_ID:
-            return self._series() if self._metrics else None
+            return self._series() if len(self._points) else None
         if head == "attributes":
-            return self._attributes.column(rest, absent)
+            found = self._attributes.column(rest, absent)
+            return found and taken(*found)
         if head == "body":
             return self._bodies.column(name, absent)
         if name.startswith("resource.attributes."):
-            found = self._resources.column(rest.partition(".")[2], absent)
-            return found and self._for_each_row(found)
+            found = self._resource_attributes.column(rest.partition(".")[2], absent)
+            return found and taken(found[0][self._resource_of_rows], found[1])
         return self._own(_SPELLINGS.get(simplified(name), ""), absent)
 
     def _own(self, name: str, absent: Any) -> "Column | None":
         if name == "time":
             return self._times()
-        if name in _OF_RUNS:
-            is_known = self._metrics or name == "scope.name"
-            return self._for_each_row(map(attrgetter(_OF_RUNS[name]), self.runs)) if is_known else None
-        of_points = name in _OF_POINTS
-        having = self._metrics if of_points else len(self.runs) - self._metrics
-        if not (read := (_OF_POINTS | _OF_LOGS).get(name)) or not having:
+        if name == "scope.name":
+            return taken(self._scope_names.codes[self._scopes.holding(self._rows)], self._scope_names.names)
+        if name in _OF_LOGS and len(self._logs):
+            return self._among(~self._is_point, *self._of_logs(name), absent)
+        if name not in _OF_POINTS or not len(self._points):
             return None
-        if having == len(self.runs):
-            return read(self._rows)
-        parts = (read(r.rows) if (r.metric is not None) == of_points else [absent] * len(r.rows) for r in self.runs)
-        return list(chain.from_iterable(parts))
+        if name == "count":
+            return self._counts(absent)
+        names = self._metric_names
+        return self._among(self._is_point, names.codes[self._metrics.holding(self._points)], names.names, absent)
 
-    def _for_each_row(self, cells: Iterable[Any]) -> list[Any]:
-        return np.fromiter(cells, object, len(self.runs)).repeat(self._lengths).tolist()
+    def _among(self, having: Bools, codes: Ints, cells: list[Any], absent: Any) -> Column:
+        """The column of a field that only some of the rows can have."""
+        spread = np.full(len(self), len(cells))
+        spread[having] = codes
+        return taken(spread, [*cells, absent])
+
+    def _of_logs(self, name: str) -> tuple[Ints, list[Any]]:
+        numbers, codes = np.unique(self._logs.numbers(_SEVERITY_NUMBER, VARINT)[0], return_inverse=True)
+        if name == "severity_number":
+            return codes, numbers.tolist()
+        texts = _texts(self._logs, self._logs.inner(_EVENT_NAME if name == "event_name" else _SEVERITY_TEXT))
+        if name != "severity":
+            return texts.codes, texts.names
+        # Loggers spell their levels in many ways, but the number is standard.
+        levels = [_SEVERITIES.get(number) for number in numbers.tolist()]
+        is_standard = np.array(list(map(bool, levels)))[codes]
+        return np.where(is_standard, codes, len(levels) + texts.codes), [*levels, *map(str.upper, texts.names)]
+
+    def _counts(self, absent: Any) -> Column:
+        whole, is_whole = self._points.numbers(_AS_INT, FIXED64)
+        bits, is_double = self._points.numbers(_AS_DOUBLE, FIXED64)
+        doubles = np.where(bits << 1 == 0, 0, bits).view(np.float64)  # no negative zero
+        counts = np.where(is_whole, whole, doubles)
+        if not len(self._logs) and ((is_whole | is_double) & (np.abs(counts) <= MAX_NUMBER)).all():
+            return floats(counts)
+        cells = np.where(is_whole, whole.astype(object), np.where(is_double, doubles.astype(object), np.array(None)))
+        return self._among(self._is_point, np.arange(len(cells)), cells.tolist(), absent)
 
     def _series(self) -> Column:
         """Every attribute tells one running total from another, though the monitor may add many of them together."""
-        is_running = np.repeat([run.is_cumulative for run in self.runs], self._lengths)
-        if not is_running.any():
-            return floats(np.full(len(self), np.nan))
-        metrics = Labels.of([f"{run.scope.name}\0{run.metric}" for run in self.runs])
-        owners = fingerprints([metrics], [self._resources.fingerprints()]).repeat(self._lengths)
-        return floats(np.where(is_running, fingerprints([], [owners, self._attributes.fingerprints()]), np.nan))
+        series, sums = np.full(len(self), np.nan), self._metrics.inner(_SUM)
+        is_cumulative = sums.numbers(_TEMPORALITY, VARINT)[0] == AGGREGATION_TEMPORALITY_CUMULATIVE
+        if is_cumulative.any():
+            scopes = self._scope_names[self._scopes.holding(sums)].values()
+            metrics = self._metric_names[self._metrics.holding(sums)].values()
+            names = Labels.of(map("{}\0{}".format, scopes, metrics))
+            owners = fingerprints([names], [self._resource_attributes.fingerprints()[self._resources.holding(sums)]])
+            which = sums.holding(self._points)
+            found = fingerprints([], [owners[which], self._attributes.fingerprints()[self._is_point]])
+            series[self._is_point] = np.where(is_cumulative[which], found, np.nan)
+        return floats(series)
 
     def _times(self) -> Column:
         """A log record without a time has the time at which the collector saw it."""
-        nanos = np.fromiter(map(attrgetter("time_unix_nano"), self._rows), np.uint64, len(self))
-        for row in np.flatnonzero(nanos == 0).tolist():
-            nanos[row] = getattr(self._rows[row], "observed_time_unix_nano", 0)
-        column = timestamps((nanos // 10**6).astype(np.int64))
+        nanos = self._rows.numbers(np.where(self._is_point, _POINT_TIME, _LOG_TIME), FIXED64)[0]
+        timeless = (nanos == 0) & ~self._is_point
+        nanos[timeless] = self._rows[timeless].numbers(_OBSERVED, FIXED64)[0]
+        column = timestamps((nanos.view(np.uint64) // 10**6).astype(np.int64))
         if nanos.all():
             return column
         return [time if given else None for time, given in zip(column.to_pylist(), nanos.tolist(), strict=True)]
 
     @cached_property
-    def _lengths(self) -> list[int]:
-        return [len(run.rows) for run in self.runs]
+    def _resource_of_rows(self) -> Ints:
+        return self._resources.holding(self._rows)
 
     @cached_property
-    def _metrics(self) -> int:
-        """How many of the runs are of points."""
-        return sum(run.metric is not None for run in self.runs)
+    def _scope_names(self) -> Labels:
+        return _texts(self._scopes, self._scopes.inner(_SCOPE).inner(_NAME))
 
     @cached_property
-    def _rows(self) -> list[Any]:
-        return list(chain.from_iterable(run.rows for run in self.runs))
+    def _metric_names(self) -> Labels:
+        return _texts(self._metrics, self._metrics.inner(_NAME))
 
     @cached_property
     def _attributes(self) -> Attributes:
-        return Attributes(self._rows)
+        return Attributes(self._rows, self._rows.inner(np.where(self._is_point, _POINT_ATTRIBUTES, _LOG_ATTRIBUTES)))
 
     @cached_property
-    def _resources(self) -> Attributes:
-        return Attributes(run.resource for run in self.runs)
+    def _resource_attributes(self) -> Attributes:
+        return Attributes(self._resources, self._resources.inner(_RESOURCE).inner(_RESOURCE_ATTRIBUTES))
 
     @cached_property
     def _bodies(self) -> Objects:
-        bodies = [
-            {"body": plain_value(row.body)} if run.metric is None else {} for run in self.runs for row in run.rows
-        ]
-        return Objects(bodies, positions=self.positions)
+        codes, unparsed = self._rows.contents(self._logs.inner(_BODY))
+        bodies = [*({"body": plain_value(body)} for body in parse_all(AnyValue.DESCRIPTOR, unparsed)), {}]
+        codes[self._is_point] = len(unparsed)
+        return Objects(list(map(bodies.__getitem__, codes.tolist())), positions=self.positions)

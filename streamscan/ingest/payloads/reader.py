@@ -15,7 +15,7 @@ from streamscan.ingest.batch import Rejection
 from streamscan.ingest.decoding.chunk import Chunk, Objects
 from streamscan.ingest.decoding.objects import parse_json, parse_objects
 from streamscan.ingest.decoding.uniform import Uniform
-from streamscan.ingest.limits import MAX_MESSAGE_RECORDS, MAX_RECORD_BYTES, TOO_LARGE
+from streamscan.ingest.limits import MAX_MESSAGE_RECORDS, MAX_RECORD_BYTES, TOO_LARGE, TOO_MANY
 from streamscan.ingest.payloads.arrays import overlooked_array, records_in
 from streamscan.ingest.payloads.connect import with_short_schemas
 from streamscan.ingest.payloads.envelope import KEY, Enveloped, Envelopes
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from streamscan.ingest.payloads.protobuf import ProtobufRows
 
 _CHUNK_BYTES = 1 << 20  # of messages that are parsed together; parsed, they can take 200 times as much
+_AVRO_CHUNK_BYTES = 1 << 18  # Avro is so compact that more would not fit the processor's cache once parsed
 _NOT_FRAMED = "it does not begin with a zero byte and a schema's id, as the registry's framing does"
 
 
@@ -63,7 +64,7 @@ class PayloadReader:
     def chunks(self, values: Sequence[bytes], envelopes: Envelopes) -> Iterator[Enveloped]:
         """At least one. Positions are indices into `values`. It never raises: a bad message becomes a rejection."""
         read = {"json": self._json, "avro": self._avro, "protobuf": self._protobuf, "otlp": self._otlp}[self._format]
-        for start, end in pairwise(_cuts(values)):
+        for start, end in pairwise(_cuts(values, _AVRO_CHUNK_BYTES if self._format == "avro" else _CHUNK_BYTES)):
             chunk = read(values[start:end], np.arange(start, end))
             causes = {rejection.position: rejection.cause for rejection in chunk.rejections}
             rejections = [Rejection(n, advice(values[n], self._format, self._schemas) or c) for n, c in causes.items()]
@@ -125,11 +126,10 @@ class PayloadReader:
     def _otlp(self, values: Sequence[bytes], positions: Ints) -> Chunk:
         from streamscan.ingest.payloads.otlp import OtlpRows, parse_export
 
-        def size(runs: Sequence[Any]) -> int:
-            return sum(len(run.rows) for run in runs)
-
-        runs, facts = _gathered(values, positions, lambda value: parse_export(value, self._unread), size)
-        return OtlpRows(runs, **facts)
+        exports, facts = _gathered(values, positions, lambda value: [parse_export(value)])
+        rows = OtlpRows(exports, **facts)
+        self._unread[Unread.METRIC] += rows.points_left_out
+        return rows
 
     def _all_at_once(self, values: Sequence[bytes]) -> list[Any] | None:
         """The fast path, for sound messages of one schema."""
@@ -165,10 +165,10 @@ class PayloadReader:
         return chunk
 
 
-def _cuts(values: Sequence[bytes]) -> list[int]:
-    if sum(map(len, values)) <= _CHUNK_BYTES:
+def _cuts(values: Sequence[bytes], size: int) -> list[int]:
+    if sum(map(len, values)) <= size:
         return [0, len(values)]
-    ends = np.fromiter(map(len, values), np.int64, len(values)).cumsum() // _CHUNK_BYTES
+    ends = np.fromiter(map(len, values), np.int64, len(values)).cumsum() // size
     return [0, *(np.flatnonzero(np.diff(ends)) + 1).tolist(), len(values)]
 
 
@@ -183,14 +183,11 @@ def _objects_only(records: Any) -> Any:
 
 def _check_number(records: int) -> None:
     if records > MAX_MESSAGE_RECORDS:
-        raise ValueError(f"it holds more than the limit of {MAX_MESSAGE_RECORDS:,} records")
+        raise ValueError(TOO_MANY)
 
 
 def _gathered(
-    values: Sequence[bytes],
-    positions: Ints,
-    read: Callable[[bytes], Sequence[Any]],
-    size: Callable[[Sequence[Any]], int] = len,
+    values: Sequence[bytes], positions: Ints, read: Callable[[bytes], Sequence[Any]]
 ) -> tuple[list[Any], dict[str, Any]]:
     """What `read` finds in each message, and the `positions` and `rejections` of its chunk."""
     items: list[Any] = []
@@ -199,7 +196,7 @@ def _gathered(
         try:
             if not 0 < len(value) <= MAX_RECORD_BYTES:
                 raise ValueError(TOO_LARGE if value else "the message is empty")
-            _check_number(count := size(found := read(value)))
+            _check_number(count := len(found := read(value)))
             sizes[index] = count
             items += found
         except ValueError as error:
