@@ -1,6 +1,7 @@
 """OTLP is read a column at a time from its bytes. The library, read a record at a time, must agree."""
 
 import numpy as np
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from opentelemetry.proto.logs.v1.logs_pb2 import LogsData, SeverityNumber
@@ -161,3 +162,14 @@ def test_an_export_of_too_many_records_is_rejected_alone(reading):
     _, positions, rejections = reading.decode([sound, long, b"", sound], **OTLP)
     assert positions.tolist() == [0, 3]
     assert [(r.position, r.cause) for r in rejections] == [(1, TOO_MANY), (2, "the message is empty")]
+
+
+def test_a_sum_without_a_name_is_not_taken_for_a_log_record(reading):
+    export = sum_of({"time_unix_nano": NANOS, "as_int": 3})
+    export.resource_metrics[0].scope_metrics[0].metrics[0].ClearField("name")
+    assert reading.rows([export.SerializeToString()], **OTLP) == [(MONDAY, "", 3)]
+
+
+@pytest.mark.parametrize("logs", [rb'"\ud800"', rb'[{"\ud800": 1}]'])
+def test_half_of_a_surrogate_pair_in_json_is_rejected_with_a_cause_that_can_be_written(reading, logs):
+    assert reading.cause(b'{"resourceLogs": %b}' % logs, **OTLP).encode().startswith(b"not valid OTLP")

@@ -60,7 +60,7 @@ def parse_export(message: bytes) -> Export:
 
 
 def _from_proto(message: bytes) -> Any:
-    """The bytes name no signal, but no log record begins with a text."""
+    """The bytes name no signal, but a metric's name and its sum fit no field of a log record."""
     if (export := _parsed(LogsData, message)) is not None and _holds_logs(export):
         return export
     if (export := _parsed(MetricsData, message)) is not None and _holds_metrics(export):
@@ -78,7 +78,7 @@ def _parsed(kind: Any, message: bytes) -> Any:
 
 def _holds_logs(export: LogsData) -> bool:
     first = next((r for logs in export.resource_logs for s in logs.scope_logs for r in s.log_records), None)
-    return first is not None and 1 not in _unknown_fields(first)
+    return first is not None and {_NAME, _SUM}.isdisjoint(_unknown_fields(first))
 
 
 def _holds_metrics(export: MetricsData) -> bool:
@@ -99,7 +99,9 @@ def _from_json(document: Any) -> Any:
             try:
                 return json_format.ParseDict(document, kind(), ignore_unknown_fields=True)
             except (json_format.ParseError, TypeError, OverflowError) as error:
-                raise ValueError(f"not valid OTLP: {str(error)[-200:]}") from None
+                raise ValueError(f"not valid OTLP: {str(error)[-200:].encode(errors='replace').decode()}") from None
+            except SystemError:  # how the library fails on a name with half of a surrogate pair
+                raise ValueError("not valid OTLP: a name is not Unicode") from None
     raise ValueError("not OTLP logs or metrics")
 
 
