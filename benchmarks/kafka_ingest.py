@@ -4,6 +4,7 @@ A backlog of a million JSON events from 1,000 hosts, in 50 one-minute slices, li
 local broker. A bare aiokafka loop reads it and decodes each message with msgspec. Then the daemon reads the same
 messages, and also validates, slices and scans them with `burst` and `gap` by host, and commits. Each is the best of
 five runs, since a run takes only a second or two. The daemon's memory is its peak resident size over all of them.
+The backlog is ten times as busy as the slices that warm the monitor up, so it is scanned as a burst on every host.
 """
 
 import gc
