@@ -2,134 +2,127 @@
 
 Outbreaks are planted in synthetic emergency-department complaints (four hospitals, 75 visits a day, 6% of longer
 words misspelt). Each strikes one hospital and brings 0.3 t cases on its day t, on average, for 14 days. A miss
-counts as 14 days. Each method alarms above the score that it passed on one day in 30, over 600 quiet days, and
-looks back up to 3 days.
+counts as 14 days. Each method alarms above the score that it passed on one day in 30, over 1,200 quiet days, and
+looks back up to 3 days. A cell gives the mean days to detect 100 outbreaks, with its standard error. The last column
+compares the same outbreaks in pairs. The four seeds played no part in choosing the model.
 
-The category scan is `subgroup` over the eight fixed categories and age, and is given each case's true category.
-The keyword scan is an expectation-based Poisson scan of every word at every hospital and at all together, against
-a 56-day average. Neill reports 5.3 days for the semantic scan against 10.9 for fixed categories, on real
-complaints. The figures here depend on the invented vocabulary and outbreaks.
+The closed vocabulary has about 200 words. In the open one, two visits in five also have a word from a long tail of
+20,000, and no visit is about the skin until those are planted as the category left out. In "many words and spellings",
+a case takes one of about 60 wordings, and a quarter of its longer words are misspelt.
+
+The keyword scan is an expectation-based Poisson scan of every word at every hospital and at all together, against a
+56-day average. The published semantic scan is `topic` with the paper's contrastive topic model as its foreground. The
+category scan is `subgroup` over the eight fixed categories and age, and is given each case's true category. The target
+for `topic` is to be 20% sooner than keywords where wording varies, and never more than 5% later. The figures depend on
+the invented vocabulary and outbreaks.
 """
 
-import random
-import runpy
 from collections import Counter
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
+from benchmarks.complaints import OUTBREAK_DAYS, Department
+from benchmarks.contrastive import PublishedTopic
 from streamscan.config.units import DAY
 from streamscan.scans.cases.foreground import surprise
 from streamscan.scans.cases.words import words_of
 from tests.feeds import MONDAY, batch_of, monitor_of
 
-ED = runpy.run_path(str(Path(__file__).parents[1] / "replay_data" / "synthetic-ed-complaints" / "generate.py"))
-WARMUP, QUIET_DAYS, OUTBREAK_DAYS, TRIALS = 60, 600, 14, 40
+WARMUP, QUIET_DAYS, TRIALS, SEEDS = 60, 300, 25, (11, 12, 13, 14)
 WINDOW, BASELINE = 3, 56
-OUTBREAKS = {
-    "Words never seen": [
-        ("skin", "stinging welts, jellyfish sting, welts from swimming, stinging at beach"),
-        ("respiratory", "chlorine fumes, pool fumes, pool chemical smell"),
-        ("neurological", "drooping eyelids, double vision and drooping face, eyelids heavy"),
-        ("digestive", "ate raw oysters, sick from oysters, raw shellfish"),
-        ("constitutional", "metallic taste, hair falling out, metallic taste and hair loss"),
-    ],
-    "Known words, newly combined": [
-        ("other", "green nose, nose green, green skin on nose"),
-        ("respiratory", "coughing up blood, blood in mucus, cough with blood"),
-        ("digestive", "black tongue, tongue swollen and black, black mouth"),
-        ("skin", "blue blisters, blisters in mouth, blue skin with blisters"),
-        ("neurological", "burning eyes, eyes burning and yellow vision, yellow vision"),
-    ],
-}
 
 
 class Scan:
-    """A detector's top score, day by day."""
+    """A detector's top score, day by day. `variant` is a subclass to use in its place."""
 
-    def __init__(self, detector, state=None):
-        self.detector = detector
+    def __init__(self, detector, variant=None, state=None):
+        self.detector, self.variant = detector, variant
         self.monitor = monitor_of(detectors=[detector], calibration="history", baseline={"warmup": f"{BASELINE}d"})
+        (self.runner,) = self.monitor.runners
+        if variant:
+            self.runner.detector = variant(self.runner.settings, self.runner.context)
         if state:
             self.monitor.restore(state)
 
-    def fork(self):
-        return Scan(self.detector, self.monitor.snapshot())
+    def saved(self):
+        return partial(Scan, self.detector, self.variant, self.monitor.snapshot())
 
     def score(self, day, visits):
         fields = {name: [getattr(visit, name) for visit in visits] for name in ("location", "age", "category", "text")}
         self.monitor.add(batch_of(np.full(len(visits), MONDAY + day * DAY), **fields))
         self.monitor.close(MONDAY + (day + 1) * DAY)
-        return self.monitor.runners[0].score or 0.0
+        return self.runner.score or 0.0
 
 
 class Keywords:
     def __init__(self, days=()):
         self.days = list(days)
+        self.past = Counter()
+        for counts in self.days[:-WINDOW]:
+            self.past.update(counts)
 
-    def fork(self):
-        return Keywords(self.days)
+    def saved(self):
+        return partial(Keywords, list(self.days))
 
     def score(self, day, visits):
-        today = Counter((word, at) for visit in visits for word in words_of(visit.text) for at in (visit.location, ""))
-        self.days = [*self.days[1 - WINDOW - BASELINE :], today]
+        self.days.append(Counter((w, at) for visit in visits for w in words_of(visit.text) for at in (visit.location, "")))
+        if len(self.days) > WINDOW:
+            self.past.update(self.days[-1 - WINDOW])
+        if len(self.days) > WINDOW + BASELINE:
+            self.past.subtract(self.days.pop(0))
         keys = list(set().union(*self.days[-WINDOW:]))
-        counts = np.array([[past.get(key, 0) for key in keys] for past in reversed(self.days)])
-        rate = (counts[WINDOW:].sum(axis=0) + 0.5) / BASELINE
-        recent = np.cumsum(counts[:WINDOW], axis=0)
-        return (surprise(recent, np.arange(1, len(recent) + 1)[:, None] * rate) * (recent > 1)).max()
+        recent = np.cumsum([[counts[key] for key in keys] for counts in self.days[: -1 - WINDOW : -1]], axis=0)
+        rate = (np.array([self.past[key] for key in keys]) + 0.5) / BASELINE
+        return (surprise(recent, np.arange(1, len(recent) + 1)[:, None] * rate) * (recent > 1)).max(initial=0)
+
+
+METHODS = {
+    "`topic`": partial(Scan, {"kind": "topic", "attributes": ["age"]}),
+    "Keywords": Keywords,
+    "Published semantic scan": partial(Scan, {"kind": "topic", "attributes": ["age"]}, PublishedTopic),
+    "Fixed categories": partial(Scan, {"kind": "subgroup", "attributes": ["category", "age"]}),
+}
 
 
 def measure():
-    rng = random.Random(0)
-    days = [ED["ordinary_day"](day, rng) for day in range(WARMUP + QUIET_DAYS + OUTBREAK_DAYS)]
-    starts = np.linspace(WARMUP, WARMUP + QUIET_DAYS - 1, TRIALS).astype(int).tolist()
-    trials = {
-        name: [_outbreak(days, start, kinds[trial % len(kinds)], rng) for trial, start in enumerate(starts)]
-        for name, kinds in OUTBREAKS.items()
-    }
-    methods = {
-        "`topic`": Scan({"kind": "topic", "attributes": ["age"]}),
-        "Fixed categories": Scan({"kind": "subgroup", "attributes": ["category", "age"]}),
-        "Keywords": Keywords(),
-    }
-    delays = {name: _delays(method, days, starts, trials) for name, method in methods.items()}
-    return [_row(outbreaks, method, np.array(delays[method][outbreaks])) for outbreaks in trials for method in methods]
+    rows, starts = [], np.linspace(WARMUP, WARMUP + QUIET_DAYS - 1, TRIALS).astype(int).tolist()
+    for vocabulary in ("Closed", "Open"):
+        departments = [Department(WARMUP + QUIET_DAYS + OUTBREAK_DAYS, seed, vocabulary == "Open") for seed in SEEDS]
+        feeds = [(department.days, department.outbreaks(starts)) for department in departments]
+        delays = {name: days_to_detect(method, feeds, starts) for name, method in METHODS.items()}
+        for kind in feeds[0][1]:
+            days = {name: np.array(delays[name][kind]) for name in METHODS}
+            ours, keywords = days["`topic`"], days["Keywords"]
+            ratio = ours.mean() / keywords.mean()
+            change = f"{ratio - 1:+.0%} ± {_error(ours - ratio * keywords) / keywords.mean():.0%}"
+            cells = {name: f"{each.mean():.1f} ± {_error(each):.1f}" for name, each in days.items()}
+            rows.append({"Vocabulary": vocabulary, "Outbreaks": kind, **cells, "`topic` against keywords": change})
+    return rows
 
 
-def _row(outbreaks, method, delays):
-    days = np.minimum(delays, OUTBREAK_DAYS)
-    return {
-        "Outbreaks": outbreaks,
-        "Method": method,
-        "Days to detect ± standard error": f"{days.mean():.1f} ± {days.std() / len(days) ** 0.5:.1f}",
-        "Detected": f"{np.mean(delays <= OUTBREAK_DAYS):.0%}",
-    }
+def _error(values):
+    return values.std(ddof=1) / len(values) ** 0.5
 
 
-def _outbreak(days, start, kind, rng):
-    outbreak = ED["Outbreak"](*kind, rng.choice(["Central", "Harbour", "Hillside"]))
-    return [
-        days[start + t] + ED["outbreak_day"](start + t, ED["poisson"](0.3 * (t + 1), rng), outbreak, rng)
-        for t in range(OUTBREAK_DAYS)
-    ]
-
-
-def _delays(method, days, starts, trials):
-    scores, forks = [], []
-    for day, visits in enumerate(days[: WARMUP + QUIET_DAYS]):
+def quiet_run(method, days, starts):
+    """The score of each day, and for each start a function that gives the method as it was on the eve."""
+    scores, eves = [], []
+    for day, visits in enumerate(days):
         if day in starts:
-            forks.append(method.fork())
+            eves.append(method.saved())
         scores.append(method.score(day, visits))
-    threshold = np.quantile(scores[WARMUP:], 1 - 1 / 30)
+    return scores, eves
 
-    def delay(fork, start, outbreak):
-        alarms = (t + 1 for t, visits in enumerate(outbreak) if fork.score(start + t, visits) > threshold)
-        return next(alarms, OUTBREAK_DAYS + 1)
 
-    return {
-        name: [
-            delay(fork.fork(), start, outbreak) for fork, start, outbreak in zip(forks, starts, outbreaks, strict=True)
-        ]
-        for name, outbreaks in trials.items()
-    }
+def days_to_detect(new_method, feeds, starts):
+    runs = [quiet_run(new_method(), days[: WARMUP + QUIET_DAYS], starts) for days, _ in feeds]
+    threshold, delays = np.quantile([scores[WARMUP:] for scores, _ in runs], 1 - 1 / 30), {}
+    for (days, outbreaks), (_, eves) in zip(feeds, runs, strict=True):
+        for kind, trials in outbreaks.items():
+            for eve, start, outbreak in zip(eves, starts, trials, strict=True):
+                method = eve()
+                scores = (method.score(day, days[day] + cases) for day, cases in enumerate(outbreak, start))
+                alarms = (t for t, score in enumerate(scores, 1) if score > threshold)
+                delays.setdefault(kind, []).append(next(alarms, OUTBREAK_DAYS))
+    return delays

@@ -15,7 +15,7 @@ def table_of(total):
     """From a dense tensor (places, streams, attribute values...)."""
     codes = np.ascontiguousarray(np.argwhere(total > 0))
     kinds = distinct_rows(list(codes.T[1:]), len(codes))[1]
-    return pooled(kinds, codes, np.zeros(len(codes), np.int64), total[total > 0].astype(float), np.array(total.shape))
+    return pooled(codes, kinds, total[total > 0].astype(float), np.array(total.shape))
 
 
 def random_problem(sizes, sign, seed):

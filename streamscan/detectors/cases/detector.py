@@ -1,6 +1,5 @@
 """What the detectors over case-level records share: the case history, the search over durations, and its findings."""
 
-from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from streamscan.alerts.detection import Detection
 from streamscan.arrays import Bools, Floats, Ints
-from streamscan.baselines.spatial import SpatialBaseline
+from streamscan.baselines.spatial import Expectation, SpatialBaseline
 from streamscan.detectors.base import Context, Detector, Progress
 from streamscan.detectors.cases.history import CaseHistory
 from streamscan.detectors.cases.settings import CaseSettings
@@ -34,17 +33,18 @@ class SubgroupSearch:
     space: Space
     rule: Rule
     starts: Floats
-    heed: float
+    cost: float = 0.0
+    """Of naming the topic that the window is narrowed to."""
 
     def best(self, window: CaseWindow | None = None) -> tuple[ScoredSubgroup, int]:
         """The top subgroup, of this window or of another like it, and the position of its duration."""
-        table, _, recent, _, expected, dispersion = window or self.window
+        window = window or self.window
         found = [
-            md_scan(table, weigh(table, *sums, self.heed), self.members, self.space, self.rule, self.starts)
-            for sums in zip(recent, expected, dispersion, strict=True)
+            md_scan(window.table, weigh(window.table, *sums, 1.0), self.members, self.space, self.rule, self.starts)
+            for sums in zip(window.recent, window.expected, window.dispersion, strict=True)
         ]
         w = int(np.argmax([subgroup.score for subgroup in found]))
-        return found[w], w
+        return found[w]._replace(score=max(0.0, found[w].score - self.cost) if found[w].score else 0.0), w
 
     def masks(self, subgroup: ScoredSubgroup) -> list[Bools]:
         """The subgroup's values in each dimension, with places numbered as in the table."""
@@ -56,9 +56,8 @@ class SubgroupSearch:
 
 class CaseDetector(Detector):
     saved: ClassVar[tuple[str, ...]] = ("baseline", "cases")
-    heed: ClassVar[float] = 1.0
-    """How far the window counts towards its own expected mix."""
-    corrects_tails: ClassVar[bool] = True
+    scores_from: ClassVar[float] = 1.0
+    """The share of the warm-up after which slices are scored."""
     baseline: SpatialBaseline
 
     def __init__(self, settings: CaseSettings, context: Context) -> None:
@@ -84,30 +83,28 @@ class CaseDetector(Detector):
     def _follow(self, kept: dict[str, Bools]) -> None:
         """The case history has taken in a slice, and cut down these lists of names."""
 
-    @abstractmethod
-    def _topics(self, sign: int) -> Ints:
-        """The topic of each row of the case history. A cluster lies within one."""
+    def _divided(self, whole: SubgroupSearch) -> list[SubgroupSearch]:
+        """The searches to make, given that of all cases."""
+        return [whole]
 
     def scan(self) -> float | None:
-        return self._top_score() if self.baseline.ready else None
+        if self.baseline.progress < self.scores_from:
+            return None
+        return self.top_score(self.baseline.expectation(), self.slice.index, rises_only=self.slice.partial)
 
-    def _top_score(self) -> float:
+    def top_score(self, expectation: Expectation, index: int, rises_only: bool = False) -> float:
+        """Of the window that ends with the slice `index`."""
         self._searches = []
         if 0 in self.baseline.cells.shape:
             return 0.0
-        expectation, members = self.baseline.expectation(), self._members()
-        if not self.corrects_tails:
-            expectation = replace(expectation, counts=expectation.observed)
-        starts = random_starts(self.context.rng(self.slice.index, "starts"))
+        window = case_window(self.cases, self.baseline.cells, expectation, self.settings.attributes)
+        members, starts = self._members(), random_starts(self.context.rng(index, "starts"))
+        sizes = np.array([members.shape[1], *window.table.sizes[STREAM:]])
+        space = space_of(sizes, free_places=self.baseline.cells.places.has_coordinates)
         for sign in self.settings.signs:
-            if sign > 0 or not self.slice.partial:
-                window = case_window(
-                    self.cases, self.baseline.cells, expectation, self.settings.attributes, self._topics(sign)
-                )
-                sizes = np.array([members.shape[1], *window.table.sizes[STREAM:]])
-                space = space_of(sizes, free_places=self.baseline.cells.places.has_coordinates)
+            if sign > 0 or not rises_only:
                 rule = Rule(sign, float(self.settings.min_count))
-                self._searches.append(SubgroupSearch(window, members, space, rule, starts, self.heed))
+                self._searches += self._divided(SubgroupSearch(window, members, space, rule, starts))
         return max((search.best()[0].score for search in self._searches), default=0.0)
 
     def _members(self) -> Ints:
@@ -139,8 +136,8 @@ class CaseDetector(Detector):
     def _describe(self, search: SubgroupSearch, subgroup: ScoredSubgroup, w: int) -> tuple[Detection, Bools]:
         """The detection, and its places."""
         window, masks, cells = search.window, search.masks(subgroup), self.baseline.cells
-        inside = window.inside(masks, subgroup.topic)
-        observed, expected = window.sums(masks, inside, subgroup.topic, w)
+        inside = window.inside(masks)
+        observed, expected = window.sums(masks, inside, w)
         involved = (observed if search.rule.sign > 0 else expected) > 0
         locations = tuple(cells.places.names[p] for p in np.flatnonzero(involved.any(axis=1)).tolist())
         attributes = {}

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
+from streamscan.arrays import Floats
 from streamscan.baselines.correlation import Correlation
 from streamscan.detectors.base import Context
 from streamscan.detectors.cases.detector import CaseDetector
@@ -36,9 +36,6 @@ class Subgroup(CaseDetector):
             self._located = cells.version
         if len(cells) and slice_.learn and self.baseline.progress > 0.5:
             self.correlation.learn(self.baseline.expectation())
-
-    def _topics(self, sign: int) -> Ints:
-        return np.zeros(len(self.cases), dtype=np.int64)
 
     def null(self) -> SimulatedNull:
         rng = self.context.rng(self.slice.index, "null")

@@ -1,125 +1,94 @@
-"""The semantic scan's background topics: a Dirichlet multinomial mixture, in which a short text has one topic.
+"""The semantic scan's background topics: latent Dirichlet allocation (Blei, Ng and Jordan 2003).
 
-    P(topic k | text) ∝ P(k) × Π over the text's words of P(word | k)
-    P(word | k) = (records of k with the word + s × P(word)) / (words of k + s)
+Each word of a past text has a topic, which collapsed Gibbs sampling draws afresh (Griffiths and Steyvers 2004):
 
-The smoothing s mixes the whole history into each topic. The fit is by Gibbs sampling (Yin and Wang 2014). A past text
-is always explained with its own words left out, so that it seems no more familiar than a text of the window does.
+    P(topic k | all else) ∝ (words of this text in k + α_k) × φ[word, k]
+    φ[word, k] = (records with the word in k + β) / Σ over the vocabulary of the same
+
+A text's own mix θ follows by EM with φ held fixed, and the text is labelled with its largest part:
+
+    θ_k ∝ α_k + Σ over its words of θ_k φ[word, k] / Σ_j θ_j φ[word, j]
+
+`counts` and φ have shape (vocabulary, topics), α has (topics,), and `topic` has an entry for each word of each text.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from streamscan.arrays import Floats, Ints, compiled
-from streamscan.scans.cases.words import MAX_WORDS
+from streamscan.scans.cases.texts import Texts
 
 UNASSIGNED = -1
+WORD_PRIOR = 0.01  # β: small, since a topic of short texts has few words
 
-_TOPIC_SMOOTHING = 50.0  # words of the whole history that are mixed into each background topic
-_STRAY_SHARE = 0.1  # of a text's words are unrelated to its background topic
-_WORD_PRIOR = 0.05
-
-
-class Texts(NamedTuple):
-    """Distinct texts. Text t has the words from first[t] to first[t + 1], each once."""
-
-    first: Ints
-    words: Ints
-    vocabulary: int
+_EM_ROUNDS = 5
 
 
-class TopicModel(NamedTuple):
-    words: Floats
-    """Shape (vocabulary, topics): how many records of a topic hold a word."""
-    lengths: Floats
-    records: Floats
+def topic_counts(texts: Texts, records: Floats, topic: Ints, topics: int) -> Floats:
+    """How many records have each word in each topic, plus β. `records` is how many have each text."""
+    assigned = topic != UNASSIGNED
+    cell, weight = (texts.words * topics + topic)[assigned], records[texts.owners()[assigned]]
+    return np.bincount(cell, weight, texts.vocabulary * topics).reshape(-1, topics) + WORD_PRIOR
 
 
 @compiled
-def frequencies(texts: Texts, records: Floats) -> Floats:
-    """How many of the records hold each word. `records` is how many have each text."""
-    counts = np.zeros(texts.vocabulary)
-    for text in range(len(records)):
-        for at in range(texts.first[text], texts.first[text + 1]):
-            counts[texts.words[at]] += records[text]
-    return counts
-
-
-@compiled
-def resample(texts: Texts, past: Floats, topic: Ints, topics: int, which: Ints, draws: Floats) -> None:
-    """Gibbs steps: give each of the texts `which` a topic afresh, in place. `past` counts the history's records."""
-    model, usual, mass = _fitted(texts, past, topic, topics)
-    chances, belief = np.empty((MAX_WORDS, topics)), np.empty(topics)
-    for step, text in enumerate(which):
-        words = texts.words[texts.first[text] : texts.first[text + 1]]
-        _add(model, words, topic[text], -past[text])
-        _posterior(model, words, usual, 0.0, mass, chances, belief)
-        k, left = 0, draws[step]
-        while k < topics - 1 and left >= belief[k]:
-            k, left = k + 1, left - belief[k]
-        topic[text] = k
-        _add(model, words, topic[text], past[text])
-
-
-@compiled
-def explain(texts: Texts, past: Floats, topic: Ints, topics: int) -> tuple[Floats, Ints]:
-    """Each word's probability given the rest of its text, and each text's likeliest topic."""
-    model, usual, mass = _fitted(texts, past, topic, topics)
-    chances, belief = np.empty((MAX_WORDS, topics)), np.empty(topics)
-    probability, likeliest = np.empty(len(texts.words)), np.empty(len(past), np.int64)
-    for text in range(len(past)):
-        begin = texts.first[text]
-        words, own = texts.words[begin : texts.first[text + 1]], min(1.0, past[text])
-        _add(model, words, topic[text], -own)
-        _posterior(model, words, usual, own, mass, chances, belief)
-        _add(model, words, topic[text], own)
-        likeliest[text] = belief.argmax() if len(words) else UNASSIGNED
-        for position in range(len(words)):
-            inverse = 0.0
-            for k in range(topics):
-                inverse += belief[k] / chances[position, k]
-            probability[begin + position] = 1 / inverse
-    return probability, likeliest
-
-
-@compiled
-def _fitted(texts: Texts, past: Floats, topic: Ints, topics: int) -> tuple[TopicModel, Floats, float]:
-    """The topics, each word's frequency, and the frequencies' smoothed sum."""
-    model = TopicModel(np.zeros((texts.vocabulary, topics)), np.zeros(topics), np.zeros(topics))
-    mass = _WORD_PRIOR * texts.vocabulary
-    for text in range(len(past)):
-        words = texts.words[texts.first[text] : texts.first[text + 1]]
-        _add(model, words, topic[text], past[text])
-        mass += past[text] * len(words)
-    return model, frequencies(texts, past), mass
-
-
-@compiled
-def _add(model: TopicModel, words: Ints, topic: int, records: float) -> None:
-    if topic != UNASSIGNED:
-        for word in words:
-            model.words[word, topic] += records
-        model.lengths[topic] += records * len(words)
-        model.records[topic] += records
-
-
-@compiled
-def _posterior(
-    model: TopicModel, words: Ints, usual: Floats, own: float, mass: float, chances: Floats, belief: Floats
+def resample(
+    texts: Texts, records: Floats, topic: Ints, counts: Floats, alpha: Floats, which: Ints, draws: Floats
 ) -> None:
-    """Fills chances[i, k], of word i under topic k, and belief[k], the topic's probability given all the words.
+    """Gibbs steps for the words of the texts `which`, in place, with a uniform draw for each.
 
-    `own` of each word's `usual` frequency is the text's own.
+    The records that share a text move together.
     """
-    counts, lengths, total = model.words, model.lengths, float(len(belief))
-    belief[:] = 1.0  # topics are equally likely beforehand; otherwise the first large one swallows every text
-    for position, word in enumerate(words):
-        plain, scale, total = (max(0.0, usual[word] - own) + _WORD_PRIOR) / mass, 1 / total, 0.0
-        for k in range(len(belief)):
-            within = (max(0.0, counts[word, k]) + _TOPIC_SMOOTHING * plain) / (lengths[k] + _TOPIC_SMOOTHING)
-            chances[position, k] = (1 - _STRAY_SHARE) * within + _STRAY_SHARE * plain
-            belief[k] *= scale * chances[position, k]
-            total += belief[k]
-    for k in range(len(belief)):
-        belief[k] /= total
+    topics, step = len(alpha), 0
+    sizes, mix, cumulative = np.zeros(topics), np.empty(topics), np.empty(topics)
+    for word in range(len(counts)):
+        for k in range(topics):
+            sizes[k] += counts[word, k]
+    for text in which:
+        begin, end, weight = texts.first[text], texts.first[text + 1], records[text]
+        for k in range(topics):
+            mix[k] = alpha[k]
+        for at in range(begin, end):
+            if topic[at] != UNASSIGNED:
+                mix[topic[at]] += 1
+        for at in range(begin, end):
+            word, k, total = texts.words[at], topic[at], 0.0
+            if k != UNASSIGNED:  # the floors are for rounding, when one text has a huge count
+                counts[word, k] = max(counts[word, k] - weight, WORD_PRIOR)
+                sizes[k] = max(sizes[k] - weight, WORD_PRIOR)
+                mix[k] -= 1
+            for k in range(topics):
+                total += mix[k] * counts[word, k] / sizes[k]
+                cumulative[k] = total
+            k = 0
+            while k < topics - 1 and cumulative[k] <= draws[step] * total:
+                k += 1
+            counts[word, k] += weight
+            sizes[k] += weight
+            mix[k] += 1
+            topic[at], step = k, step + 1
+
+
+@compiled
+def label(texts: Texts, phi: Floats, alpha: Floats) -> Ints:
+    """Each text's main topic. Words whose row of φ is zero are passed over; a text of only those is UNASSIGNED."""
+    topics, labels = len(alpha), np.empty(len(texts.first) - 1, np.int64)
+    theta, shares = np.empty(topics), np.empty(topics)
+    for text in range(len(labels)):
+        labels[text] = UNASSIGNED
+        theta[:] = 1.0
+        for _ in range(_EM_ROUNDS):
+            shares[:] = 0.0
+            for at in range(texts.first[text], texts.first[text + 1]):
+                word, total = texts.words[at], 0.0
+                for k in range(topics):
+                    total += theta[k] * phi[word, k]
+                if total > 0:
+                    for k in range(topics):
+                        shares[k] += phi[word, k] / total
+            most = 0.0
+            for k in range(topics):
+                own = theta[k] * shares[k]
+                theta[k] = alpha[k] + own
+                if own > most:
+                    labels[text], most = k, own
+    return labels

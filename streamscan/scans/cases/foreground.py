@@ -1,22 +1,58 @@
-"""The semantic scan's foreground topics: fitted to the window, for what the fixed background explains badly.
+"""The semantic scan's foreground topics: the sets of terms that set a region's recent records apart from the past.
 
-A text of topic k draws each word from the topic or from the background. It is judged with its own words left
-out of the topic, so no topic can simply memorise a text.
+A record belongs to a topic W if it holds any of W's terms. In a region where C recent records do, and B are expected,
 
-This is the contrastive step of Maurya, Neill et al. (2016). Arrays have an entry for each text or each of its words.
+    score(W) = C ln(C / B) + B - C - Σ over W of cost(term),    B = expected records × Σ over W of share(term)
+
+W grows by the best term at each step. A term of a record that already belongs costs only the log of how many such
+terms there are, so one complaint is followed through its wordings. This takes the place of the contrastive topic model
+of Maurya, Neill et al. (2016), which the benchmarks find slower to detect.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from streamscan.arrays import Floats, Ints, compiled
-from streamscan.scans.cases.background import UNASSIGNED, Texts, TopicModel, frequencies
-from streamscan.scans.cases.words import MAX_WORDS
+from streamscan.scans.cases.table import BORROWED_CASES
+from streamscan.scans.cases.texts import Texts
+from streamscan.scans.scores import deviance
 
-_NEW_WORDS = 4.0  # a text spends about this many words on a new topic, and at most half
-_CLEAR_ODDS = 100.0  # chance pairings of ordinary words make topics too, but seldom at such odds
-_TELLING_RISE = 10.0  # a word this much commoner than usual brings all its texts into its topic
-_ROUNDS = 6
-_MOST_FITTED = 4_000  # texts; any more are only labelled
+_MOST_TERMS = 8
+_UNSEEN = 0.5  # past records that are taken to have had a term, besides those that did (Jeffreys' prior)
+
+
+class Foreground(NamedTuple):
+    terms: tuple[int, ...]
+    cost: float
+
+
+class CellRecords(NamedTuple):
+    """Rows of records, sorted by cell. Cell c has those from first[c] to first[c + 1]."""
+
+    first: Ints
+    text: Ints
+    past: Floats
+    """Each row's records in the history."""
+    recent: Floats
+    """Shape (durations, rows), with the longest duration last."""
+    expected: Floats
+    """Shape (durations, cells)."""
+
+
+def overall_share(holders: Floats, records: float) -> Floats:
+    """The share of past records that hold a term, which is never zero."""
+    return (holders + _UNSEEN) / (records + 2 * _UNSEEN)
+
+
+def local_share(holders: Floats, records: Floats, wider: Floats) -> Floats:
+    """The same within part of the feed: near the `wider` share until the part has had enough holders to differ.
+
+    It is never much below the part's own share, since one place may have a jargon that no other uses.
+    """
+    pooled = (holders + BORROWED_CASES) / (records + BORROWED_CASES / wider)
+    return np.maximum(pooled, holders / (records + BORROWED_CASES))
 
 
 def surprise(count: Floats, expected: Floats) -> Floats:
@@ -25,117 +61,114 @@ def surprise(count: Floats, expected: Floats) -> Floats:
     return count * np.log(count / expected) + expected - count
 
 
-def seed(texts: Texts, recent: Floats, usual: Floats, topics: int) -> Ints:
-    """A first topic for the window's texts: one for each of the words that have risen most.
+def foreground(terms: Texts, cost: Floats, records: CellRecords, regions: Texts, most: int) -> list[Foreground]:
+    """The best topic of each region and duration: at most `most` distinct ones, best first.
 
-    `recent` is how many records of the window have each text, and `usual` the share of past ones with each word.
+    `regions` lists the cells of each region, as `terms` lists the terms of each text.
     """
-    count, expected = frequencies(texts, recent), usual * max(1.0, recent.sum())
-    rise = surprise(count, expected) * (count > 1)
-    owner = np.repeat(np.arange(len(recent)), np.diff(texts.first))
-    owner, words = owner[recent[owner] > 0], texts.words[recent[owner] > 0]
-    labels, found = np.full(len(recent), UNASSIGNED), 0
-    for word in np.argsort(-rise, kind="stable")[: min(np.count_nonzero(rise), 4 * topics)].tolist():
-        holders = owner[words == word]
-        free = holders[labels[holders] == UNASSIGNED]
-        taken = np.bincount(labels[holders] - UNASSIGNED, recent[holders], 2)[1:]
-        if 2 * taken.max() >= recent[holders].sum():  # the word belongs to an earlier topic
-            if count[word] > _TELLING_RISE * expected[word]:
-                labels[free] = taken.argmax()
-        elif found < topics and recent[free].sum() > max(1.0, taken.sum()):
-            labels[free] = found
-            found += 1
-    return labels
+    past = np.bincount(records.text, records.past, len(terms.first) - 1)
+    usual = overall_share(terms.frequencies(past), past.sum())
+    scores, paid, chosen = _grow_all(terms, cost, usual, records, regions)
+    topics: dict[tuple[int, ...], Foreground] = {}
+    for at in np.argsort(-scores, kind="stable")[: np.isfinite(scores).sum()].tolist():
+        key = tuple(sorted(term for term in chosen[at].tolist() if term >= 0))
+        topics.setdefault(key, Foreground(key, float(paid[at])))
+        if len(topics) == most:
+            break
+    return list(topics.values())
 
 
-def contrast(texts: Texts, probability: Floats, recent: Floats, start: Ints) -> Ints:
-    """Every text's foreground topic, or UNASSIGNED, by incremental EM from the labels `start`.
-
-    `probability` is that of each word under the background.
-    """
-    topics, window = int(start.max(initial=UNASSIGNED)) + 1, np.flatnonzero(recent)
-    if not topics:
-        return start
-    fitted = window[np.argsort(start[window] == UNASSIGNED, kind="stable")][:_MOST_FITTED]
-    # Per fitted text: one row for how far it belongs to each topic, and one for how far each of its words does.
-    rows = 1 + np.diff(texts.first)[fitted]
-    shares = (np.repeat(start[fitted], rows)[:, None] == np.arange(topics)).astype(np.float64)
-    first_row = np.concatenate([[0], np.cumsum(rows)])
-    model = TopicModel(np.zeros((texts.vocabulary, topics)), np.zeros(topics), np.zeros(topics))
-    labels, others = start.copy(), np.ones(len(recent), dtype=bool)
-    _fit(model, texts, probability, recent, fitted, shares, first_row, labels)
-    others[fitted] = False
-    _label(model, texts, probability, recent.sum(), np.flatnonzero(others), labels)
-    return labels
+_local_share = compiled(local_share)
 
 
 @compiled
-def _fit(
-    model: TopicModel,
-    texts: Texts,
-    probability: Floats,
+def _grow_all(
+    terms: Texts, cost: Floats, usual: Floats, records: CellRecords, regions: Texts
+) -> tuple[Floats, Floats, Ints]:
+    """By region and then duration: the score, the cost, and the terms, padded with -1."""
+    durations, count = len(records.recent), len(regions.first) - 1
+    scores, paid = np.zeros(count * durations), np.zeros(count * durations)
+    chosen, rows = np.zeros((len(scores), _MOST_TERMS), np.int64), np.zeros(len(records.text), np.int64)
+    holders, share, work = np.zeros(len(cost)), np.zeros(len(cost)), np.zeros((2, len(cost)))
+    for region in range(count):
+        cells, size, past = regions.words[regions.first[region] : regions.first[region + 1]], 0, 0.0
+        for cell in cells:
+            for row in range(records.first[cell], records.first[cell + 1]):
+                past += records.past[row]
+                if records.recent[-1, row] > 0:
+                    rows[size], size = row, size + 1
+                    for term in _terms(terms, records.text[row]):
+                        holders[term] = 0
+        for cell in cells:  # only the terms that were just cleared are read
+            for row in range(records.first[cell], records.first[cell + 1] if size else 0):
+                for term in _terms(terms, records.text[row]):
+                    holders[term] += records.past[row]
+        for row in rows[:size]:
+            for term in _terms(terms, records.text[row]):
+                share[term] = _local_share(holders[term], past, usual[term])
+        for w in range(durations):
+            expected, at = 0.0, region * durations + w
+            for cell in cells:
+                expected += records.expected[w, cell]
+            scores[at], paid[at] = _grow(
+                terms, cost, share, expected, rows[:size], records.text, records.recent[w], work, chosen[at]
+            )
+    return scores, paid, chosen
+
+
+@compiled
+def _grow(
+    terms: Texts,
+    cost: Floats,
+    share: Floats,
+    expected: float,
+    rows: Ints,
+    text: Ints,
     recent: Floats,
-    fitted: Ints,
-    shares: Floats,
-    first_row: Ints,
-    labels: Ints,
-) -> None:
-    everyone, odds = recent.sum(), np.empty((1 + MAX_WORDS, shares.shape[1]))
-    for round_ in range(1 + _ROUNDS):
-        for position, text in enumerate(fitted):
-            share, own = shares[first_row[position] : first_row[position + 1]], min(1.0, recent[text])
-            if round_:
-                _update(model, texts, text, share, -own)
-                labels[text] = _judge(model, texts, text, probability, everyone, odds)
-                if recent[text] > own:
-                    _update(model, texts, text, share, own - recent[text])
-                _weigh(odds, share)
-            _update(model, texts, text, share, recent[text])
+    work: Floats,
+    chosen: Ints,
+) -> tuple[float, float]:
+    """One topic's score and cost. Its terms are left in `chosen`. The score is -inf if no shared term has risen."""
+    outside, linked, waiting = work[0], work[1], np.zeros(len(rows))
+    for row in rows:
+        for term in _terms(terms, text[row]):
+            outside[term] = linked[term] = 0
+    for at, row in enumerate(rows):
+        waiting[at] = recent[row]
+        for term in _terms(terms, text[row]):
+            outside[term] += recent[row]
+    count, mean, paid, links = 0.0, 0.0, 0.0, 0.0
+    best, best_paid, size = -math.inf, 0.0, 0
+    for step in range(_MOST_TERMS):
+        top, pick, price = -math.inf, -1, 0.0
+        for at, row in enumerate(rows):
+            for term in _terms(terms, text[row]):
+                more, due = count + outside[term], mean + expected * share[term]
+                if waiting[at] > 0 and more > max(1.0, due):
+                    asked = min(cost[term], math.log(2 * links)) if linked[term] else cost[term]
+                    value = deviance(more, due) - paid - asked
+                    if value > top:
+                        top, pick, price = value, term, asked
+        if pick < 0:
+            break
+        count, mean, paid, chosen[step] = count + outside[pick], mean + expected * share[pick], paid + price, pick
+        if top > best:
+            best, best_paid, size = top, paid, step + 1
+        elif step > size:  # one step may lose, since it can open the way to another
+            break
+        for at, row in enumerate(rows):
+            own, holds = _terms(terms, text[row]), False
+            for term in own:
+                holds |= term == pick
+            if holds and waiting[at] > 0:
+                for term in own:
+                    outside[term] -= waiting[at]
+                    links, linked[term] = links + 1 - linked[term], 1
+                waiting[at] = 0
+    chosen[size:] = -1
+    return best, best_paid
 
 
 @compiled
-def _label(model: TopicModel, texts: Texts, probability: Floats, everyone: float, which: Ints, labels: Ints) -> None:
-    odds = np.empty((1 + MAX_WORDS, len(model.records)))
-    for text in which:
-        labels[text] = _judge(model, texts, text, probability, everyone, odds)
-
-
-@compiled
-def _update(model: TopicModel, texts: Texts, text: int, share: Floats, records: float) -> None:
-    words, lengths = model.words, model.lengths
-    for k in range(share.shape[1]):
-        model.records[k] += records * share[0, k]
-    for row in range(1, len(share)):
-        word = texts.words[texts.first[text] + row - 1]
-        for k in range(share.shape[1]):
-            words[word, k] += records * share[row, k]
-            lengths[k] += records * share[row, k]
-
-
-@compiled
-def _judge(model: TopicModel, texts: Texts, text: int, probability: Floats, everyone: float, odds: Floats) -> int:
-    """The text's topic, if it clearly has one.
-
-    Fills odds[0, k], that the text belongs to topic k, and odds[1 + i, k], that its word i then does.
-    """
-    begin, length = texts.first[text], texts.first[text + 1] - texts.first[text]
-    novel, words, lengths = min(0.5, _NEW_WORDS / max(1, length)), model.words, model.lengths
-    for k in range(odds.shape[1]):
-        odds[0, k] = max(0.0, model.records[k]) / everyone
-    for position in range(length):
-        word, lift = texts.words[begin + position], novel / (1 - novel) / probability[begin + position]
-        for k in range(odds.shape[1]):
-            odds[1 + position, k] = lift * max(0.0, words[word, k]) / (max(0.0, lengths[k]) + 1)
-            odds[0, k] = min(odds[0, k] * (1 - novel) * (1 + odds[1 + position, k]), 1e250)
-    best = odds[0].argmax()
-    return best if odds[0, best] > _CLEAR_ODDS else UNASSIGNED
-
-
-@compiled
-def _weigh(odds: Floats, share: Floats) -> None:
-    total = 1 + odds[0].sum()
-    for k in range(share.shape[1]):
-        share[0, k] = odds[0, k] / total
-    for row in range(1, len(share)):
-        for k in range(share.shape[1]):
-            share[row, k] = share[0, k] * odds[row, k] / (1 + odds[row, k])
+def _terms(terms: Texts, text: int) -> Ints:
+    return terms.words[terms.first[text] : terms.first[text + 1]]

@@ -2,8 +2,8 @@
 
     score = max over subgroups G = V₁ × ... × V_d of  C ln(C / B) + B - C - Σ cost(V_i)
 
-V_i is a set of values of dimension i, and C and B are the observed and expected cases in G. A subgroup lies within one
-topic. The table's codes have shape (rows, dimensions), and the weights (rows,).
+V_i is a set of values of dimension i, and C and B are the observed and expected cases in G. The table's codes
+have shape (rows, dimensions), and the weights (rows,).
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints, compiled
 from streamscan.scans.cases.ascent import Region, Space, climb
-from streamscan.scans.cases.table import PLACE, STREAM, UNSCANNED, CaseTable, Weights
+from streamscan.scans.cases.table import PLACE, STREAM, CaseTable, Weights
 from streamscan.scans.scores import Rule
 
 RESTARTS = 12
@@ -25,7 +25,6 @@ _BARGAIN = 0.25  # restrictions that only pay together are reached by climbing a
 class ScoredSubgroup(NamedTuple):
     score: float
     """The log-likelihood ratio less the cost of the restrictions; zero if nothing was found."""
-    topic: int
     neighbourhood: int
     chosen: Bools
     """A mask over the slots of the space."""
@@ -42,14 +41,13 @@ def md_scan(
 ) -> ScoredSubgroup:
     """`members` has shape (neighbourhoods, places in each)."""
     first_row, scores = _first_pass(table, weights, members, rule)
-    best = ScoredSubgroup(0.0, 0, 0, np.zeros(len(space.cost), np.bool_))
+    best = ScoredSubgroup(0.0, 0, np.zeros(len(space.cost), np.bool_))
     for turn in range(len(scores) + FINALISTS):
         final = turn >= len(scores)
         candidate = int(scores.argmax()) if final else turn
         if scores[candidate] < 0:
             continue
-        topic, centre = candidate // len(members), candidate % len(members)
-        region = _gather(table, weights, first_row, members[centre], topic, space)
+        region = _gather(table, weights, first_row, members[candidate], space)
         for attempt in range(len(starts) if final else 2):
             chosen = np.empty(len(space.cost), np.bool_)
             chosen[:] = True
@@ -60,36 +58,33 @@ def md_scan(
             value = climb(region, space, chosen, rule, 1.0)
             scores[candidate] = -1 if final else max(scores[candidate], value)
             if value > max(best.score, _ROUNDING):
-                best = ScoredSubgroup(value, topic, centre, chosen)
+                best = ScoredSubgroup(value, candidate, chosen)
     return best
 
 
 @compiled
 def _first_pass(table: CaseTable, weights: Weights, members: Ints, rule: Rule) -> tuple[Ints, Floats]:
-    """Each place's first row; and by topic and then neighbourhood, zero, or -1 if it has too few cases to rise."""
-    places, topics = table.sizes[PLACE], 1
-    for topic in table.topic:
-        topics = max(topics, topic + 1)
-    first_row, cases = np.zeros(places + 1, np.int64), np.zeros((topics, places))
-    for row in range(len(table.topic)):
+    """Each place's first row; and for each neighbourhood zero, or -1 if it has too few cases to rise."""
+    places = table.sizes[PLACE]
+    first_row, cases = np.zeros(places + 1, np.int64), np.zeros(places)
+    for row in range(len(table.total)):
         first_row[table.codes[row, PLACE] + 1] += 1
-        if table.topic[row] != UNSCANNED:
-            cases[table.topic[row], table.codes[row, PLACE]] += weights.observed[row]
+        cases[table.codes[row, PLACE]] += weights.observed[row]
     for place in range(places):
         first_row[place + 1] += first_row[place]
-    scores = np.zeros(topics * len(members))
-    for candidate in range(len(scores)):
+    scores = np.zeros(len(members))
+    for candidate in range(len(members)):
         total = 0.0
-        for place in members[candidate % len(members)]:
-            total += cases[candidate // len(members), place]
+        for place in members[candidate]:
+            total += cases[place]
         if rule.sign > 0 and (total == 0 or total < rule.min_count):
             scores[candidate] = -1
     return first_row, scores
 
 
 @compiled
-def _gather(table: CaseTable, weights: Weights, first_row: Ints, places: Ints, topic: int, space: Space) -> Region:
-    codes, topics, first = table.codes, table.topic, space.first
+def _gather(table: CaseTable, weights: Weights, first_row: Ints, places: Ints, space: Space) -> Region:
+    codes, first = table.codes, space.first
     room, borrowed = len(table.pool), np.empty((len(places), table.sizes[STREAM]))
     for position, place in enumerate(places):
         room += first_row[place + 1] - first_row[place]
@@ -99,19 +94,16 @@ def _gather(table: CaseTable, weights: Weights, first_row: Ints, places: Ints, t
     count, expected, size = np.zeros(room), np.empty(room), 0
     for position, place in enumerate(places):
         for row in range(first_row[place], first_row[place + 1]):
-            if topics[row] == topic:
-                rows[size], slots[size, PLACE] = row, position
-                count[size], expected[size] = weights.observed[row], weights.expected[row]
-                size += 1
+            rows[size], slots[size, PLACE] = row, position
+            count[size], expected[size] = weights.observed[row], weights.expected[row]
+            size += 1
     own_rows = size
     for position, row in enumerate(table.pool):
-        if topics[row] == topic:
-            rows[size], expected[size] = row, table.pool_share[position]
-            size += 1
-    for at in range(size):
+        rows[own_rows + position], expected[own_rows + position] = row, table.pool_share[position]
+    for at in range(room):
         for dimension in range(STREAM, codes.shape[1]):
             slots[at, dimension] = first[dimension] + codes[rows[at], dimension]
-    return Region(slots[:size], count[:size], expected[:size], own_rows, borrowed)
+    return Region(slots, count, expected, own_rows, borrowed)
 
 
 @compiled

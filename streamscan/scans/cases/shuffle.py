@@ -35,7 +35,7 @@ def stocked(table: CaseTable, needed: Floats, rng: np.random.Generator) -> CaseT
     codes[:, PLACE] = cell[order] // streams
     return table._replace(
         codes=codes,
-        topic=table.topic[source],
+        kind=table.kind[source],
         total=np.concatenate(totals)[order],
         pool=np.argsort(order)[table.pool],
     )

@@ -13,10 +13,9 @@ from streamscan.arrays import Floats, Ints, compiled
 from streamscan.scans.scores import deviance
 
 PLACE, STREAM, FIRST_ATTRIBUTE = 0, 1, 2
-UNSCANNED = -1  # the topic of cases that only count towards their cell's total
 
-_BORROWED_CASES = 10.0  # the mix of all places weighs as much as this many of a cell's own cases
-_POOL_ROWS = 256  # per stream and topic
+BORROWED_CASES = 10.0  # the mix of all places weighs as much as this many of a cell's own cases
+_POOL_ROWS = 256  # per stream
 
 
 class CaseTable(NamedTuple):
@@ -24,7 +23,8 @@ class CaseTable(NamedTuple):
 
     codes: Ints
     """Shape (rows, dimensions): place, stream, and then each attribute."""
-    topic: Ints
+    kind: Ints
+    """Numbers the rows so that those that differ only in place are alike."""
     total: Floats
     sizes: Ints
     """How many values each dimension has."""
@@ -43,16 +43,14 @@ class Weights(NamedTuple):
     """Shape (places, streams)."""
 
 
-def pooled(kinds: Ints, codes: Ints, topic: Ints, total: Floats, sizes: Ints) -> CaseTable:
-    """The table of these rows. `kinds` numbers them so that those that differ only in place are alike."""
-    _, rows, kind = np.unique(kinds, return_index=True, return_inverse=True)
+def pooled(codes: Ints, kind: Ints, total: Floats, sizes: Ints) -> CaseTable:
+    """The table of these rows."""
+    _, rows, alike = np.unique(kind, return_index=True, return_inverse=True)
     stream = codes[rows, STREAM]
-    share = np.bincount(kind, total) / np.bincount(codes[:, STREAM], total)[stream]
-    share[topic[rows] == UNSCANNED] = 0
-    stratum = (topic[rows] - UNSCANNED) * sizes[STREAM] + stream
-    for crowded in np.flatnonzero(np.bincount(stratum) > _POOL_ROWS):
-        share[stratum == crowded] = _thinned(share[stratum == crowded])
-    return CaseTable(codes, topic, total, sizes, rows[share > 0], share[share > 0])
+    share = np.bincount(alike, total) / np.bincount(codes[:, STREAM], total)[stream]
+    for crowded in np.flatnonzero(np.bincount(stream) > _POOL_ROWS):
+        share[stream == crowded] = _thinned(share[stream == crowded])
+    return CaseTable(codes, kind, total, sizes, rows[share > 0], share[share > 0])
 
 
 def _thinned(share: Floats) -> Floats:
@@ -81,12 +79,12 @@ def weigh(table: CaseTable, recent: Floats, expected: Floats, dispersion: Floats
         if mean > 0:
             heeded[cell] = heed * mean / max(mean, float(seen[cell]))
             mean = poisson_equivalent(float(seen[cell]), mean, float(dispersion[cell]))
-        per_case[cell] = mean / (past[cell] + heeded[cell] * seen[cell] + _BORROWED_CASES)
+        per_case[cell] = mean / (past[cell] + heeded[cell] * seen[cell] + BORROWED_CASES)
     own = np.empty(len(recent))
     for row in range(len(recent)):
         cell = place[row], stream[row]
         own[row] = per_case[cell] * (max(0.0, table.total[row] - recent[row]) + heeded[cell] * recent[row])
-    return Weights(recent, own, per_case * _BORROWED_CASES)
+    return Weights(recent, own, per_case * BORROWED_CASES)
 
 
 @compiled

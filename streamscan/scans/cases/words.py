@@ -8,6 +8,7 @@ from itertools import groupby
 
 MAX_CHARACTERS = 2_000  # of one record; the rest is not read
 MAX_WORDS = 64
+STEM_LETTERS = 5  # in most languages that inflect, words that begin with the same five are forms of one word
 _LONGEST_WORD = 40
 _SHORTEST_MISSPELLING = 5  # shorter words are too often one slip from an unrelated word
 
