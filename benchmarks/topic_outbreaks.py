@@ -4,17 +4,18 @@ Outbreaks are planted in synthetic emergency-department complaints (four hospita
 words misspelt). Each strikes one hospital and brings 0.3 t cases on its day t, on average, for 14 days. A miss
 counts as 14 days. Each method alarms above the score that it passed on one day in 30, over 1,200 quiet days, and
 looks back up to 3 days. A cell gives the mean days to detect 100 outbreaks, with its standard error. The last column
-compares the same outbreaks in pairs. The four seeds played no part in choosing the model.
+compares the same outbreaks in pairs. The errors take each threshold as known. The four seeds played no part in
+choosing the model.
 
 The closed vocabulary has about 200 words. In the open one, two visits in five also have a word from a long tail of
 20,000, and no visit is about the skin until those are planted as the category left out. In "many words and spellings",
 a case takes one of about 60 wordings, and a quarter of its longer words are misspelt.
 
 The keyword scan is an expectation-based Poisson scan of every word at every hospital and at all together, against a
-56-day average. The published semantic scan is `topic` with the paper's contrastive topic model as its foreground. The
-category scan is `subgroup` over the eight fixed categories and age, and is given each case's true category. The target
-for `topic` is to be 20% sooner than keywords where wording varies, and never more than 5% later. The figures depend on
-the invented vocabulary and outbreaks.
+56-day average, and it corrects no spelling. The published semantic scan is `topic` with the contrastive topic model of
+`benchmarks/contrastive.py` as its foreground. The category scan is `subgroup` over the eight fixed categories and age,
+and is given each case's true category. The target for `topic` is to be 20% sooner than keywords where wording varies,
+and never more than 5% later. The figures depend on the invented vocabulary and outbreaks.
 """
 
 from collections import Counter
@@ -29,7 +30,7 @@ from streamscan.scans.cases.foreground import surprise
 from streamscan.scans.cases.words import words_of
 from tests.feeds import MONDAY, batch_of, monitor_of
 
-WARMUP, QUIET_DAYS, TRIALS, SEEDS = 60, 300, 25, (11, 12, 13, 14)
+WARMUP, QUIET_DAYS, TRIALS, SEEDS = 60, 300, 25, (31, 32, 33, 34)
 WINDOW, BASELINE = 3, 56
 
 
@@ -66,7 +67,9 @@ class Keywords:
         return partial(Keywords, list(self.days))
 
     def score(self, day, visits):
-        self.days.append(Counter((w, at) for visit in visits for w in words_of(visit.text) for at in (visit.location, "")))
+        self.days.append(
+            Counter((w, at) for visit in visits for w in words_of(visit.text) for at in (visit.location, ""))
+        )
         if len(self.days) > WINDOW:
             self.past.update(self.days[-1 - WINDOW])
         if len(self.days) > WINDOW + BASELINE:

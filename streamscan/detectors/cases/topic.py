@@ -24,7 +24,6 @@ from streamscan.scans.cases.texts import Texts, terms_of, texts_of
 _TERMS = 8
 _KEY_TERMS = 2  # clusters that share one of their first words are one incident
 _QUOTED_CHARACTERS = 200
-_FREE = 1.0
 
 
 class Topic(CaseDetector):
@@ -63,7 +62,9 @@ class Topic(CaseDetector):
 
     def _divided(self, whole: SubgroupSearch) -> list[SubgroupSearch]:
         """A search within each topic. A rise is sought in the window's own topics, and a drop in the usual ones."""
-        text, word = self.cases.labels("text").codes, _FREE * math.log(max(1, self._texts.vocabulary))
+        text = self.cases.labels("text").codes
+        # One word is free, so that scores on a sparse feed stay high enough for past ones to rank them.
+        word = math.log(max(1, self._texts.vocabulary))
         return [
             replace(whole, window=whole.window.narrowed(self.cases, belongs[text]), cost=cost - word)
             for belongs, cost in (self._new_topics(whole) if whole.rule.sign > 0 else self._usual_topics())

@@ -80,7 +80,9 @@ class CaseWindow(NamedTuple):
         kept = total > 0
         kept[table.pool] = True
         number, recent = np.cumsum(kept) - 1, np.ascontiguousarray(recent[:, kept])
-        table = table._replace(codes=table.codes[kept], kind=table.kind[kept], total=total[kept], pool=number[table.pool])
+        table = table._replace(
+            codes=table.codes[kept], kind=table.kind[kept], total=total[kept], pool=number[table.pool]
+        )
         row = np.where(new | (old & chosen), number[self.row], -1)
         return CaseWindow(table, row, self.shortest, recent, recent, self.expected * share, self.dispersion)
 
