@@ -41,7 +41,8 @@ MANY_WORDS = [
     ),
     (
         "neurological",
-        "drowsy after, unresponsive after, collapsed after, agitated after, twitching after, limp after, confusion after",
+        "drowsy after, unresponsive after, collapsed after, agitated after, twitching after, limp after, "
+        "confusion after",
         "pills, tablets, powder, capsules, vaping, edibles, gummies, injecting",
     ),
     (

@@ -66,7 +66,7 @@ def _show(scan: "CityScan", top: int | None) -> None:
             say(line)
         return
     print(printable(headline(result, scan.calendar)))
-    print_results(msgspec.to_builtins(result.places), ["rank", "location", "expected", "ratio", "near"])
+    print_results(msgspec.to_builtins(result.places), ["rank", "location", "expected", "probability", "ratio", "near"])
     for line in (*indicator_words(result), backtest_words(result)):
         print(printable(line))
     ways = ("forecast", "long_run", "last_period")

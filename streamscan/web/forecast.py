@@ -12,7 +12,7 @@ from streamscan.web.export import Export, Row
 from streamscan.web.report import write_as_named
 from streamscan.web.view import wall_clock
 
-COLUMNS = ("monitor", "target", "start", "end", "rank", "location", "expected", "ratio", "near")
+COLUMNS = ("monitor", "target", "start", "end", "rank", "location", "expected", "ratio", "near", "probability")
 
 
 def write_forecast_report(path: Path, scans: Sequence[CityScan]) -> None:

@@ -11,6 +11,7 @@ from streamscan.detectors.cases import history
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch, Labels
 from tests.case_feeds import ATTRIBUTES, flagged_cases, planted, quiet_cases
+from tests.core import saved_states
 from tests.feeds import MONDAY, batch_of, monitor_of, opened, scattered, settings_of, slice_of
 
 ROOT = Path(__file__).parents[2]
@@ -100,6 +101,22 @@ def test_correlated_attributes_score_as_their_simulated_copies_do():
 def test_new_words_are_found_in_any_alphabet(text, terms):
     (alert,) = last_day(monitor("topic"), outbreak(text))
     assert alert.locations == ["p2"] and terms <= set(alert.terms) and alert.observed == len(text)
+
+
+def test_forms_of_one_word_are_shown_by_their_stem():
+    forms = [f"glitter{ending}" for ending in ("ing", "ed", "y", "some", "iness", "ball", "bombs", "dust", "proof")]
+    (alert,) = last_day(monitor("topic"), outbreak(forms))
+    assert alert.locations == ["p2"] and "glitt…" in alert.terms and alert.observed == len(forms)
+
+
+def test_released_state_is_calibrated_for_the_present_model_at_once():
+    resumed, unbroken, feed = saved_states.monitor(), saved_states.monitor(), saved_states.feed()
+    resumed.restore((saved_states.FIXTURES / "format-1.snapshot").read_bytes())
+    unbroken.runners = [runner for runner in unbroken.runners if runner.name == "topic"]
+    unbroken.feed(feed[feed.time <= saved_states.SAVED_AT])
+    (ours,), (wanted,) = ([r.history for r in m.runners if r.name == "topic"] for m in (resumed, unbroken))
+    print(ours.threshold(ours.rate), wanted.threshold(ours.rate), ours.peaks, wanted.peaks)
+    assert ours.ready and np.median(ours.peaks) == pytest.approx(np.median(wanted.peaks), rel=0.15)
 
 
 def test_records_are_quoted_only_on_request():

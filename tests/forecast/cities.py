@@ -51,6 +51,17 @@ def city(geography, weeks, seed=0, lasting=2, rate=0.6):
     return rng.poisson(np.stack(means, axis=1)).astype(float)
 
 
+def epidemic(geography, weeks, seed=0):
+    """Counts shaped (weeks, 1, places). Cases are introduced at random, and breed more nearby, most of all in summer."""
+    rng, counts = np.random.default_rng(seed), np.zeros((weeks + 1, len(geography.names)))
+    spread = np.exp(-np.linalg.norm(geography.coordinates[:, None] - geography.coordinates, axis=2) / 4)
+    introduced = 0.02 * rng.gamma(3, 1 / 3, len(spread))
+    for week in range(weeks):
+        bred = (0.9 + 0.3 * np.sin(2 * np.pi * week / 52)) * counts[week] @ (spread / spread.sum(axis=1)[:, None])
+        counts[week + 1] = rng.poisson((introduced + bred) * rng.gamma(3, 1 / 3, len(spread)))
+    return counts[1:, None]
+
+
 def city_batch(counts):
     batch = panel_batch(counts, step=WEEK)
     streams = Labels(batch.labels["stream"].codes, list(STREAMS[: counts.shape[1]]))

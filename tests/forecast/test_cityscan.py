@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from streamscan.studies.forecast.forecaster import Forecaster
 from streamscan.studies.forecast.replay import forecast_feed
 from streamscan.timeline.calendar import iso
 from tests.feeds import MONDAY, batch_of, scattered
-from tests.forecast.cities import city, city_batch, city_settings, forecasts_of
+from tests.forecast.cities import city, city_batch, city_settings, epidemic, forecasts_of
 
 PLACES = scattered(100)
 
@@ -52,6 +53,37 @@ def test_expected_counts_follow_the_true_rates():
     places = forecasts_of(rng.poisson(rates)[:, None], PLACES, top=100)[-1].places
     ratios = [place.expected / rates[-1, int(place.location[1:])] for place in places]
     assert np.percentile(ratios, [10, 50, 90]) == pytest.approx([0.9, 1, 1.1], abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_epidemic_is_foreseen_at_new_places_with_honest_probabilities(seed):
+    result = forecasts_of(epidemic(PLACES, 90, seed), PLACES)[-1].backtest
+    assert result.newly_affected.forecast > 1.15 * result.newly_affected.long_run
+    assert result.log_score.forecast < 0.9 * result.log_score.long_run
+    assert len(result.calibration) >= 5
+    for band in result.calibration:
+        assert abs(band.observed - band.probability) < 0.03 + 3 * (band.probability / band.count) ** 0.5
+
+
+def test_a_missing_period_does_not_pass_for_a_quiet_one():
+    counts = np.random.default_rng(0).poisson(5, (20, 1, 100)).astype(float)
+    counts[10:, :, :50] *= 4  # so that the recent past matters
+    counts[-1] = np.nan
+    assert forecasts_of(counts, PLACES)[-1].expected == pytest.approx(1250, rel=0.15)
+
+
+def test_released_state_forecasts_at_once_and_keeps_its_back_test():
+    """The fixture is a forecaster of format 1, which has read the first 30 weeks of this city."""
+    places = scattered(30)
+    counts, forecaster = city(places, 31), Forecaster(MonitorCore(city_settings(), places))
+    assert forecaster.load(unpack((Path(__file__).parent / "fixtures" / "format-1.forecaster").read_bytes())) == []
+    batch = city_batch(counts)
+    forecaster.scan.add(batch[batch.time >= MONDAY + 30 * WEEK])
+    (resumed,) = [forecaster.scan.forecast(30) for _ in forecaster.scan.close(MONDAY + 31 * WEEK)]
+    unbroken = forecasts_of(counts, places, top=30)[-1]
+    assert (resumed.backtest.periods, resumed.backtest.events) == (15, counts[WARMUP:, 0].sum())
+    wanted = {place.location: place.expected for place in unbroken.places}
+    assert {place.location: place.expected for place in resumed.places} == pytest.approx(wanted, rel=0.25)
 
 
 def daily_batch(counts):
@@ -130,7 +162,7 @@ def test_odd_feeds_give_finite_forecasts(kind):
     if kind == "one position":
         places.coordinates[:] = 0
     for forecast in forecasts_of(counts, places):
-        assert np.isfinite([[place.expected, place.ratio] for place in forecast.places]).all()
+        assert np.isfinite([[place.expected, place.probability, place.ratio] for place in forecast.places]).all()
         assert all(0 <= indicator.p_value <= 1 for indicator in forecast.indicators)
 
 

@@ -38,7 +38,29 @@ def runner(old: State, fresh: DetectorRunner, next_slice: int) -> State:
     for incident in old["incidents"]["live"]:
         if incident["peak"] and incident["peak"]["expected"] is not None:
             incident["peak"]["baseline"] = {"level": incident["peak"]["expected"]}
-    return old | {"detector": _renamed(detector)}
+    new = old | {"detector": _renamed(detector)}
+    if fresh.settings.kind == "topic":
+        _topic(new, fresh)
+    return new
+
+
+def _topic(state: State, fresh: DetectorRunner) -> None:
+    """Each word starts in the topic that its whole text had. The past scores were those of another model."""
+    from streamscan.monitor.migrations.rescoring import rescored  # heavy, and few monitors have a `topic`
+
+    corpus = state["detector"]["corpus"]
+    corpus["topic"] = np.repeat(corpus["topic"], corpus["lengths"])
+    fresh.load(state)
+    state["history"] = rescored(fresh).state()
+
+
+def forecast(old: State, fresh: Baseline, empty_backtest: State) -> State:
+    """The model is dropped, and so is fitted to the kept periods when the next one ends."""
+    return old | {
+        "baseline": baseline(old["baseline"], fresh, None, old["slicer"]["next"] or 0),
+        "backtest": empty_backtest | old["backtest"],
+        "model": None,
+    }
 
 
 def _renamed(state: State) -> State:

@@ -19,9 +19,9 @@ from streamscan.ingest.geography import Geography
 from streamscan.scans.interaction import leads_p_value
 from streamscan.state import Stateful
 from streamscan.studies.forecast.backtest import BackTest
-from streamscan.studies.forecast.features import OWN_FEATURES, PER_STREAM, Features
+from streamscan.studies.forecast.features import Features
 from streamscan.studies.forecast.message import Forecast, Indicator, Place, rounded
-from streamscan.studies.forecast.model import RiskModel
+from streamscan.studies.forecast.model import Risk, RiskModel
 from streamscan.studies.forecast.nearness import Surroundings
 from streamscan.studies.forecast.past import Past
 from streamscan.timeline.calendar import Calendar, iso
@@ -42,10 +42,8 @@ class RiskMap:
 
     start: int
     end: int
-    expected: Floats
+    risk: Risk
     ratio: Floats
-    lifts: Floats
-    """Shape (places, indicators): what each indicator's clusters add to the log of the risk."""
 
 
 class CityScan(Stateful):
@@ -93,12 +91,11 @@ class CityScan(Stateful):
         """The latest risk map, with its `top` places."""
         risk_map, names = self.risk_map, self.cells.places.names
         assert risk_map
-        places = []
+        places, (expected, probability, lifts) = [], risk_map.risk
         for rank, place in enumerate(self.backtest.rankings[0, : top or self.settings.top].tolist(), 1):
-            near = [name for name, lift in zip(self.indicators, risk_map.lifts[place], strict=True) if lift > _NOTABLE]
-            places.append(
-                Place(rank, names[place], rounded(risk_map.expected[place]), rounded(risk_map.ratio[place]), near)
-            )
+            near = [name for name, lift in zip(self.indicators, lifts[place], strict=True) if lift > _NOTABLE]
+            mean, chance, ratio = (rounded(column[place]) for column in (expected, probability, risk_map.ratio))
+            places.append(Place(rank, names[place], mean, chance, ratio, near))
         identity = repr((self.name, self.settings.target, risk_map.start, risk_map.end))
         return Forecast(
             id=hashlib.blake2b(identity.encode(), digest_size=10).hexdigest(),
@@ -106,7 +103,7 @@ class CityScan(Stateful):
             target=self.settings.target,
             start=iso(risk_map.start),
             end=iso(risk_map.end),
-            expected=rounded(risk_map.expected.sum()),
+            expected=rounded(expected.sum()),
             places=places,
             indicators=[Indicator(name, rounded(p), name in self.indicators) for name, p in self.p_values.items()],
             backtest=self.backtest.result(),
@@ -142,16 +139,14 @@ class CityScan(Stateful):
         features = Features(self.past, self.around, target, indicators, self.lead)
         first_update = len(self.past) - 1
         if changed or not self.model:
-            self.model, self.fitted_places, first_update = (
-                self._new_model(self.around.points),
-                len(self.around.points),
-                1,
-            )
+            self.model = RiskModel(len(indicators), self.around.points)
+            self.fitted_places, first_update = len(self.around.points), 1
         known = self.past.places()
         for index in range(first_update, len(self.past)):
             # On a grid, a cell is known only from its first event, and must not be learned from before.
             counts = features.target[index, : known[index - 1]]
-            self.model.learn(features.after(index), self.around.points, counts)
+            start = self.calendar.start(period.index + 1 - len(self.past) + index)
+            self.model.learn(features.after(index, start), self.around.points, counts)
         self._look_ahead(self.model, features, period)
 
     def _record(self, period: Slice) -> None:
@@ -180,16 +175,13 @@ class CityScan(Stateful):
             ]
         return self.indicators != before or len(self.cells.places) > 1.25 * self.fitted_places
 
-    def _new_model(self, points: Floats) -> RiskModel:
-        return RiskModel(OWN_FEATURES + PER_STREAM * (1 + len(self.indicators)), points)
-
     def _look_ahead(self, model: RiskModel, features: Features, last: Slice) -> None:
-        known = features.after(len(self.past))
-        share, weights = model.predict(known, self.around.points)
-        lifts = (known * weights)[:, OWN_FEATURES + PER_STREAM :].reshape(len(share), -1, PER_STREAM).sum(axis=2)
-        self.backtest.predict(share, features.total(len(self.past)), np.nan_to_num(features.target[-1]))
-        end = self.calendar.start(last.index + 2)
-        self.risk_map = RiskMap(last.end, end, share * features.next_total(), share / np.exp(known[:, 0]), lifts)
+        known = features.after(len(self.past), last.end)
+        risk = model.predict(known, self.around.points)
+        maps = np.array([risk.expected, features.total(len(self.past)), np.nan_to_num(features.target[-1])])
+        self.backtest.predict(maps, np.array([risk.probability, features.frequency()]), features.quiet())
+        ratio = risk.expected / risk.expected.sum() / known.usual
+        self.risk_map = RiskMap(last.end, self.calendar.start(last.index + 2), risk, ratio)
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"model": self.model and self.model.state()}
@@ -197,5 +189,5 @@ class CityScan(Stateful):
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
         if state["model"]:
-            self.model = self._new_model(state["model"]["inducing"])
+            self.model = RiskModel(len(self.indicators), state["model"]["process"]["inducing"])
             self.model.load(state["model"])

@@ -47,9 +47,7 @@ class Forecaster:
             return [f"the forecast starts afresh, because {changed} changed"]
         scan = state["scan"]
         if state.get("format", 1) == 1:
-            scan["baseline"] = format_1.baseline(
-                scan["baseline"], self.scan.baseline, None, scan["slicer"]["next"] or 0
-            )
+            scan = format_1.forecast(scan, self.scan.baseline, self.scan.backtest.state())
         self.scan.load(scan)
         return []
 

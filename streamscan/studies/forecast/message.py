@@ -8,6 +8,8 @@ class Place(msgspec.Struct, frozen=True):
     location: str
     expected: float
     """Events in the period."""
+    probability: float
+    """Of at least one event."""
     ratio: float
     """Its share of the period's events over its long-run share."""
     near: list[str]
@@ -30,10 +32,31 @@ class Catch(msgspec.Struct, frozen=True):
     last_period: float | None
 
 
+class Comparison(msgspec.Struct, frozen=True):
+    """A mean over `count` pairs of a place and a period, for the forecast and for the long-run map."""
+
+    count: int
+    forecast: float | None
+    long_run: float | None
+
+
+class Band(msgspec.Struct, frozen=True):
+    """`count` forecasts of similar `probability`, and the share of them that an event followed."""
+
+    count: int
+    probability: float
+    observed: float
+
+
 class BackTestResult(msgspec.Struct, frozen=True):
     periods: int
     events: float
     caught: list[Catch]
+    newly_affected: Comparison
+    """Of the places with an event after four periods without, the share that were in the top 5% of such quiet places."""
+    log_score: Comparison
+    """Minus the log probability of whether a place had an event. Lower is better."""
+    calibration: list[Band]
 
 
 class Forecast(msgspec.Struct, frozen=True, kw_only=True):

@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 
 from streamscan.alerts.wording import amount
+from streamscan.studies.forecast.backtest import NEW_TOP
 from streamscan.studies.forecast.message import Forecast
 from streamscan.timeline.calendar import Calendar
 
@@ -28,11 +29,19 @@ def indicator_words(forecast: Forecast) -> list[str]:
 
 def backtest_words(forecast: Forecast) -> str:
     result = forecast.backtest
-    catch = result.caught[1]
+    catch, new, score = result.caught[1], result.newly_affected, result.log_score
     if catch.forecast is None:
         return "Back-test: no event has followed a forecast yet."
-    return (
+    words = (
         f"Back-test of {result.periods:,} forecasts: the top {catch.top:.0%} of places caught {catch.forecast:.1%} of "
         f"{amount(result.events)} events, against {catch.long_run:.1%} for the long-run map and "
         f"{catch.last_period:.1%} for the last period's."
     )
+    if new.count:
+        words += (
+            f" Among places with no recent event, the top {NEW_TOP:.0%} held {new.forecast:.1%} of the {new.count:,} "
+            f"that were newly affected, against {new.long_run:.1%} for the long-run map."
+        )
+    if score.count:
+        words += f" The log score was {score.forecast:.3g}, against {score.long_run:.3g}; lower is better."
+    return words

@@ -56,6 +56,13 @@ function rankedPlaces(places) {
     },
     { title: "Expected", number: true, value: (p) => p.expected, cell: (p) => amount(p.expected) },
     {
+      title: "Probability",
+      number: true,
+      help: "Of at least one event",
+      value: (p) => p.probability,
+      cell: (p) => percent(p.probability),
+    },
+    {
       title: "Against usual",
       number: true,
       help: "Its share of events over its long-run share",
