@@ -52,7 +52,7 @@ def city(geography, weeks, seed=0, lasting=2, rate=0.6):
 
 
 def epidemic(geography, weeks, seed=0):
-    """Counts shaped (weeks, 1, places). Cases are introduced at random, and breed more nearby, most of all in summer."""
+    """Counts shaped (weeks, 1, places). Cases come in at random, and breed more nearby at a seasonal rate."""
     rng, counts = np.random.default_rng(seed), np.zeros((weeks + 1, len(geography.names)))
     spread = np.exp(-np.linalg.norm(geography.coordinates[:, None] - geography.coordinates, axis=2) / 4)
     introduced = 0.02 * rng.gamma(3, 1 / 3, len(spread))

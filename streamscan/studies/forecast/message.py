@@ -53,7 +53,7 @@ class BackTestResult(msgspec.Struct, frozen=True):
     events: float
     caught: list[Catch]
     newly_affected: Comparison
-    """Of the places with an event after four periods without, the share that were in the top 5% of such quiet places."""
+    """Of the places with an event after four periods without, the share that were in the top 5% of quiet places."""
     log_score: Comparison
     """Minus the log probability of whether a place had an event. Lower is better."""
     calibration: list[Band]
