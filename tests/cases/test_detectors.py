@@ -115,7 +115,6 @@ def test_released_state_is_calibrated_for_the_present_model_at_once():
     unbroken.runners = [runner for runner in unbroken.runners if runner.name == "topic"]
     unbroken.feed(feed[feed.time <= saved_states.SAVED_AT])
     (ours,), (wanted,) = ([r.history for r in m.runners if r.name == "topic"] for m in (resumed, unbroken))
-    print(ours.threshold(ours.rate), wanted.threshold(ours.rate), ours.peaks, wanted.peaks)
     assert ours.ready and np.median(ours.peaks) == pytest.approx(np.median(wanted.peaks), rel=0.15)
 
 

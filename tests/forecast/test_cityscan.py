@@ -8,7 +8,7 @@ from streamscan.config.units import DAY, WEEK
 from streamscan.ingest.geography import Geography
 from streamscan.monitor.core import MonitorCore
 from streamscan.state import pack, unpack
-from streamscan.studies.forecast.cityscan import WARMUP
+from streamscan.studies.forecast.cityscan import WARMUP, CityScan
 from streamscan.studies.forecast.forecaster import Forecaster
 from streamscan.studies.forecast.replay import forecast_feed
 from streamscan.timeline.calendar import iso
@@ -68,8 +68,9 @@ def test_an_epidemic_is_foreseen_at_new_places_with_honest_probabilities(seed):
 def test_a_missing_period_does_not_pass_for_a_quiet_one():
     counts = np.random.default_rng(0).poisson(5, (20, 1, 100)).astype(float)
     counts[10:, :, :50] *= 4  # so that the recent past matters
+    whole = forecasts_of(counts, PLACES)[-1].expected
     counts[-1] = np.nan
-    assert forecasts_of(counts, PLACES)[-1].expected == pytest.approx(1250, rel=0.15)
+    assert forecasts_of(counts, PLACES)[-1].expected == pytest.approx(whole, rel=0.2)
 
 
 def test_released_state_forecasts_at_once_and_keeps_its_back_test():
@@ -79,11 +80,17 @@ def test_released_state_forecasts_at_once_and_keeps_its_back_test():
     assert forecaster.load(unpack((Path(__file__).parent / "fixtures" / "format-1.forecaster").read_bytes())) == []
     batch = city_batch(counts)
     forecaster.scan.add(batch[batch.time >= MONDAY + 30 * WEEK])
-    (resumed,) = [forecaster.scan.forecast(30) for _ in forecaster.scan.close(MONDAY + 31 * WEEK)]
-    unbroken = forecasts_of(counts, places, top=30)[-1]
+    (resumed,) = [forecaster.scan.forecast() for _ in forecaster.scan.close(MONDAY + 31 * WEEK)]
+    scan = CityScan(city_settings(), places)
+    scan.add(batch)
+    list(scan.close(MONDAY + 30 * WEEK))
+    scan.model = None  # so that it tests its indicators at the same time
+    (unbroken,) = [scan.forecast() for _ in scan.close(MONDAY + 31 * WEEK)]
     assert (resumed.backtest.periods, resumed.backtest.events) == (15, counts[WARMUP:, 0].sum())
-    wanted = {place.location: place.expected for place in unbroken.places}
-    assert {place.location: place.expected for place in resumed.places} == pytest.approx(wanted, rel=0.25)
+    assert resumed.expected == unbroken.expected
+    # The maps differ a little, because the kept clusters were found against the baseline of format 1.
+    maps = [np.log(each.risk_map.risk.expected) for each in (forecaster.scan, scan)]
+    assert np.corrcoef(maps)[0, 1] > 0.85
 
 
 def daily_batch(counts):

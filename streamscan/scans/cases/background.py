@@ -18,7 +18,7 @@ from streamscan.arrays import Floats, Ints, compiled
 from streamscan.scans.cases.texts import Texts
 
 UNASSIGNED = -1
-WORD_PRIOR = 0.01  # β: small, since a topic of short texts has few words
+WORD_PRIOR = 0.1  # β: with less, words seldom change topic, and the chain stays where its first texts left it
 
 _EM_ROUNDS = 5
 
