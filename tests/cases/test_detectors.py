@@ -109,6 +109,15 @@ def test_forms_of_one_word_are_shown_by_their_stem():
     assert alert.locations == ["p2"] and "glitt…" in alert.terms and alert.observed == len(forms)
 
 
+def test_two_reports_that_name_a_small_place_are_no_cluster():
+    counts = np.random.default_rng(1).poisson([0.2, 12, 12, 12, 12, 12], (DAYS, 6))
+    batch = planted(quiet_cases(counts), [LAST] * 2, location="p0", text=["over daphne", "near daphne"])
+    scanner = monitor("topic", None, attributes=[], neighbors=1)
+    list(scanner.run([batch]))
+    scores = {found.locations: found.score for found in scanner.runners[0].detector.detections(0)}
+    assert 5 < scores["p0",] < 11  # one shared word in two records, against half a record in 56 days
+
+
 def test_released_state_is_calibrated_for_the_present_model_at_once():
     resumed, unbroken, feed = saved_states.monitor(), saved_states.monitor(), saved_states.feed()
     resumed.restore((saved_states.FIXTURES / "format-1.snapshot").read_bytes())

@@ -49,10 +49,11 @@ def overall_share(holders: Floats, records: float) -> Floats:
 def local_share(holders: Floats, records: Floats, wider: Floats) -> Floats:
     """The same within part of the feed: near the `wider` share until the part has had enough holders to differ.
 
-    It is never much below the part's own share, since one place may have a jargon that no other uses.
+    It is never much below what the part's own records would say alone. A place has words that no other uses, such as
+    the names of its towns, and a few past records cannot show that a word is not one of them.
     """
     pooled = (holders + BORROWED_CASES) / (records + BORROWED_CASES / wider)
-    return np.maximum(pooled, holders / (records + BORROWED_CASES))
+    return np.maximum(pooled, (holders + _UNSEEN) / (records + BORROWED_CASES))
 
 
 def surprise(count: Floats, expected: Floats) -> Floats:
