@@ -23,7 +23,7 @@ This page lists every key. [The configuration file](configuration.md) gives an e
 defaults that depend on the slice. Where the default is blank, the key is unset unless its meaning says otherwise.
 """
 _TYPES = {"string": "text", "integer": "whole number", "number": "number", "boolean": "`true` or `false`"}
-_FORMATS = {"path": "path", "date-time": "date or time", "password": "secret text"}
+_FORMATS = {"path": "path", "date": "date", "date-time": "date or time", "password": "secret text"}
 _BOUNDS = {
     "minimum": "at least",
     "exclusiveMinimum": "above",
@@ -62,7 +62,7 @@ def _sections(path: str, groups: list[Schema], definitions: Schema) -> Iterator[
 
     yield f"## `{path.split('.')[-1].removesuffix('[]')}`\n" if path else "## Top level\n"
     if "." in path:
-        yield f"These keys go under `{path}`.\n"
+        yield f"These keys go under `{path}`{' and `kafka.schema_registry.tls`' * (path == 'kafka.tls')}.\n"
     if kinds:
         yield "\n".join(["Each entry needs a `kind`:\n", *kinds.values(), ""])
     table = [["Key", *["Kinds"] * bool(kinds), "Values", "Default", "Meaning"]]
@@ -71,7 +71,8 @@ def _sections(path: str, groups: list[Schema], definitions: Schema) -> Iterator[
         table.append([key, *[_some(users, list(kinds))] * bool(kinds), *cells])
     yield "".join(f"| {' | '.join(row)} |\n" for row in table)
     for inner, members in nested.items():
-        yield from _sections(inner, members, definitions)
+        if inner != "kafka.schema_registry.tls":  # it shares the section of `kafka.tls`
+            yield from _sections(inner, members, definitions)
 
 
 def _some(users: list[str], kinds: list[str]) -> str:
@@ -104,7 +105,7 @@ def _values(field: Schema) -> str:
 
 def _default(field: Schema) -> str:
     value = field.get("default")
-    if value is None or value == []:
+    if value in (None, [], ""):
         return ""
     if isinstance(value, dict) and "unit" in value:
         value = str(Duration(**value))

@@ -1,17 +1,17 @@
 """Chunks of cells to records: the one place where a record's fields get their meaning."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.config.monitor import MonitorSettings
-from streamscan.ingest.batch import FILTERED, LATEST, OCCURRED, RECORD_ID, REPEATED, Batch, Labels, Rejection
+from streamscan.ingest.batch import FILTERED, LATEST, OCCURRED, RECORD_ID, REPEATED, SERIES_ID, Batch, Labels, Rejection
 from streamscan.ingest.decoding.chunk import Chunk
 from streamscan.ingest.transforms.fingerprints import fingerprints
 from streamscan.ingest.transforms.where import passes
-from streamscan.ingest.values.column import Column, Faults
+from streamscan.ingest.values.column import Column, Faults, view
 from streamscan.ingest.values.labels import read_labels
 from streamscan.ingest.values.numbers import NumberReader
 from streamscan.ingest.values.times import TimeReader
@@ -69,25 +69,22 @@ class RecordReader:
         self.numbers = NumberReader(settings.format.decimal, point_is_usual)
         self.fields_seen: set[str] = set()
 
-    def read(
-        self, chunk: Chunk, timestamps: Iterable[int | None] | None = None, others: Mapping[str, str] | None = None
-    ) -> Decoded:
-        """`timestamps`, by position, stand in where a record has no time. Otherwise they are not read.
-
-        `others` names further columns to keep as labels, each under its key.
-        """
+    def read(self, chunk: Chunk, others: Mapping[str, str] | None = None) -> Decoded:
+        """`others` names further columns to keep as labels, each under its key."""
         causes: Faults = {}
 
         def blame(field: str, faults: Faults) -> None:
             for row, cause in faults.items():
                 causes.setdefault(row, f"{own_name(self.settings, field)} {cause}")
 
-        timestamps = list(timestamps) if timestamps is not None and self.settings.reporting_delay else timestamps
-        time, timeless = self._time(chunk, timestamps, "time")
+        time, timeless = self._time(chunk, "time")
         blame("time", timeless)
         numbers = {}
-        if self.settings.reporting_delay and (timestamps or self._column(chunk, "reported") is not None):
-            reported, faults = self._time(chunk, timestamps, "reported")
+        if self.settings.reporting_delay and (
+            chunk.timestamps() is not None or self._column(chunk, "reported") is not None
+        ):
+            self.fields_seen.add("reported")
+            reported, faults = self._time(chunk, "reported")
             blame("reported", faults)
             # A report that is dated by the day alone can seem to come before its event.
             numbers[OCCURRED], time, timeless = time.astype(np.float64), np.maximum(time, reported), timeless | faults
@@ -118,6 +115,8 @@ class RecordReader:
         if self.settings.unique_by:
             numbers[RECORD_ID], faults = self._ids(chunk, self.settings.unique_by)
             blame(self.settings.unique_by, faults)
+        if self.settings.format.message == "otlp" and (series := chunk.column(SERIES_ID)) is not None:
+            numbers[SERIES_ID] = view(series, np.float64)
         if self.settings.where:
             filtered = ~self._passing(chunk)
             numbers[FILTERED] = filtered.astype(np.float64)
@@ -141,7 +140,7 @@ class RecordReader:
             self.fields_seen.add(field)
         return column
 
-    def _time(self, chunk: Chunk, timestamps: Iterable[int | None] | None, field: str) -> tuple[Ints, Faults]:
+    def _time(self, chunk: Chunk, field: str) -> tuple[Ints, Faults]:
         column = self._column(chunk, field)
         faults: Faults = {}
         if column is None:
@@ -152,9 +151,8 @@ class RecordReader:
             if not faults:
                 return time, faults
             lacking = np.array([cell is None for cell in column] if isinstance(column, list) else False)
-        stamps = np.zeros(len(chunk))
-        if timestamps is not None:
-            stamps = np.array(list(timestamps), dtype=np.float64)[chunk.positions]
+        if (stamps := chunk.timestamps()) is None:
+            stamps = np.zeros(len(chunk))
         stamped = lacking & (stamps > 0) & (stamps < LATEST)  # Kafka marks a lack of one with -1
         time[stamped] = stamps[stamped]
         faults = {row: cause for row, cause in faults.items() if not stamped[row]}

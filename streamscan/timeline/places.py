@@ -9,10 +9,9 @@ from streamscan.config.units import Distance
 from streamscan.errors import InputError
 from streamscan.ingest.geography import Geography
 from streamscan.ingest.limits import MAX_PLACES
+from streamscan.scans.nearest import check_pairs
 from streamscan.timeline.grid import EARTH_RADIUS_KM, cell_centre
 from streamscan.timeline.keys import KeyIndex
-
-MAX_NEIGHBOUR_PAIRS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -49,9 +48,12 @@ class Places(KeyIndex):
 
         On the sphere they are 3-D, in km: chords keep kernels positive definite and cross the date line.
         """
+        return self.as_points(self.coordinates())
+
+    def as_points(self, coordinates: Floats) -> Floats:
         if not self.on_sphere:
-            return self.coordinates()
-        lat, lon = np.radians(self.coordinates()).T
+            return coordinates
+        lat, lon = np.radians(coordinates).T
         unit = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
         return EARTH_RADIUS_KM * unit
 
@@ -63,11 +65,10 @@ class Places(KeyIndex):
         from scipy.spatial import KDTree
 
         points = self.points()
-        tree, k, reach = KDTree(points), min(neighbors or count, count), self._chord(radius)
+        tree, k, reach = KDTree(points), min(neighbors or count, count), self.chord(radius)
         if radius:
             k = min(k, int(tree.query_ball_point(points, reach, return_length=True).max()))
-        if count * k > MAX_NEIGHBOUR_PAIRS:
-            raise InputError(f"{count:,} neighbourhoods of {k:,} places are too many; set a smaller `neighbors`")
+        check_pairs(count, k)
         distance, members = tree.query(points, list(range(1, k + 1)))
         centre = np.arange(count)[:, None]
         # Places can share a position: the centre still comes first, and ties go by order in the list.
@@ -87,7 +88,8 @@ class Places(KeyIndex):
             part[piece] = number
         return part
 
-    def _chord(self, radius: Distance | None) -> float:
+    def chord(self, radius: Distance | None, globe: float = EARTH_RADIUS_KM) -> float:
+        """The straight distance between `points` that lie this far apart on a globe of that radius."""
         if radius is None:
             return np.inf
         if radius.on_sphere != self.on_sphere:
@@ -95,4 +97,4 @@ class Places(KeyIndex):
             raise InputError(f"`radius: {radius}` does not fit the locations: it takes {wanted}")
         if not self.on_sphere:
             return radius.amount
-        return 2 * EARTH_RADIUS_KM * float(np.sin(min(radius.amount / (2 * EARTH_RADIUS_KM), np.pi / 2)))
+        return 2 * EARTH_RADIUS_KM * float(np.sin(min(radius.amount / (2 * globe), np.pi / 2)))

@@ -9,8 +9,10 @@ from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
 import pytest
+from msgspec.structs import replace as replace_alert
 from playwright.sync_api import expect
 
+from streamscan.alerts.notices import NoticeWriter
 from streamscan.ingest.geography import Geography
 from streamscan.studies.forecast.replay import forecast_feed
 from streamscan.web.basemap import BaseMap
@@ -20,6 +22,7 @@ from streamscan.web.recorder import Recorder
 from streamscan.web.report import incidents, write_report
 from tests.feeds import monitor_of, scattered
 from tests.forecast.cities import city, city_batch, city_settings
+from tests.study.running import clusters, copy_of
 from tests.web.browser import chromium, open_page
 from tests.web.monitors import HOSTILE, outbreak, recorded
 
@@ -48,7 +51,7 @@ def visit(browser):
     yield visit
     for address, page in pages:
         assert page.complaints == []
-        assert [url for url in page.requests if not url.startswith((address, "blob:"))] == []
+        assert [url for url in page.requests if not url.startswith((address.partition("?")[0], "blob:"))] == []
         page.close()
 
 
@@ -180,6 +183,16 @@ def test_the_live_page_follows_the_daemon_and_says_when_it_is_gone(visit, server
     page.complaints[:] = [text for text in page.complaints if "503" not in text]
 
 
+def test_a_notification_links_to_its_incident(visit, server):
+    server.shards = [shard_of("other", 14), shard := shard_of(HOSTILE[2], 101)]
+    older = min(shard.recorder.incidents(), key=lambda incident: incident.peak.time).peak
+    writer = NoticeWriter([], f"http://127.0.0.1:{server.server_port}")
+    page = visit(link := writer.single(replace_alert(older, monitor=HOSTILE[2])).link)
+    expect(page.locator(".panel h2")).to_have_text("26 Mar 2020")
+    page.goto(link + "0")
+    expect(page.get_by_text("not among this worker's recent ones")).to_be_visible()
+
+
 def test_only_the_selected_shard_comes_with_charts():
     shards = [shard_of("a", 40), shard_of("b", 40)]
     monitors = json.loads(ROUTES["/live.json"].render(shards, "b"))["monitors"]
@@ -198,3 +211,22 @@ def test_the_map_draws_shapes_and_fills_those_of_an_incident(report):
     every, _, incident, _ = drawn(page, ".map")[-4:]
     assert (every["x"].count(None), incident["fill"]) == (4, "toself")
     assert incident["x"] == [3.85, 4.85, 4.85, 3.85, 3.85, None]
+
+
+def test_the_report_of_a_parameter_file_draws_its_clusters(visit, tmp_path):
+    parameters = copy_of("retrospective-permutation", tmp_path, MonteCarloReps=99)
+    for path in (tmp_path / "cases.cas", tmp_path / "places.geo"):
+        path.write_text(path.read_text().replace("P", "<b>"))
+    found = clusters(parameters, "--top", 3, "--report", tmp_path / "report.html")
+    page = visit((tmp_path / "report.html").as_uri(), offline=True)
+    expect(page.locator("tbody tr")).to_have_count(3)
+    page.locator("tbody tr").nth(1).click()
+    expect(page.locator(".lead")).to_contain_text(found[1]["locations"][0])
+    assert len(drawn(page, ".map")[-1]["x"]) == len(found[1]["locations"])
+    bars = drawn(page, ".timeline")[0]
+    inside = [
+        count
+        for day, count in zip(bars["x"], bars["y"], strict=True)
+        if found[1]["start"][:10] <= day[:10] < found[1]["end"][:10]
+    ]
+    assert sum(inside) == found[1]["observed"]

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError, RunError
+from streamscan.ingest.satscan.cases import is_case_file
 from streamscan.runtime.files.pipe import Pipe
 from streamscan.runtime.files.source import FileSource
 from streamscan.runtime.files.store import DEAD_LETTERS, FileLog, FileStore, forecast_log
@@ -17,14 +18,15 @@ from streamscan.runtime.live.poll_loop import PollLoop
 from streamscan.runtime.live.ports import Key
 from streamscan.runtime.live.retirement import retire
 from streamscan.runtime.live.service import Service
-from streamscan.runtime.sinks.build import build_sink
+from streamscan.runtime.sinks.build import build_selection, build_sink
 from streamscan.runtime.sinks.dispatcher import Sink, SinkDispatcher
 from streamscan.runtime.sinks.file import FileSink
+from streamscan.runtime.sinks.selection import Selection
 from streamscan.runtime.sinks.topic import TopicSink
 from streamscan.runtime.sqlite import ALERTS, SqliteStore
 from streamscan.runtime.tasks import together
 
-_WHOLE_FILES = (".gz", ".bz2", ".xz", ".zst", ".zip", ".parquet", ".xlsx", ".xls", ".ods", ".cas")
+_WHOLE_FILES = (".gz", ".bz2", ".xz", ".zst", ".zip", ".parquet", ".xlsx", ".xls", ".ods")
 
 log = logging.getLogger(__name__)
 
@@ -44,9 +46,9 @@ async def follow_files(service: Service, state: Path, stop: asyncio.Event) -> No
             await poll_loop.restore()
         dispatchers = [
             await stack.enter_async_context(
-                SinkDispatcher(Key("sink", name), sink, FileLog(database, log_name), store, service.meters)
+                SinkDispatcher(Key("sink", name), sink, FileLog(database, log_name), store, service.meters, selection)
             )
-            for name, sink, log_name in _routes(service, monitors, state)
+            for name, sink, log_name, selection in _routes(service, monitors, state)
         ]
         configured = {monitor.name for monitor in service.config.monitors}
         for name in await asyncio.to_thread(database.monitors):
@@ -82,7 +84,7 @@ def _source(settings: MonitorSettings, pipes: dict[Path, Pipe]) -> FileSource:
     assert path
     if is_pipe(path):
         return FileSource(settings, pipes.setdefault(path, Pipe(path)).tap(), "its input")
-    if path.suffix.lower() in _WHOLE_FILES or (path.exists() and not path.is_file()):
+    if path.suffix.lower() in _WHOLE_FILES or is_case_file(path, settings) or (path.exists() and not path.is_file()):
         raise InputError(f"{path}: `run` follows plain CSV or JSON Lines; use `replay` or `publish` for this")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no such folder")
@@ -91,13 +93,15 @@ def _source(settings: MonitorSettings, pipes: dict[Path, Pipe]) -> FileSource:
     return FileSource(settings, FileTail(path), "its file")
 
 
-def _routes(service: Service, monitors: list[MonitorSettings], state: Path) -> Iterator[tuple[str, Sink, str]]:
-    """Each sink's name, the sink, and the log that it reads."""
+def _routes(
+    service: Service, monitors: list[MonitorSettings], state: Path
+) -> Iterator[tuple[str, Sink, str, Selection | None]]:
+    """Each sink's name, the sink, the log that it reads, and what it takes of that."""
     config = service.config
     for name, settings in config.named_sinks.items():
-        yield name, build_sink(settings, config.kafka, service.meters.undelivered(name)), ALERTS
-    yield DEAD_LETTERS, FileSink(state.with_suffix(".dead-letters.jsonl")), DEAD_LETTERS
+        yield name, build_sink(settings, config, service.meters.undelivered(name)), ALERTS, build_selection(settings)
+    yield DEAD_LETTERS, FileSink(state.with_suffix(".dead-letters.jsonl")), DEAD_LETTERS, None
     for monitor in monitors:
         if monitor.forecast and monitor.forecast.topic:
             name = forecast_log(monitor.name)
-            yield name, TopicSink(config.kafka, monitor.forecast.topic, service.meters.undelivered(name)), name
+            yield name, TopicSink(config.kafka, monitor.forecast.topic, service.meters.undelivered(name)), name, None

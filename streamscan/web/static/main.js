@@ -4,6 +4,7 @@
 const REFRESH_MS = 5000;
 const byId = (id) => document.getElementById(id);
 const embedded = JSON.parse(byId("data").textContent);
+const linked = new URLSearchParams(location.search); // a notification's link names a monitor and an incident
 let current = { name: null, view: null };
 
 function show(monitors, name, onSelect) {
@@ -19,7 +20,7 @@ function show(monitors, name, onSelect) {
   if (monitor?.name !== current.name) {
     release(byId("content"));
     fill(byId("content"), el("p.empty", "This worker runs no monitor at the moment."));
-    current = { name: monitor?.name, view: monitor && new MonitorView(byId("content"), !embedded) };
+    current = { name: monitor?.name, view: monitor && new MonitorView(byId("content"), !embedded, linked.get("incident")) };
   }
   current.view?.update(monitor);
 }
@@ -57,7 +58,7 @@ function offerDownloads(name, address) {
 }
 
 function startLive() {
-  let [wanted, previous] = ["", ""];
+  let [wanted, previous] = [linked.get("monitor") ?? "", ""];
   const select = (name) => ((wanted = name), refresh());
   const refresh = async () => {
     const asked = wanted;
@@ -81,14 +82,16 @@ function startLive() {
   poll();
 }
 
-function startReport({ monitors, forecasts, downloads }) {
+function startReport({ monitors, forecasts, scans, downloads }) {
   const select = (name) => show(monitors, name, select);
-  offerDownloads(forecasts ? "forecast" : "incidents", (suffix) => URL.createObjectURL(new Blob([downloads[suffix]])));
+  const contents = forecasts ? "forecast" : scans ? "clusters" : "incidents";
+  offerDownloads(contents, (suffix) => URL.createObjectURL(new Blob([downloads[suffix]])));
   if (forecasts) forecasts.forEach((forecast) => showForecast(byId("content"), forecast));
+  else if (scans) scans.forEach((scan) => showScan(byId("content"), scan));
   else select(monitors[0]?.name);
 }
 
-const subject = !embedded ? "Monitors" : embedded.forecasts ? "Forecast" : "Incident report";
+const subject = !embedded ? "Monitors" : embedded.forecasts ? "Forecast" : embedded.scans ? "Clusters" : "Incident report";
 document.title = `${subject} · streamscan`;
 fill(byId("subject"), subject);
 if (embedded) startReport(embedded);
