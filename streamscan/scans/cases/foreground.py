@@ -21,6 +21,7 @@ from streamscan.scans.scores import deviance
 
 _MOST_TERMS = 8
 _UNSEEN = 0.5  # past records that are taken to have had a term, besides those that did (Jeffreys' prior)
+_WELL_KNOWN = 500.0  # past records by which a place has shown its own words; more doubt than that delays detection
 
 
 class Foreground(NamedTuple):
@@ -53,7 +54,8 @@ def local_share(holders: Floats, records: Floats, wider: Floats) -> Floats:
     the names of its towns, and a few past records cannot show that a word is not one of them.
     """
     pooled = (holders + BORROWED_CASES) / (records + BORROWED_CASES / wider)
-    return np.maximum(pooled, (holders + _UNSEEN) / (records + BORROWED_CASES))
+    doubt = _UNSEEN * np.maximum(0.0, 1 - records / _WELL_KNOWN)
+    return np.maximum(pooled, (holders + doubt) / (records + BORROWED_CASES))
 
 
 def surprise(count: Floats, expected: Floats) -> Floats:
