@@ -71,7 +71,8 @@ class CaseWindow(NamedTuple):
         old, new = known & (cases.age >= cases.window), known & chosen & (self.shortest < lengths)
         past, everyone = (np.bincount(self.row[these], cases.count[these], rows) for these in (old & chosen, old))
         cell = table.codes[:, PLACE] * shape[1] + stream
-        held, had = (np.bincount(cell, each, shape[0] * shape[1]).reshape(shape) for each in (past, everyone))
+        sums = [np.bincount(cell, each, shape[0] * shape[1]) for each in (past, everyone)]
+        held, had = np.array(sums, dtype=np.float64).reshape(2, *shape)
         share = local_share(held, had, local_share(held.sum(0), had.sum(0), overall_share(held.sum(), had.sum())))
         recent = _by_shortest(self.shortest[new], self.row[new], cases.count[new], (lengths, rows))
         # With little past of their own, the chosen cases are expected to have everybody's mix of attributes.

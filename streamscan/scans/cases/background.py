@@ -27,7 +27,8 @@ def topic_counts(texts: Texts, records: Floats, topic: Ints, topics: int) -> Flo
     """How many records have each word in each topic, plus β. `records` is how many have each text."""
     assigned = topic != UNASSIGNED
     cell, weight = (texts.words * topics + topic)[assigned], records[texts.owners()[assigned]]
-    return np.bincount(cell, weight, texts.vocabulary * topics).reshape(-1, topics) + WORD_PRIOR
+    counts = np.bincount(cell, weight, texts.vocabulary * topics).astype(np.float64)
+    return counts.reshape(-1, topics) + WORD_PRIOR
 
 
 @compiled

@@ -47,7 +47,7 @@ def overall_share(holders: Floats, records: float) -> Floats:
     return (holders + _UNSEEN) / (records + 2 * _UNSEEN)
 
 
-def local_share(holders: Floats, records: Floats, wider: Floats) -> Floats:
+def local_share(holders: Floats, records: Floats | float, wider: Floats) -> Floats:
     """The same within part of the feed: near the `wider` share until the part has had enough holders to differ.
 
     It is never much below what the part's own records would say alone. A place has words that no other uses, such as
@@ -69,7 +69,7 @@ def foreground(terms: Texts, cost: Floats, records: CellRecords, regions: Texts,
 
     `regions` lists the cells of each region, as `terms` lists the terms of each text.
     """
-    past = np.bincount(records.text, records.past, len(terms.first) - 1)
+    past = np.bincount(records.text, records.past, len(terms.first) - 1).astype(np.float64)
     usual = overall_share(terms.frequencies(past), past.sum())
     scores, paid, chosen = _grow_all(terms, cost, usual, records, regions)
     topics: dict[tuple[int, ...], Foreground] = {}
