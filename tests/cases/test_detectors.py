@@ -11,6 +11,7 @@ from streamscan.detectors.cases import history
 from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch, Labels
 from tests.case_feeds import ATTRIBUTES, flagged_cases, planted, quiet_cases
+from tests.core import saved_states
 from tests.feeds import MONDAY, batch_of, monitor_of, opened, scattered, settings_of, slice_of
 
 ROOT = Path(__file__).parents[2]
@@ -100,6 +101,30 @@ def test_correlated_attributes_score_as_their_simulated_copies_do():
 def test_new_words_are_found_in_any_alphabet(text, terms):
     (alert,) = last_day(monitor("topic"), outbreak(text))
     assert alert.locations == ["p2"] and terms <= set(alert.terms) and alert.observed == len(text)
+
+
+def test_forms_of_one_word_are_shown_by_their_stem():
+    forms = [f"glitter{ending}" for ending in ("ing", "ed", "y", "some", "iness", "ball", "bombs", "dust", "proof")]
+    (alert,) = last_day(monitor("topic"), outbreak(forms))
+    assert alert.locations == ["p2"] and "glitt…" in alert.terms and alert.observed == len(forms)
+
+
+def test_two_reports_that_name_a_small_place_are_no_cluster():
+    counts = np.random.default_rng(1).poisson([0.2, 12, 12, 12, 12, 12], (DAYS, 6))
+    batch = planted(quiet_cases(counts), [LAST] * 2, location="p0", text=["over daphne", "near daphne"])
+    scanner = monitor("topic", None, attributes=[], neighbors=1)
+    list(scanner.run([batch]))
+    scores = {found.locations: found.score for found in scanner.runners[0].detector.detections(0)}
+    assert 5 < scores["p0",] < 11  # one shared word in two records, against half a record in 56 days
+
+
+def test_released_state_is_calibrated_for_the_present_model_at_once():
+    resumed, unbroken, feed = saved_states.monitor(), saved_states.monitor(), saved_states.feed()
+    resumed.restore((saved_states.FIXTURES / "format-1.snapshot").read_bytes())
+    unbroken.runners = [runner for runner in unbroken.runners if runner.name == "topic"]
+    unbroken.feed(feed[feed.time <= saved_states.SAVED_AT])
+    (ours,), (wanted,) = ([r.history for r in m.runners if r.name == "topic"] for m in (resumed, unbroken))
+    assert ours.ready and np.median(ours.peaks) == pytest.approx(np.median(wanted.peaks), rel=0.15)
 
 
 def test_records_are_quoted_only_on_request():
