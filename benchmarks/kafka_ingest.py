@@ -4,7 +4,7 @@ A backlog of a million JSON events from 1,000 hosts, in 50 one-minute slices, li
 local broker. A bare aiokafka loop reads it and decodes each message with msgspec. Then the daemon reads the same
 messages, and also validates, slices and scans them with `burst` and `gap` by host, and commits. Each is the best of
 five runs, since a run takes only a second or two. The daemon's memory is its peak resident size over all of them.
-The backlog is ten times as busy as the slices that warm the monitor up, so it is scanned as a burst on every host.
+In a storm, the backlog is ten times as busy as the slices that warmed the monitor up, so every host is in an incident.
 """
 
 import gc
@@ -24,7 +24,6 @@ from tests.daemon.harness import Daemon
 from tests.feeds import MONDAY
 
 EVENTS, SLICES, HOSTS = 1_000_000, 50, 1_000
-WARM_UP = 100_000  # events that load the compiled code
 MONITOR = {
     "slice": "1m",
     "baseline": {"warmup": "20m", "season": []},
@@ -35,22 +34,26 @@ MONITOR = {
 def measure():
     gc.freeze()  # the bare loop gets the daemon's settings of the garbage collector
     gc.set_threshold(50_000)
+    return _rows("Steady", warm_up=EVENTS, target="85% or more") + _rows("A storm", warm_up=EVENTS // 10, target="")
+
+
+def _rows(feed, warm_up, target):
     with (
         tempfile.TemporaryDirectory() as folder,
         Broker(Path(folder)) as broker,
         Cluster(broker.address, Path(folder)) as cluster,
         Daemon(cluster.config(MONITOR, {"session_timeout": "5m"})) as daemon,
     ):
-        cluster.run(_fill(cluster, 0, WARM_UP))
+        cluster.run(_fill(cluster, 0, warm_up))
         daemon.scanned(MONDAY + (SLICES - 1) * MINUTE)
-        bare, ours = zip(*(_race(cluster, daemon, lap) for lap in range(1, 6)), strict=True)
+        bare, ours = zip(*(_race(cluster, daemon, lap, warm_up) for lap in range(1, 6)), strict=True)
         peak = peak_megabytes(daemon)
     bare, ours = np.min(bare, axis=0), np.min(ours, axis=0)
     return [
-        _row("Records a second", bare[0], ours[0], "70% or more"),
-        _row("Records a CPU second", bare[1], ours[1], ""),
+        _row(f"{feed}: records a second", bare[0], ours[0], target),
+        _row(f"{feed}: records a CPU second", bare[1], ours[1], ""),
         {
-            "": "Peak memory",
+            "": f"{feed}: peak memory",
             "Bare loop": "",
             "Daemon": f"{peak:.0f} MB",
             "Ratio": "",
@@ -73,9 +76,9 @@ def _row(name, bare, ours, target):
     }
 
 
-def _race(cluster, daemon, lap):
+def _race(cluster, daemon, lap, warm_up):
     """Wall and CPU seconds of each."""
-    before, process = WARM_UP + (lap - 1) * EVENTS, psutil.Process(daemon.process.pid)
+    before, process = warm_up + (lap - 1) * EVENTS, psutil.Process(daemon.process.pid)
     assert daemon.total("records_total") == before, "the daemon missed records, or read some twice"
     daemon.pause()
     bare = cluster.run(_bare_loop(cluster, lap))
