@@ -14,7 +14,7 @@ from streamscan.errors import InputError
 if TYPE_CHECKING:
     from streamscan.config.kafka import KafkaSettings
     from streamscan.config.monitor import MonitorSettings
-    from streamscan.ingest.payloads.history import History
+    from streamscan.ingest.payloads.history import TopicHistory
     from streamscan.runtime.kafka.download import Needs
 
 FromTopicOption = Annotated[
@@ -46,7 +46,7 @@ def _with_tables(kafka: "KafkaSettings", monitors: Sequence["MonitorSettings"]) 
     from streamscan.ingest.payloads.history import TopicTable
     from streamscan.ingest.payloads.reader import PayloadReader
 
-    def history(topic: str) -> "History":
+    def history(topic: str) -> "TopicHistory":
         readers = [PayloadReader(monitor, {}) for monitor in monitors if monitor.topic == topic]
         return read_topic(kafka, topic, lambda b: {n for r in readers for n in r.needed_schemas(b.values, b.envelopes)})
 
@@ -59,7 +59,7 @@ def _with_tables(kafka: "KafkaSettings", monitors: Sequence["MonitorSettings"]) 
     return [(monitor, TopicTable(histories[str(monitor.topic)], monitor)) for monitor in monitors]
 
 
-def read_topic(kafka: "KafkaSettings", topic: str, needs: "Needs", newest: int | None = None) -> "History":
+def read_topic(kafka: "KafkaSettings", topic: str, needs: "Needs", newest: int | None = None) -> "TopicHistory":
     from rich.console import Console
     from rich.progress import Progress
 

@@ -17,7 +17,7 @@ from streamscan.ingest.batch import SERIES_ID, Batch
 from streamscan.ingest.decoding.chunk import Chunk
 from streamscan.ingest.decoding.table import Table
 from streamscan.ingest.feed import Feed
-from streamscan.ingest.payloads.history import History, TopicTable
+from streamscan.ingest.payloads.history import TopicHistory, TopicTable
 from streamscan.ingest.payloads.likely import FRAMED, NAMES, likely_format
 from streamscan.ingest.payloads.reader import PayloadReader
 from streamscan.ingest.transforms.fingerprints import fingerprints
@@ -30,7 +30,7 @@ _HOSTS = ("resource.attributes.host.name", "resource.attributes.k8s.pod.name")
 _SERVICE = "resource.attributes.service.name"
 
 
-def propose_for_topic(history: History, given: Mapping[str, Any]) -> Proposal:
+def propose_for_topic(history: TopicHistory, given: Mapping[str, Any]) -> Proposal:
     """`given` holds the keys that the user has set, which stand."""
     format_ = _format(history, dict(given.get("format", {})))
     topic = TopicTable(history, as_settings({}, format=format_))
@@ -68,7 +68,7 @@ def propose_for_topic(history: History, given: Mapping[str, Any]) -> Proposal:
     return Proposal(first | choices, topic)
 
 
-def _format(history: History, given: dict[str, Any]) -> dict[str, Any]:
+def _format(history: TopicHistory, given: dict[str, Any]) -> dict[str, Any]:
     _, block = next(history.blocks())
     values = block.values[:: 1 + len(block.values) // _VOTERS]
     votes = Counter(likely_format(value, history.schemas) for value in values)

@@ -4,7 +4,7 @@ import pytest
 
 from streamscan.errors import InputError
 from streamscan.inference.topic import propose_for_topic
-from streamscan.ingest.payloads.history import Block, History
+from streamscan.ingest.payloads.history import Block, TopicHistory
 from tests.feeds import MONDAY
 from tests.payloads.reading import framed
 from tests.payloads.writers import DEBEZIUM_VALUES
@@ -12,7 +12,7 @@ from tests.payloads.writers import DEBEZIUM_VALUES
 
 def proposed(values, **given):
     """The messages are a tenth of a second apart."""
-    history, numbers = History("orders", MONDAY), list(range(count := len(values)))
+    history, numbers = TopicHistory("orders", MONDAY), list(range(count := len(values)))
     history.add(Block([0] * count, numbers, [MONDAY + 100 * n for n in numbers], [None] * count, values, [()] * count))
     return {key: choice.value for key, choice in propose_for_topic(history, given).choices.items()}
 

@@ -43,7 +43,7 @@ class _Extent(NamedTuple):
     size: int
 
 
-class History:
+class TopicHistory:
     def __init__(self, topic: str, read_at: int) -> None:
         self.topic = topic
         self.read_at = read_at
@@ -79,7 +79,7 @@ class History:
 class TopicTable(Table):
     """Its rows are those that the daemon would read with these settings. A row's position is its message's number."""
 
-    def __init__(self, history: History, settings: MonitorSettings) -> None:
+    def __init__(self, history: TopicHistory, settings: MonitorSettings) -> None:
         super().__init__(f"topic {history.topic}")
         self.history = history
         self.settings = settings

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.errors import InputError, RunError
-from streamscan.ingest.payloads.history import Block, History
+from streamscan.ingest.payloads.history import Block, TopicHistory
 from streamscan.runtime.kafka import clients
 from streamscan.runtime.kafka.raw import Record
 from streamscan.runtime.kafka.reader import Reader
@@ -27,10 +27,10 @@ def download(
     needs: Needs,
     newest: int | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
-) -> History:
+) -> TopicHistory:
     """The messages that are committed now, or about the `newest` so many. Raises InputError and RunError."""
 
-    async def run() -> History:
+    async def run() -> TopicHistory:
         asyncio.get_running_loop().set_exception_handler(clients.ignore_echoes)
         async with TopicAdmin(kafka) as topics:
             if not (partitions := (await topics.partitions([topic])).get(topic)):
@@ -45,8 +45,8 @@ def download(
     return asyncio.run(run())
 
 
-async def _copy(reader: Reader, needs: Needs, newest: int | None, on_progress: Callable[[float], None]) -> History:
-    history, registry = History(reader.topic, wall_time()), SchemaRegistry(reader.kafka.schema_registry)
+async def _copy(reader: Reader, needs: Needs, newest: int | None, on_progress: Callable[[float], None]) -> TopicHistory:
+    history, registry = TopicHistory(reader.topic, wall_time()), SchemaRegistry(reader.kafka.schema_registry)
     ends, clock, size = await reader.ends(), asyncio.get_running_loop().time, 0
 
     def left() -> int:
