@@ -47,16 +47,16 @@ _POINTS, _TEMPORALITY, _IS_MONOTONIC = 1, 2, 3
 _POINT_TIME, _AS_DOUBLE, _AS_INT, _POINT_ATTRIBUTES, _FLAGS = 3, 4, 6, 7, 8
 
 
-class Export(NamedTuple):
+class OtlpExport(NamedTuple):
     data: bytes
     """As the library writes it."""
     is_logs: bool
 
 
-def parse_export(message: bytes) -> Export:
+def parse_export(message: bytes) -> OtlpExport:
     """Raises ValueError."""
     export = _from_json(parse_json(message)) if message.startswith(b"{") else _from_proto(message)
-    return Export(export.SerializeToString(), isinstance(export, LogsData))
+    return OtlpExport(export.SerializeToString(), isinstance(export, LogsData))
 
 
 def _from_proto(message: bytes) -> Any:
@@ -125,7 +125,7 @@ def _texts(owners: Spans, texts: Spans) -> Labels:
 class OtlpRows(Chunk):
     """It is given a position for each export, and then has one for each row."""
 
-    exports: list[Export]
+    exports: list[OtlpExport]
 
     def __post_init__(self) -> None:
         messages = Spans.of([export.data for export in self.exports])
