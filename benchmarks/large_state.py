@@ -49,8 +49,10 @@ def measure():
     written = np.array(sizes[1:])  # the first includes the warm-up's
     increments, snapshots = written[written < written.max() / 2], written[written >= written.max() / 2]
     return [
-        _row("An increment", f"{increments.max():.2f} MB at most, in {len(increments)} commits", "under 2 MB"),
-        _row("A snapshot", f"{snapshots.max():.0f} MB, in {len(snapshots)} commits"),
+        _row(
+            "An increment", f"{increments.max():.2f} MB at most, in {len(increments)} of {SLICES} commits", "under 2 MB"
+        ),
+        _row("A snapshot", f"{snapshots.max():.0f} MB, in {len(snapshots)} of {SLICES} commits"),
         _row("Restore", f"{restore:.1f} s", "under 10 s"),
         _row("Peak memory", f"{peak:.0f} MB", "600 MB"),
     ]
