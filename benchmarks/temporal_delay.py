@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 from changepoint_online import Focus, Poisson
-from streamscan.detectors.temporal.windows import LONGEST_DEFAULT_WINDOW, doubling
 
 from benchmarks.bursts import burst_scores
+from streamscan.detectors.temporal.detector import LONGEST_DEFAULT_WINDOW, doubling
 from streamscan.scans.naus import best_window
 
 RUNS, MEAN, LEAD, HORIZON, SHARE = 2000, 2.0, 150, 500, 0.2
