@@ -3,7 +3,9 @@
 import asyncio
 import email
 import email.policy
+import io
 import json
+import logging
 import re
 from contextlib import suppress
 
@@ -132,7 +134,9 @@ async def test_an_email_holds_users_text_as_text():
     assert message["Subject"] == "web: rise detected" and "<img" not in message.get_body(("html",)).get_content()
 
 
-async def test_a_failure_names_no_secret_and_a_retry_repeats_nothing(caplog):
+async def test_a_failure_names_no_secret_and_a_retry_repeats_nothing(monkeypatch):
+    # Not `caplog`, which also hears loggers that pass nothing on to the process's log.
+    monkeypatch.setattr(logging.root, "handlers", [logging.StreamHandler(log := io.StringIO())])
     with Endpoint(lambda body: 500 if b"of b" in body else 200) as endpoint:
         sink, batch = Notifier(at(endpoint, rest="/s3cret-path"), WRITER), lines(alert("a", "close"), alert("b"))
         with pytest.raises(Undelivered, match="500") as failure:
@@ -140,10 +144,10 @@ async def test_a_failure_names_no_secret_and_a_retry_repeats_nothing(caplog):
         endpoint.status = 200
         await sink.send(batch)
     assert titles(endpoint) == ["web: rise ended", "web: rise detected"]
-    assert "s3cret" not in f"{failure.value}{caplog.text}"
+    assert "s3cret" not in f"{failure.value}{log.getvalue()}"
     with pytest.raises(InputError, match=r"sinks\[0\].urls\[0\]: is not a URL") as failure:
         load_config({"monitors": [MONITOR], "sinks": [{"kind": "notify", "urls": ["nosuch://s3cret"]}]})
-    assert "s3cret" not in f"{failure.value}{caplog.text}"
+    assert "s3cret" not in f"{failure.value}{log.getvalue()}"
 
 
 async def dispatch(database, sink, alerts, selection=None, stop=None):
