@@ -3,9 +3,9 @@
 import json
 import ssl
 import subprocess
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
+
+from tests.loopback import LoopbackServer, QuietHandler
 
 
 def self_signed(folder):
@@ -19,13 +19,13 @@ def self_signed(folder):
     return context, pem, key
 
 
-class WebServer:
+class WebServer(LoopbackServer):
     """Subclasses give `answer(method, path, headers, body)`, which returns a status and a JSON body."""
 
     def __init__(self, tls=None):
         self.requests, owner = [], self
 
-        class Handler(BaseHTTPRequestHandler):
+        class Handler(QuietHandler):
             def serve(self):
                 owner.requests.append(f"{self.command} {self.path}")
                 body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
@@ -37,22 +37,8 @@ class WebServer:
 
             do_GET = do_POST = do_CONNECT = serve
 
-            def log_message(self, *_):
-                pass
-
-        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        super().__init__(Handler, tls)
         self._server.handle_error = lambda *_: None  # a client that hangs up
-        if tls:
-            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
-        self.url = f"http{'s' * bool(tls)}://127.0.0.1:{self._server.server_port}"
-
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self._server.shutdown()
-        self._server.server_close()
 
 
 class Registry(WebServer):
