@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamscan.baselines.window import Slices, Window
+from streamscan.baselines.window import Window
 from streamscan.scans.bursts import burst_margins, critical_table
 
 
@@ -13,7 +13,7 @@ def burst_scores(counts, mean, lengths, budget=1e-4):
     window.rearrange(np.full(series, -1), np.full(series, -1))
     tables = np.stack([critical_table(length, budget, True) for length in lengths])
     for index, row in enumerate(counts):
-        window.push(Slices(row.astype(float), row.astype(float), mean * ones, 0 * ones))
+        window.push(row.astype(float), row.astype(float), mean * ones, 0 * ones)
         length_range = np.outer([0, np.searchsorted(lengths, index + 1, side="right")], np.ones(series, dtype=np.int64))
         scores[index] = burst_margins(*window.sums(index + 1), length_range, tables, 1, 2.0, 1.0, -30.0, False)[0]
     return scores

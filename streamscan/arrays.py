@@ -1,7 +1,7 @@
-"""Array types, grouping by codes, and the one way that hot loops are compiled."""
+"""Array types, and grouping by codes."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar, cast
+from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +9,14 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
-
-F = TypeVar("F", bound=Callable[..., Any])
+# A `Struct` must be told the number of dimensions, if it is not one.
+Floats2 = Annotated[Floats, 2]
+Floats3 = Annotated[Floats, 3]
+Ints2 = Annotated[Ints, 2]
+Ints3 = Annotated[Ints, 3]
+Bytes2 = Annotated[NDArray[np.int8], 2]
+Compact = Annotated[NDArray[np.floating], 2]
+"""In the `precision` of the `Struct` that holds it."""
 
 
 def distinct_rows(columns: Sequence[Ints], rows: int) -> tuple[Ints, Ints]:
@@ -27,13 +33,3 @@ def distinct_rows(columns: Sequence[Ints], rows: int) -> tuple[Ints, Ints]:
     example = np.full(size, -1)
     example[key] = np.arange(rows)
     return example[example >= 0], (np.cumsum(example >= 0) - 1)[key]
-
-
-def compiled(function: F) -> F:
-    """Compile with numba: cached on disk, free of the GIL, and dividing as NumPy does."""
-    from numba import njit
-
-    try:
-        return cast(F, njit(cache=True, nogil=True, error_model="numpy")(function))
-    except RuntimeError:  # no folder is writable, so every start compiles again
-        return cast(F, njit(nogil=True, error_model="numpy")(function))

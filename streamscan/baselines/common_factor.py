@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.tails import lower_bound, upper_bound
 from streamscan.state import Stateful
 

@@ -10,8 +10,9 @@ from functools import cache
 
 import numpy as np
 
-from streamscan.arrays import Floats, compiled
+from streamscan.arrays import Floats
 from streamscan.baselines.spatial import Expectation
+from streamscan.jit import compiled
 from streamscan.state import Stateful
 from streamscan.timeline.places import Places
 

@@ -42,17 +42,15 @@ class ReportedShares(Denominators):
         # Of the slices that may still be revised, each in the row of its index modulo their number:
         self.reported = np.zeros((delay, 0))
         self.indices, self.maturities = np.full((2, delay), _UNSEEN)
-        self.doubts = np.zeros(window)  # for each row of the window; NaN while its share is unknown
         self.sums = np.zeros((2, delay, phases, 0))  # Σ n and Σ n'
         self.ratios = np.ones((delay, phases, 0))  # r
         self.errors = np.zeros((2, delay))  # their ratio is the relative variance of a revision, beyond chance
         self.updates = np.zeros((delay, phases), dtype=np.int64)
 
-    def begin(self, row: int, slice_: Slice, layout: Layout, counts: Floats) -> float:
+    def begin(self, row: int, slice_: Slice, layout: Layout, counts: Floats) -> None:
         own, maturity = slice_.index % self.delay, min(slice_.maturity, self.delay)
         self.reported[own], self.indices[own], self.maturities[own] = counts, slice_.index, maturity
         self.sizes[row], self.doubts[row] = self._share(slice_.index, maturity), self._doubt(slice_.index, maturity)
-        return float(np.nan_to_num(self.doubts[row]))
 
     def revise(self, newest: int, slice_: Slice, layout: Layout) -> Iterator[Rescaling]:
         series = layout.locate(slice_.late)
@@ -73,9 +71,6 @@ class ReportedShares(Denominators):
                 self.sizes[row], self.doubts[row] = self._share(index, now), self._doubt(index, now)
                 change = float(np.nan_to_num(self.doubts[row]) - doubt)
                 yield Rescaling(row, self.sizes[row] / np.where(size > 0, size, self.sizes[row]), change)
-
-    def is_known(self, row: int) -> bool:
-        return not np.isnan(self.doubts[row])
 
     def rearrange(self, source: Ints, sibling: Ints) -> None:
         super().rearrange(source, sibling)

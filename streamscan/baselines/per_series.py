@@ -15,6 +15,7 @@ class PerSeries(Stateful):
     """Those that record watching, not counts: a series known to have been zero takes them from a sibling."""
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         cls.saved = (*vars(cls).get("saved", ()), *vars(cls).get("fills", ()))
 
     def rearrange(self, source: Ints, sibling: Ints) -> None:

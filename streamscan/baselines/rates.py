@@ -1,14 +1,19 @@
 """Where the expected counts come from: the learned model, the feed, or populations."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
 import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints
+from streamscan.baselines.mean.link import NEVER
 from streamscan.baselines.mean.model import MeanModel
+from streamscan.baselines.pending import Arrival
 from streamscan.baselines.per_series import PerSeries
 from streamscan.config.baseline import Learning
+from streamscan.jit import Struct, compiled
+from streamscan.jit.vectors import filled, total_of
 from streamscan.timeline.calendar import Calendar
 from streamscan.timeline.layout import Layout
 from streamscan.timeline.slice import Slice
@@ -16,41 +21,46 @@ from streamscan.timeline.slice import Slice
 _LEAST_GIVEN = 1e-3  # stands in for an expected count of zero
 
 
-class Rates(PerSeries, ABC):
+class Rates(PerSeries, Struct):
     """A series expects rate × exposure. The exposure is fixed as a slice arrives, and the rate is revised."""
 
     fills: ClassVar = {"rate": 1, "uncertainty": 0}
 
+    rate: Floats
+    uncertainty: Floats
+    """The squared relative error of the rate."""
+
     def __init__(self) -> None:
         self.rate, self.uncertainty = np.zeros((2, 0))
-        """`uncertainty` is the squared relative error of the rate."""
 
+
+class Stated(Rates, ABC):
     @abstractmethod
-    def expect(self, slice_: Slice, layout: Layout, counts: Floats, present: Bools) -> tuple[Floats, Floats]:
-        """Each series' exposure in a new slice, and the squared relative error of that."""
+    def expect(self, slice_: Slice, layout: Layout, counts: Floats, present: Bools) -> Floats:
+        """Each series' exposure in a new slice."""
 
 
-class Given(Rates):
+class Given(Stated):
     fills: ClassVar = {**Rates.fills, "given": 0}
 
     def __init__(self) -> None:
         super().__init__()
         self.given = np.zeros(0)
 
-    def expect(self, slice_: Slice, layout: Layout, counts: Floats, present: Bools) -> tuple[Floats, Floats]:
+    def expect(self, slice_: Slice, layout: Layout, counts: Floats, present: Bools) -> Floats:
         series, expected = layout.locate(slice_.records), slice_.records.numbers["expected"]
         stated = layout.sum(series, np.isfinite(expected).astype(np.float64)) > 0
         # No row means a count of zero, against the last expectation given.
         self.given[stated] = layout.sum(series, np.nan_to_num(expected))[stated]
         self.given[stated & (self.given <= 0)] = _LEAST_GIVEN
-        return self.given * present, np.zeros(len(layout))
+        return self.given * present
 
 
-class Population(Rates):
-    def expect(self, slice_: Slice, layout: Layout, counts: Floats, present: Bools) -> tuple[Floats, Floats]:
+class Population(Stated):
+    def expect(self, slice_: Slice, layout: Layout, counts: Floats, present: Bools) -> Floats:
         people, group = layout.population() * present, layout.group
         cases = np.bincount(group, counts * (people > 0))
-        return people * (cases / np.maximum(np.bincount(group, people), 1e-300))[group], np.zeros(len(layout))
+        return people * (cases / np.maximum(np.bincount(group, people), 1e-300))[group]
 
 
 class Learned(Rates):
@@ -60,38 +70,48 @@ class Learned(Rates):
     fills: ClassVar = {**Rates.fills, "growth": 1}
     watched = ("growth",)
 
+    model: MeanModel
+    time: int
+    """The middle of the newest slice."""
+    growth: Floats
+    """The trend's factor in the newest exposure."""
+    _proportion: bool
+    _follows_clocks: bool
+    """Whether daylight saving changes the length of a slice."""
+
     def __init__(self, learning: Learning, calendar: Calendar) -> None:
         super().__init__()
         self.model = MeanModel(learning, calendar, counted=True)
-        self.proportion = learning.proportion
-        self.time: int | None = None  # the middle of the newest slice
-        self.length = 1.0  # of the newest slice, over the usual one
-        self.growth = np.zeros(0)  # the trend's factor in the newest exposure
+        self.time, self.growth = NEVER, np.zeros(0)
+        self._proportion, self._follows_clocks = learning.proportion, calendar.length.unit in ("d", "w")
 
-    def expect(self, slice_: Slice, layout: Layout, counts: Floats, present: Bools) -> tuple[Floats, Floats]:
-        self.growth *= np.exp(self.model.trend_effect(slice_.middle, since=self.time or slice_.middle))
-        self.time = slice_.middle
-        self.revise()
-        effect, doubt = self.model.calendar_effect(self.time)
-        exposure, calendar = present * self.growth * np.exp(effect), self.model.calendar
-        length = 1.0 if self.proportion else (slice_.end - slice_.start) / calendar.ms
-        if length != 1 and calendar.length.unit in ("d", "w") and (expected := (exposure * self.rate).sum()):
+    @compiled
+    def expect(self, arrival: Arrival) -> float:
+        """Set its exposure, and the doubt about that. Returns its length over the usual one."""
+        model, exposure, time = self.model, arrival.exposure, (arrival.start + arrival.end) // 2
+        grown, ahead, self.time = model.trend_effect(time, self.time), model.trend_effect(time, model.time), time
+        effect, doubt = model.calendar_effect(arrival.positions, filled(len(exposure), 1.0))
+        expected = 0.0
+        for i in range(len(exposure)):
+            self.growth[i] *= math.exp(grown[i])
+            self.rate[i] = model.level.rate[i] * math.exp(ahead[i]) / self.growth[i]
+            self.uncertainty[i], arrival.doubt[i] = model.level.uncertainty[i] + model.trend.doubt[i], doubt[i]
+            exposure[i] = arrival.present[i] * self.growth[i] * (math.exp(effect[i]) if effect[i] else 1.0)
+            expected += exposure[i] * self.rate[i]
+        length = 1.0 if self._proportion else (arrival.end - arrival.start) / model.trend.slice_ms
+        if length != 1 and self._follows_clocks and expected:
             # The hour that daylight saving adds or takes may be as busy as any, or dead: let the total say.
-            length = min(max(counts.sum() / expected, min(length, 1)), max(length, 1))
-        self.length = length
-        return exposure * length, doubt
+            length = min(max(total_of(arrival.counts) / expected, min(length, 1.0)), max(length, 1.0))
+        for i in range(len(exposure)):
+            exposure[i] *= length
+        return length
 
-    def revise(self) -> None:
-        """Follow the model's level."""
-        level = self.model.level
-        self.rate = level.rate * np.exp(self.model.trend_effect(self.time or 0)) / self.growth
-        self.uncertainty = level.uncertainty + self.model.trend.doubt
-
-    def rebase(self) -> Floats:
-        """Move the growth so far into the rate, before it can overflow. Returns it."""
-        growth, self.growth = self.growth, np.ones(len(self.growth))
-        self.rate = self.rate * growth
-        return growth
+    @compiled
+    def rebase(self, moved: Floats) -> None:
+        """Move the growth so far into the rate, before it can overflow. It is left in `moved`."""
+        for i in range(len(moved)):
+            moved[i], self.growth[i] = self.growth[i], 1.0
+            self.rate[i] *= moved[i]
 
     def restart(self, series: Bools, counts: Floats, exposure: Floats) -> None:
         """Forget the past level of these series, and know only these sums of theirs."""

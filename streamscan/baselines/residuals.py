@@ -1,9 +1,12 @@
 """Looks for structure that the baseline has left in its errors. The dispersion absorbs it, at a cost in power."""
 
+import math
+
 import numpy as np
 
-from streamscan.arrays import Floats
+from streamscan.arrays import Bools, Bytes2, Floats
 from streamscan.config.units import WEEK, spoken_duration
+from streamscan.jit import Struct, compiled
 from streamscan.state import Stateful
 
 SAMPLE = 8  # series
@@ -12,20 +15,33 @@ _FEWEST = 60
 _COSTLY = 0.5  # a correlation that accounts for a quarter of the variance
 
 
-class Residuals(Stateful):
+class Residuals(Stateful, Struct):
     saved = ("errors", "slices")
+
+    errors: Bytes2
+    slices: int
 
     def __init__(self, slice_ms: int) -> None:
         self.slice_ms = slice_ms
         self.errors = np.zeros((min(max(3 * WEEK // slice_ms, 256), 4096), SAMPLE), dtype=np.int8)
-        self.slices = 0
         self._found: tuple[int, list[str]] = (-1, [])
 
+    @compiled
     def add(self, scores: Floats) -> None:
         """The standardised errors of up to `SAMPLE` series. Zero stands for none."""
-        row = self.errors[self.slices % len(self.errors)]
-        row[: len(scores)], row[len(scores) :] = np.rint(_STEPS * scores.clip(-3, 3)), 0
+        for i in range(SAMPLE):
+            score = min(max(scores[i], -3.0), 3.0) if i < len(scores) else 0.0
+            self.errors[self.slices % len(self.errors), i] = np.rint(_STEPS * score)
         self.slices += 1
+
+    @compiled
+    def add_counts(self, counts: Floats, means: Floats, spread: Floats, wanted: Bools) -> None:
+        """Those of a sample of the series."""
+        scores, stride = np.zeros(SAMPLE), max(1, 1 + (len(counts) - 1) // SAMPLE)
+        for i in range(0, len(counts), stride):
+            if wanted[i] and means[i] > 0:
+                scores[i // stride] = (counts[i] - means[i]) / math.sqrt(means[i] * (1 + spread[i] * means[i]) + 1e-300)
+        self.add(scores)
 
     def warnings(self, models_persistence: bool) -> list[str]:
         if self._found[0] != self.slices // 16:

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from streamscan.arrays import Floats, compiled
+from streamscan.arrays import Floats
+from streamscan.jit import compiled
 
 # Prior variances, as multiples of an estimate's noise: no effect, three modest ones, and a clear one.
-_SCALES = np.array([0.0, 1.5, 6.0, 30.0, 1000.0])
+_SCALES = (0.0, 1.5, 6.0, 30.0, 1000.0)
 _PRIOR_ESTIMATES = 2.0  # how many estimates the prior shares are worth
 _EM_STEPS = 6
 MOSTLY_ABSENT = 0.8

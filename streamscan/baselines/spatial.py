@@ -60,7 +60,7 @@ class SpatialBaseline(CountBaseline):
     def expectation(self) -> Expectation:
         """The window that ends with the newest slice. It is meaningful before `ready` too, only less sure."""
         slices, shape, size = self.window.oldest_first(), self.cells.shape, self.window.size
-        scanned = self.scannable() & (np.arange(size)[:, None] >= size - self.reach)
+        scanned = self.scannable() & (np.arange(size)[:, None] >= size - self.reach())
         # One slice shows noise + lasting; a whole window shows noise / size + lasting.
         mean = slices.exposure.sum(axis=0) / np.maximum((slices.exposure > 0).sum(axis=0), 1) * self.rates.rate
         short, long = self.dispersion.at(np.outer(self.window.lengths, mean))[[0, -1]]

@@ -15,8 +15,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, compiled
+from streamscan.arrays import Bools, Bytes2, Floats, Floats2
 from streamscan.baselines.per_series import PerSeries
+from streamscan.jit import Struct, compiled
+from streamscan.jit.vectors import count_below, filled, interpolated
 from streamscan.scans.tails import count_at, log_mass, log_normal_tail, normal_quantile, normal_score
 
 _START = math.log(10)
@@ -33,18 +35,25 @@ _TRUSTED = 2000
 _NEGLIGIBLE = 0.02
 
 
-class TailCorrection(PerSeries):
+class TailCorrection(PerSeries, Struct):
     saved = ("histogram", "curves", "slices")
     fills: ClassVar = {"bins": _UNSEEN}
 
+    bins: Bytes2
+    """Of the counts in the window."""
+    histogram: Floats
+    curves: Floats2
+    """For the high tail and the low one: the corrected x at each of the edges."""
+    slices: int
+    _least_memory: float
+
     def __init__(self, window: int, rate: float) -> None:
-        self.bins = np.zeros((window, 0), dtype=np.int8)  # of the counts in the window
+        self.bins = np.zeros((window, 0), dtype=np.int8)
         self.histogram = np.zeros(_BODY + 1)
         self.curves = np.stack([_EDGES, _EDGES])
-        """For the high tail and the low one: the corrected x at each of the edges."""
-        self.slices = 0
         self._least_memory = 4 / rate
 
+    @compiled
     def correct(self, row: int, counts: Floats, means: Floats, spread: Floats) -> Floats:
         """The corrected counts of a new slice, which takes this row of the window."""
         self.slices += 1
@@ -64,11 +73,18 @@ class TailCorrection(PerSeries):
         change = (_corrected(counts, means, spread, self.curves) - counts).reshape(scores.shape) / math.sqrt(_NORMAL)
         return np.where(change == 0, scores, scores.clip(-_LARGEST_Z, _LARGEST_Z) + change)
 
+    @compiled
     def learn(self, row: int, wanted: Bools) -> None:
         """From the counts of the slice that leaves the window."""
-        added = _count(self.histogram, self.bins[row], wanted)
+        histogram, bins, added = self.histogram, self.bins[row], 0
+        for i in range(len(bins)):
+            if wanted[i] and bins[i] != _UNSEEN:
+                histogram[bins[i]] += 1
+                added += 1
         # Early errors come from a model that knew little, so at first forget fast.
-        self.histogram *= 1 - max(min(added / _MEMORY, 1 / self._least_memory), 2 / (self.slices + 2))
+        kept = 1 - max(min(added / _MEMORY, 1 / self._least_memory), 2 / (self.slices + 2))
+        for i in range(len(histogram)):
+            histogram[i] *= kept
 
     def fit(self, alarming_z: float, overdispersed: float) -> None:
         """Counts that would raise an alarm are left out, unless they are too common to be incidents.
@@ -149,26 +165,17 @@ def _classify(bins: Floats, counts: Floats, means: Floats, spread: Floats, seria
         if log_p > math.log(0.5):
             z, log_p = -z, math.log(max(-math.expm1(log_p), 1e-300))
         x = -log_p - _START
-        bins[i] = _BODY if x <= 0 else np.searchsorted(_EDGES, x) - 1 + len(_EDGES) * (z < 0)
-
-
-@compiled
-def _count(histogram: Floats, bins: Floats, wanted: Bools) -> int:
-    added = 0
-    for i in range(len(bins)):
-        if wanted[i] and bins[i] != _UNSEEN:
-            histogram[bins[i]] += 1
-            added += 1
-    return added
+        bins[i] = _BODY if x <= 0 else count_below(_EDGES, x) - 1 + len(_EDGES) * (z < 0)
 
 
 @compiled
 def _corrected(counts: Floats, means: Floats, spread: Floats, curves: Floats) -> Floats:
-    corrected, least = counts.copy(), np.full(2, np.inf)
+    corrected, least = counts.copy(), filled(2, np.inf)
     for side in range(2):  # the squared score below which nothing changes
-        for edge in range(len(_EDGES) - 1, 0, -1):
+        for edge in range(1, len(_EDGES)):
             if _EDGES[edge] - curves[side, edge] > _NEGLIGIBLE * (_START + _EDGES[edge]):
                 least[side] = normal_quantile(-_START - _EDGES[edge - 1]) ** 2
+                break
     for i in range(len(counts)):
         count, mean, side = counts[i], means[i], int(counts[i] < means[i])
         variance = max(mean / 2, min(count, mean) * (1 + spread[i] * min(count, mean)))
@@ -177,7 +184,7 @@ def _corrected(counts: Floats, means: Floats, spread: Floats, curves: Floats) ->
         z = normal_score(count, mean, spread[i]) * (1 - 2 * side)
         if z > 0 and z * z > least[side]:
             x = -log_normal_tail(z) - _START
-            shrunk = np.interp(x, _EDGES, curves[side]) * max(1.0, x / _EDGES[-1])
+            shrunk = interpolated(x, _EDGES, curves[side]) * max(1.0, x / _EDGES[-1])
             tempered = count_at(normal_quantile(-_START - shrunk) * (1 - 2 * side), mean, spread[i])
             corrected[i] = min(max(tempered, min(count, mean)), max(count, mean))
     return corrected

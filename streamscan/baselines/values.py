@@ -153,11 +153,11 @@ class ValueBaseline(PerSeries, Baseline):
     def _rows(self, rows: slice) -> tuple[Floats, Floats, Floats]:
         """Measurements, expectations and the doubt about days not yet seen, shaped (these slices, cells)."""
         values, expected = self.sums[:, rows] / np.where(self.records[:, rows] > 0, self.records[:, rows], np.nan)
-        doubt = np.zeros(values.shape)
+        doubt, model, unit = np.zeros(values.shape), self.model, _UNKNOWN_DAY * self.scale.value**2
         for row, past in enumerate(self.pending[rows] if self.learning.kind != "given" else ()):
             if past["time"] is not None:
-                effect, doubt[row] = self.model.calendar_effect(past["time"], _UNKNOWN_DAY * self.scale.value**2)
-                expected[row] = self.model.level.rate + self.model.trend_effect(past["time"]) + effect
+                effect, doubt[row] = model.calendar_effect(model.positions(past["time"]), unit)
+                expected[row] = model.level.rate + model.trend_effect(past["time"], model.time) + effect
         return values, expected, doubt
 
     def _learn_oldest(self) -> None:
@@ -181,15 +181,16 @@ class ValueBaseline(PerSeries, Baseline):
         variance = self.scale.value**2
         noise, time = Noise(variance, variance, variance), self.pending[0]["time"]
         model.level.compare(expected + error, expected, variance + doubt, predicted)
-        model.advance(time, noise, group)
-        effect = model.calendar_effect(time).effect
-        model.learn_cycles(np.nan_to_num(values), np.nan_to_num(values), seen.astype(np.float64), effect, noise, ~calm)
+        positions, ones, known = model.positions(time), np.ones(len(seen)), np.nan_to_num(values)
+        model.advance(time, positions, noise, group)
+        effect = model.calendar_effect(positions, ones).effect
+        model.learn_cycles(positions, known, known, seen.astype(np.float64), effect, noise, ~calm, ones)
         weight = np.where(calm, huber * np.where(self.learned > 1, weight, 1.0), 0.0)
         model.learn_level(np.where(seen, values - effect, 0.0), seen.astype(np.float64), weight, noise, group)
         if (moved := self.beyond >= self.learning.bandwidth).any():
             model.level.restart(moved, 0.0, 0.0)
             self.learned[moved] = self.beyond[moved] = 0
-        model.level.estimate(group, variance)
+        model.estimate_level(group, variance)
 
     def _learn_tail(self) -> None:
         values, expected, doubt = (cells[0] for cells in self._rows(slice(-1, None)))
@@ -204,7 +205,7 @@ class ValueBaseline(PerSeries, Baseline):
         count, error = np.isfinite(values - expected).sum(axis=0), np.nansum(values - expected, axis=0)
         moved, level = (np.abs(error) > 2 * self.scale.value * np.sqrt(count)) & among, self.model.level
         level.restart(moved, (count * level.rate + error)[moved], count[moved])
-        level.estimate(self.cells.group, self.scale.value**2)
+        self.model.estimate_level(self.cells.group, self.scale.value**2)
         self.beyond[moved] = self.records[:, :first, moved] = 0
 
     def _apply(self, change: Change | None) -> None:

@@ -4,8 +4,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.arrays import Bools, Floats, Floats3, Ints
 from streamscan.baselines.per_series import PerSeries
+from streamscan.jit import Struct, compilable, compiled
 
 
 class Slices(NamedTuple):
@@ -20,12 +21,21 @@ class Slices(NamedTuple):
     """Exposure² × the squared relative error of the calendar's terms."""
 
 
-class Window(PerSeries):
+OBSERVED, COUNTS, EXPOSURE, DOUBT = range(len(Slices._fields))
+
+
+class Window(PerSeries, Struct):
     """A ring of slices, shaped (fields of `Slices`, slices, series), and its sums, with lengths in place of slices."""
 
     saved = ("head",)
     fills: ClassVar = {"ring": 0, "running": 0}
     watched = ("ring", "running")
+
+    lengths: Ints
+    size: int
+    head: int
+    ring: Floats3
+    running: Floats3
 
     def __init__(self, lengths: Ints) -> None:
         self.lengths = lengths
@@ -34,6 +44,7 @@ class Window(PerSeries):
         self.ring = np.zeros((len(Slices._fields), self.size, 0))
         self.running = np.zeros((len(Slices._fields), len(lengths), 0))
 
+    @compilable
     def slot(self, age: int) -> int:
         """The row of the slice `age` slices before the newest."""
         return (self.head - age) % self.size
@@ -44,9 +55,18 @@ class Window(PerSeries):
     def oldest_first(self) -> Slices:
         return Slices(*self.ring[:, (self.head + 1 + np.arange(self.size)) % self.size])
 
-    def push(self, new: Slices) -> None:
-        self.head = (self.head + 1) % self.size
-        _push(self.ring, self.running, self.lengths, self.head, tuple(new))
+    @compiled
+    def push(self, observed: Floats, counts: Floats, exposure: Floats, doubt: Floats) -> None:
+        head = self.head = self.slot(-1)
+        new = observed, counts, exposure, doubt
+        for field in range(len(new)):
+            values, newest = new[field], self.ring[field, head]
+            for k in range(len(self.lengths)):
+                leaving, total = self.ring[field, self.slot(self.lengths[k])], self.running[field, k]
+                for i in range(len(values)):
+                    total[i] = (total[i] - leaving[i]) + values[i]
+            for i in range(len(values)):
+                newest[i] = values[i]
 
     def amend(self, age: Ints, series: Ints, counts: Floats) -> None:
         """Add late records. A missing count makes its cell missing, and so does a correction below zero."""
@@ -59,12 +79,15 @@ class Window(PerSeries):
         self.ring[:, rows[missing], series[missing]] = 0
         self.resum()
 
-    def rescale(self, factor: Floats) -> None:
-        """Multiply each series' exposure. The sums are made afresh, so that rounding cannot build up."""
-        ring = Slices(*self.ring)
-        ring.exposure[:] *= factor
-        ring.doubt[:] *= factor**2
-        self.resum()
+    @compiled
+    def rebase(self, moved: Floats) -> None:
+        """This factor has left each series' exposure. The sums are made afresh, so that rounding cannot build up."""
+        for row in range(self.size):
+            exposure, doubt = self.ring[EXPOSURE, row], self.ring[DOUBT, row]
+            for i in range(len(moved)):
+                exposure[i] *= 1 / moved[i]
+                doubt[i] *= (1 / moved[i]) ** 2
+        self._add_up(self.size, self.running)
 
     def forget(self, series: Bools, but_newest: int = 0) -> None:
         """Make the slices of these series missing."""
@@ -84,47 +107,50 @@ class Window(PerSeries):
 
     def sums(self, reach: int) -> Slices:
         """Shaped (lengths, series), of the newest `reach` slices only."""
-        if reach >= self.size:
-            return Slices(*self.running)
-        sums = np.empty_like(self.running)
-        _resum(self.ring, sums, np.minimum(self.lengths, reach), self.head)
-        return Slices(*sums)
+        return Slices(*self.summed(reach))
 
-    def present(self, series: Ints, reach: int) -> Ints:
-        """How many slices of each length are there, shaped (lengths, these series)."""
-        there = Slices(*self.ring).exposure[np.ix_((self.head - np.arange(self.size)) % self.size, series)] > 0
-        there[reach:] = False
-        return there.cumsum(axis=0)[self.lengths - 1]
+    @compilable
+    def summed(self, reach: int) -> Floats:
+        """The same, as one array."""
+        if reach >= self.size:
+            return self.running
+        sums = np.empty(self.running.shape)
+        self._add_up(reach, sums)
+        return sums
+
+    @compiled
+    def shorten(self, i: int, reach: int, by_length: Floats) -> None:
+        """For one series, give each length the value of the longest that its slices within `reach` fill."""
+        present = 0
+        for age in range(reach):
+            present += self.ring[EXPOSURE, self.slot(age), i] > 0
+        age = reach
+        for k in range(len(self.lengths) - 1, 0, -1):
+            while age > self.lengths[k]:
+                age -= 1
+                present -= self.ring[EXPOSURE, self.slot(age), i] > 0
+            shorter = k
+            while shorter > 0 and self.lengths[shorter] > present:
+                shorter -= 1
+            by_length[k, i] = by_length[shorter, i]
 
     def resum(self) -> None:
-        _resum(self.ring, self.running, self.lengths, self.head)
+        self._add_up(self.size, self.running)
 
     def rearrange(self, source: Ints, sibling: Ints) -> None:
         super().rearrange(source, sibling)
         for fields in (self.ring, self.running):  # a sibling lends its exposure, not its counts
             Slices(*fields).observed[:, source < 0] = Slices(*fields).counts[:, source < 0] = 0
 
-
-@compiled
-def _push(ring: Floats, sums: Floats, lengths: Ints, head: int, new: tuple[Floats, ...]) -> None:
-    for field, values in enumerate(new):
-        for k in range(len(lengths)):
-            leaving, total = ring[field, (head - lengths[k]) % ring.shape[1]], sums[field, k]
-            for i in range(len(values)):
-                total[i] = (total[i] - leaving[i]) + values[i]
-        for i in range(len(values)):
-            ring[field, head, i] = values[i]
-
-
-@compiled
-def _resum(ring: Floats, sums: Floats, lengths: Ints, head: int) -> None:
-    for field in range(len(ring)):
-        total, age = np.zeros(ring.shape[2]), 0
-        for k in range(len(lengths)):
-            while age < lengths[k]:
-                row = ring[field, (head - age) % ring.shape[1]]
+    @compiled
+    def _add_up(self, reach: int, sums: Floats) -> None:
+        for field in range(len(sums)):
+            total, age = np.zeros(sums.shape[2]), 0
+            for k in range(len(self.lengths)):
+                while age < min(self.lengths[k], reach):
+                    row = self.ring[field, self.slot(age)]
+                    for i in range(len(total)):
+                        total[i] += row[i]
+                    age += 1
                 for i in range(len(total)):
-                    total[i] += row[i]
-                age += 1
-            for i in range(len(total)):
-                sums[field, k, i] = total[i]
+                    sums[field, k, i] = total[i]

@@ -17,6 +17,7 @@ from streamscan.detectors.sensitivity import Sensitivity
 from streamscan.ingest.geography import Geography
 from streamscan.significance.null import Null
 from streamscan.state import Stateful
+from streamscan.timeline.backlog import Backlog
 from streamscan.timeline.calendar import Calendar
 from streamscan.timeline.slice import Slice
 
@@ -80,6 +81,8 @@ class Detector(Stateful, ABC):
     """The longest duration scanned, in slices."""
     columns: tuple[str, ...] = ("stream", "location")
     """The label columns that slices must carry."""
+    skims = False
+    """Whether it implements `skim`."""
 
     @property
     def patience(self) -> int:
@@ -93,6 +96,13 @@ class Detector(Stateful, ABC):
     @abstractmethod
     def scan(self) -> float | None:
         """The top score of the windows that end with the last slice, or None while warming up."""
+
+    def skim(self, backlog: Backlog, first: int, threshold: float) -> int:
+        """Observe and scan slices from position `first` on, as cheaply as it can. Returns how many.
+
+        It stops after one that scores above the threshold, and may stop before any other.
+        """
+        return 0
 
     def rank(self, score: float) -> float:
         """The last scan's score as it is ranked among past ones. From here on `detections` uses that scale."""

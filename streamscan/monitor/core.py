@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from itertools import compress, pairwise
+from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -23,6 +24,7 @@ from streamscan.monitor.journal import Scanned, brought_up_to_date
 from streamscan.monitor.migrations import upgrade_runner
 from streamscan.monitor.runner import DetectorRunner, DetectorStatus
 from streamscan.state import format_of, pack, unpack
+from streamscan.timeline.backlog import Backlog
 from streamscan.timeline.calendar import Calendar
 from streamscan.timeline.slice import Slice
 from streamscan.timeline.slicer import Slicer
@@ -83,6 +85,12 @@ class MonitorCore:
         """The end of the last closed slice."""
         return None if self.slicer.next is None else self.calendar.start(self.slicer.next)
 
+    @property
+    def skims(self) -> bool:
+        """Whether `feed` can pass over quiet slices in bulk, since nothing needs to see each of them."""
+        plain = self.settings.calibration == "model" and all(runner.detector.skims for runner in self.runners)
+        return plain and not (self.once or self.observers) and self.journal is None
+
     def add(self, batch: Batch) -> None:
         """Hold records for their slices without moving time: for a driver that keeps its own watermark."""
         self.slicer.add(batch)
@@ -112,7 +120,10 @@ class MonitorCore:
             cuts[1:1] = behind[np.unique(frontier[behind], return_index=True)[1]].tolist()
         alerts = []
         for begin, end in pairwise(cuts):
-            if begin < end:
+            if begin < end and self.skims:
+                time = int(newest[end - 1]) - self.settings.lateness.ms
+                alerts += self._process(self.slicer.pass_through(batch[begin:end], time))
+            elif begin < end:
                 self.add(batch[begin:end])
                 alerts += self.advance(int(newest[end - 1]))
         return alerts
@@ -207,9 +218,12 @@ class MonitorCore:
         window = 1 if runner.settings.kind == "gap" else runner.detector.window
         return self.calendar.start(slice_.index + 1 - window) < self.slicer.lost_until
 
-    def _process(self, slices: Iterable[Slice]) -> list[Alert]:
+    def _process(self, slices: Iterable[Slice | Backlog]) -> list[Alert]:
         alerts, self._unsent = self._unsent, []
         for slice_ in slices:
+            if isinstance(slice_, Backlog):
+                alerts += self._catch_up(slice_)
+                continue
             raised = []
             doubtful = [self._holds_a_loss(runner, slice_) for runner in self.runners]
             if any(doubtful) and not slice_.muted:
@@ -226,6 +240,12 @@ class MonitorCore:
                 observer(slice_, raised)
             alerts += raised
         return alerts
+
+    def _catch_up(self, backlog: Backlog) -> list[Alert]:
+        raised = sorted((found for runner in self.runners for found in runner.catch_up(backlog)), key=itemgetter(0))
+        for slice_ in backlog.opened.values():
+            self.slicer.omitted.update(slice_.omitted)
+        return [alert for _, alert in raised]
 
 
 def _learn_again(loaded: list[tuple[DetectorRunner, dict[str, Any]]], increments: Sequence[bytes]) -> None:

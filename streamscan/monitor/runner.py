@@ -1,5 +1,6 @@
 """Runs one detector: compares each slice's score with the threshold, and keeps the incidents."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from streamscan.alerts.alert import Alert
@@ -11,6 +12,7 @@ from streamscan.detectors.base import Context, Detector, Progress
 from streamscan.detectors.sensitivity import Sensitivity
 from streamscan.significance.history import History
 from streamscan.state import Stateful
+from streamscan.timeline.backlog import Backlog
 from streamscan.timeline.slice import Slice
 
 _CAUTION = 100  # until past scores can calibrate a detector, its model does, with this many times fewer false alarms
@@ -47,6 +49,20 @@ class DetectorRunner(Stateful):
     def step(self, slice_: Slice) -> list[Alert]:
         members = frozenset[str]().union(*(incident.members for incident in self.incidents.live))
         self.detector.observe(replace(slice_, in_incident=members) if members else slice_)
+        return self._judge(slice_)
+
+    def catch_up(self, backlog: Backlog) -> Iterator[tuple[int, Alert]]:
+        """The same as `step` for each slice, if the model sets the threshold. Each alert comes with its position."""
+        null, position = self.detector.null(), 0
+        assert null
+        threshold = null.threshold(self.context.rate)
+        while position < len(backlog):
+            skimmed = 0 if self.incidents.live else self.detector.skim(backlog, position, threshold)
+            position += max(skimmed, 1)
+            last = backlog.slice(position - 1)
+            yield from ((position - 1, alert) for alert in (self._judge(last) if skimmed else self.step(last)))
+
+    def _judge(self, slice_: Slice) -> list[Alert]:
         self.score = None if slice_.muted else self.detector.scan()
         self.threshold = None
         if self.score is None:

@@ -24,6 +24,7 @@ from streamscan.timeline.calendar import iso
 
 _COMPARED_SLICES = 100
 _STEPS = 200  # alerts come as they are found, not all at the end
+_SKIMMED = 2048  # slices, at least, in a step that is fast anyway
 
 Moment = str | date | float
 """A time in any form that a record may hold."""
@@ -133,7 +134,10 @@ class Replay:
         ]
 
     def _parts(self, batch: Batch) -> Iterator[Batch]:
-        step = max((self.feed.last - self.feed.first) // _STEPS, self.settings.slice.ms)
+        step = max(
+            (self.feed.last - self.feed.first) // _STEPS,
+            self.settings.slice.ms * (_SKIMMED if self.monitor.skims else 1),
+        )
         cuts = np.searchsorted(batch.time, np.arange(batch.time[0], batch.time[-1], step)[1:])
         for begin, end in pairwise(np.unique([0, *cuts, len(batch)]).tolist()):
             yield batch[begin:end]

@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from streamscan.arrays import Floats, compiled
+from streamscan.arrays import Floats
+from streamscan.jit import compiled
 from streamscan.scans.tails import count_at, normal_quantile
 
 _LEAST_RHO, _MOST_RHO = 1e-9, 0.6

@@ -13,7 +13,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
+from streamscan.jit import compiled
+from streamscan.jit.vectors import filled, interpolated, largest_of
 from streamscan.scans.naus import survival_logs
 from streamscan.scans.tails import half_deviance, log_normal_tail, log_zero_probability, normal_quantile, normal_score
 
@@ -66,6 +68,7 @@ def critical_table(slices: int, rate: float, mid_p: bool) -> Floats:
     return _largest_means(_COUNTS, slices, rate, mid_p)
 
 
+@compiled
 def independent_tests(lengths: int, rate: float) -> float:
     """How many separate tests a set of doubling window lengths is worth, when each raises `rate` runs per slice.
 
@@ -108,10 +111,10 @@ def burst_margins(
     `floor` come back as -inf; with `top_only` the floor rises to the best margin so far.
     """
     series = counts.shape[1]
-    margins, best = np.full(series, -np.inf), np.zeros(series, dtype=np.int64)
+    margins, best = filled(series, -np.inf), np.zeros(series, np.int64)
     for w in range(len(counts)):
         log_means, levels = tables[w, 0], tables[w, 1]
-        least = _least_square(levels, floor)
+        least = 0.0  # a closer bound is worked out only once it is needed
         for i in range(series):
             count, mean, spread = counts[w, i], means[w, i], spreads[w, i]
             excess = sign * (count - mean)
@@ -123,22 +126,22 @@ def burst_margins(
                 or mean < 1e-12
             ):
                 continue
-            if not _worth_telling(observed[w, i], mean, min_count, min_ratio):
+            least = least or _least_square(levels, floor)
+            if excess**2 <= least * variance or not _worth_telling(observed[w, i], mean, min_count, min_ratio):
                 continue
-            level = np.interp(math.log(mean / (1 + spread * mean)), log_means, levels) if sign > 0 else levels[-1]
+            level = interpolated(math.log(mean / (1 + spread * mean)), log_means, levels) if sign > 0 else levels[-1]
             margin = level - log_normal_tail(sign * normal_score(count, mean, spread))
             if margin > max(floor, margins[i]):
                 margins[i], best[i] = margin, w
                 if top_only:
-                    floor = margin
-                    least = _least_square(levels, floor)
+                    floor, least = margin, 0.0
     return margins, best
 
 
 @compiled
 def _least_square(levels: Floats, floor: float) -> float:
     """A squared statistic below which no series can have a margin above the floor."""
-    return 0.8 * max(0.0, normal_quantile(min(levels.max() - floor, -math.log(2))) - 0.5) ** 2
+    return 0.8 * max(0.0, normal_quantile(min(largest_of(levels, -np.inf) - floor, -math.log(2))) - 0.5) ** 2
 
 
 @compiled

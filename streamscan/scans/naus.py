@@ -9,7 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamscan.arrays import compiled
+from streamscan.jit import compiled
+from streamscan.jit.vectors import total_of
 
 MAX_MEAN = 1e9
 
@@ -27,9 +28,11 @@ def survival_logs(k: int, mean: float) -> tuple[float, float, float]:
     p = np.zeros(last - first + 1)  # p[j - first] = P(Y = j); five leading zeros serve negative counts
     for j in range(first + 5, last + 1):
         p[j - first] = math.exp(j * math.log(mean) - mean - math.lgamma(j + 1))
-    p /= p.sum()
-    f, at = np.cumsum(p), k - first
-    tail = p[at:].sum()
+    f, at, total = np.empty(len(p)), k - first, total_of(p)
+    for j in range(len(p)):
+        p[j] /= total
+        f[j] = p[j] + (f[j - 1] if j else 0.0)
+    tail = total_of(p[at:])
 
     pair = (k - 1) * p[at] * p[at - 2] + (k - 1 - mean) * p[at] * f[at - 3]
     a1 = 2 * p[at] * f[at - 1] * ((k - 1) * f[at - 2] - mean * f[at - 3])

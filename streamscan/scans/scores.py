@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Floats, compiled
+from streamscan.arrays import Floats
+from streamscan.jit import compiled
 
 
 class Rule(NamedTuple):

@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from streamscan.arrays import Floats, compiled
+from streamscan.arrays import Floats
+from streamscan.jit import compiled
 
 _SUM_UP_TO = 40  # larger counts use the saddlepoint approximation
 _POISSON_BELOW = 1e-9

@@ -67,6 +67,19 @@ class Calendar:
     def local(self, time: int) -> datetime:
         return (_EPOCH + time * _MILLISECOND).astimezone(self.zone)
 
+    def local_seconds(self, times: Ints) -> Ints:
+        """Since midnight on 1 January 1970 by the local clock."""
+        if self.zone.key == "UTC":
+            return times // 1000
+        offsets = (self.local(time).utcoffset() or timedelta() for time in times.tolist())
+        return times // 1000 + np.fromiter((offset.total_seconds() for offset in offsets), np.int64, len(times))
+
+    def starts(self, first: int, count: int) -> Ints:
+        """When each of so many slices in a row begins."""
+        if self._uniform:
+            return self._origin + np.arange(first, first + count) * self.ms
+        return np.fromiter(map(self.start, range(first, first + count)), np.int64, count)
+
     def _local_midnight(self, index: int) -> int:
         if self._months:
             years, month = divmod(index * self._months + self._month, 12)

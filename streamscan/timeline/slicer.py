@@ -17,6 +17,7 @@ from streamscan.config.monitor import MonitorSettings, Period
 from streamscan.ingest.batch import OCCURRED, SERIES_ID, Batch, Labels, batch_from_state
 from streamscan.ingest.transforms.pipeline import Transforms
 from streamscan.state import Stateful
+from streamscan.timeline.backlog import Backlog
 from streamscan.timeline.calendar import Calendar
 from streamscan.timeline.exports import Exports
 from streamscan.timeline.grid import grid_cells
@@ -27,6 +28,7 @@ MAX_EMPTY_RUN = 100_000  # a longer silence is skipped, so that no time stamp ca
 _MERGE_AFTER_ROWS = 500_000
 _MERGE_AFTER_PARTS = 256
 _SPARE_NAMES = 50_000
+_SHORTEST_BACKLOG = 8
 
 
 class Slicer(Stateful):
@@ -69,6 +71,27 @@ class Slicer(Stateful):
         self.next = self.calendar.index(time)
 
     def add(self, batch: Batch) -> None:
+        self._file_all(*self._admit(batch))
+
+    def pass_through(self, batch: Batch, time: int) -> Iterator[Slice | Backlog]:
+        """The same as `add` and then `close`, but ordinary slices that lie wholly in the batch come as a backlog."""
+        batch, index = self._admit(batch)
+        limit = self.calendar.index(time)
+        # The slices before `first` may hold other records, or take late ones.
+        earlier = [*self._pending, *index[:1].tolist(), *([] if self.next is None else [self.next])]
+        first, may_drop = 1 + max(earlier, default=limit), self.next is None and self.floor is not None
+        begin, end = np.searchsorted(index, [first, limit]).tolist()
+        if begin < end and not may_drop and self._is_ordinary(min(earlier), first, limit, batch[begin:end]):
+            self._file_all(batch[:begin], index[:begin])
+            self._file_all(batch[end:], index[end:])
+            yield from map(self._cut, range(min(earlier) if self.next is None else self.next, first))
+            yield self._backlog(first, limit, batch[begin:end], index[begin:end])
+        else:
+            self._file_all(batch, index)
+        yield from self.close(time)
+
+    def _admit(self, batch: Batch) -> tuple[Batch, Ints]:
+        """The records that count, in order of their slice, and the number of that."""
         if self.settings.streams:
             batch = batch[self._wanted(batch.labels["stream"]) == 1]
         batch = self.transforms.admit(batch)
@@ -80,15 +103,37 @@ class Slicer(Stateful):
                 in_time
             ]
         if not len(batch):
-            return
+            return batch, batch.time
         batch = self._encode(batch)
         index = self.calendar.indices(batch.time)
         if (np.diff(index) < 0).any():
             order = np.argsort(index, kind="stable")
             batch, index = batch[order], index[order]
+        return batch, index
+
+    def _file_all(self, batch: Batch, index: Ints) -> None:
         cuts = [0, *(np.flatnonzero(np.diff(index)) + 1).tolist(), len(index)]
-        for begin, end in pairwise(cuts):
+        for begin, end in pairwise(cuts) if len(index) else ():
             self._file(int(index[begin]), batch[begin:end])
+
+    def _is_ordinary(self, oldest: int, first: int, limit: int, records: Batch) -> bool:
+        """Whether `_cut` would do nothing to the slices from `first` to `limit` but hand on their records."""
+        start, end = self.calendar.start(first - 1), self.calendar.start(limit)
+        return (
+            limit - first >= _SHORTEST_BACKLOG
+            and not (self.delay or self.transforms.numbers or self.excused or self.exports.newest is not None)
+            and self.empty_run + limit - oldest < MAX_EMPTY_RUN
+            and not any(begin < end and start < finish for begin, finish, _ in self._periods)
+            and not self.transforms.in_repeated_hour(start, end)
+            and not (records.count < 0).any()
+        )
+
+    def _backlog(self, first: int, limit: int, records: Batch, index: Ints) -> Backlog:
+        if not _sums_exactly(records):
+            records = records[np.lexsort([records.count, *records.numbers.values(), index])]
+        self.next, self.empty_run = limit, limit - 1 - int(index[-1])
+        offsets = np.searchsorted(index, np.arange(first, limit + 1))
+        return Backlog(first, self.calendar.starts(first, limit - first + 1), records, offsets)
 
     def begin_export(self, batches: Iterable[Batch], first: int, last: int) -> None:
         """An export runs from time `first` to `last`. `batches` are its closed slices from `exports.known_from` on."""

@@ -6,10 +6,12 @@ from scipy import stats
 
 from streamscan.baselines import shrinkage
 from streamscan.baselines.mean.level import Level
-from streamscan.baselines.window import Slices, Window
+from streamscan.baselines.mean.link import Streams
+from streamscan.baselines.window import Window
 from streamscan.config.baseline import Learning
 from tests.baselines.following import error, follow, grown, spatial
 
+ALONE = Streams(np.zeros(1, int), np.ones(1), 1)
 KERNELS = {
     "exponential": lambda age: np.exp(-age / 10),
     "boxcar": lambda age: age < 10,
@@ -28,7 +30,7 @@ def test_the_level_is_the_edge_corrected_kernel_estimate(kernel, slices):
     counts, season = rng.uniform(1e6, 3e6, slices), rng.uniform(0.5, 2, slices)
     for count, exposure in zip(counts, season, strict=True):
         level.learn(np.array([count]), np.array([exposure]), np.ones(1))
-    level.estimate(np.zeros(1, int), np.zeros(1))
+    level.estimate(ALONE, np.zeros(1))
     weight = KERNELS[kernel](np.arange(slices)[::-1])
     assert level.rate[0] == pytest.approx(weight @ counts / (weight @ season), rel=1e-5)
     assert level.uncertainty[0] == pytest.approx(weight**2 @ season / (weight @ season) / (weight @ counts), rel=0.35)
@@ -47,7 +49,7 @@ def test_with_a_slope_it_is_the_kernel_estimate_of_the_detrended_counts(kernel):
     weight = KERNELS[kernel](ages)
     exposure = weight * np.exp(-slope * ages)
     for level, tolerance in ((known, 1e-6), (restated, 1e-3)):
-        level.estimate(np.zeros(1, int), np.zeros(1))
+        level.estimate(ALONE, np.zeros(1))
         assert level.rate[0] == pytest.approx(weight @ counts / exposure.sum(), rel=tolerance)
     assert known.lead[0, 0] == pytest.approx(exposure @ ages / exposure.sum())
 
@@ -66,7 +68,7 @@ def test_without_a_bandwidth_the_kernel_is_as_long_as_predicts_best():
 def test_running_sums_equal_plain_sums(values, reach):
     window = grown(Window(np.array([1, 3, 8])), 1)
     for value in values:
-        window.push(Slices(*np.array([[value], [value / 2], [1], [0]], dtype=float)))
+        window.push(*np.array([[value], [value / 2], [1], [0]], dtype=float))
     expected = [sum(values[::-1][: min(length, reach)]) for length in (1, 3, 8)]
     assert window.sums(reach).observed[:, 0].tolist() == (2 * window.sums(reach).counts[:, 0]).tolist() == expected
 

@@ -1,12 +1,11 @@
 """Holidays as a table with a block for each holiday's name, and one for the day after it."""
 
-from datetime import datetime, timedelta
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 
-from streamscan.arrays import Floats
-from streamscan.baselines.mean.cycles import UNKNOWN_DAY, Cycle, part_of
+from streamscan.baselines.mean.cycles import UNKNOWN_DAY, Cycle
 from streamscan.baselines.mean.profile import Profile
 from streamscan.config.holidays import HolidayCalendar
 from streamscan.config.units import DAY
@@ -28,25 +27,27 @@ class Holidays(Profile):
         super().load(state)
         self.cycle = self._cycle()
 
-    def _cycle(self) -> Cycle:
-        cells = len(self.names) * self.parts
-        unseen: Floats = np.full(cells, UNKNOWN_DAY)
-        return Cycle("holiday", cells, self.parts, self._locate, 8, centred=False, visits_needed=1, unseen=unseen)
-
-    def known_cell(self, local: datetime) -> int:
-        name = self._name(local)
-        return self.names.index(name) * self.parts + part_of(DAY, self.parts, local) if name in self.names else -1
-
-    def _locate(self, local: datetime) -> tuple[int, int]:
-        if (name := self._name(local)) and name not in self.names:
+    def expect(self, day: date) -> None:
+        """Give a holiday that has not come before its cells."""
+        if (name := self._name(day)) and name not in self.names:
             self.names.append(name)
             self.cycle = self._cycle()
             self.grow()
-        return local.toordinal(), self.known_cell(local)
 
-    def _name(self, middle: datetime) -> str | None:
+    def _cycle(self) -> Cycle:
+        cells, parts = len(self.names) * self.parts, self.parts
+        unseen = np.full(cells, UNKNOWN_DAY)
+        return Cycle(
+            "holiday", cells, parts, self._of_day, 8, in_a_day=(1, parts), centred=False, visits_needed=1, unseen=unseen
+        )
+
+    def _of_day(self, day: date) -> tuple[int, int]:
+        name = self._name(day)
+        return day.toordinal(), self.names.index(name) * self.parts if name in self.names else -1
+
+    def _name(self, middle: date) -> str | None:
         """Of the first holiday in a slice."""
-        first = middle.date() - timedelta(self.days // 2)
+        first = middle - timedelta(self.days // 2)
         for offset in range(self.days):
             if name := self.calendar.name(first + timedelta(offset)):
                 return name

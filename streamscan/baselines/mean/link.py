@@ -8,7 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
+from streamscan.jit import compiled
+
+NEVER = -(2**62)
+"""In place of a time, or of a block, before the first."""
 
 
 class Noise(NamedTuple):
@@ -21,11 +25,12 @@ class Noise(NamedTuple):
 
 
 class Streams(NamedTuple):
-    """How series borrow strength. Both have shape (series,)."""
+    """How series borrow strength. The arrays have shape (series,)."""
 
     group: Ints
     design_effect: Floats
     """By which the variance of an estimate for the whole stream is multiplied."""
+    number: int
 
 
 @compiled

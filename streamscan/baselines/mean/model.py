@@ -4,26 +4,31 @@ effect(t) = trend(t) + year(t) + month(t) + week(t) + day(t) + hour(t) + holiday
 mean(t)   = level × exp(effect(t)) for counts, and level + effect(t) for measurements
 """
 
+import math
+from datetime import date
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints, compiled
-from streamscan.baselines.mean.cycles import cycles_of
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.baselines.mean.cycles import DAY_SECONDS, cycles_of
 from streamscan.baselines.mean.holidays import Holidays
 from streamscan.baselines.mean.level import Level
-from streamscan.baselines.mean.link import Noise, Streams
-from streamscan.baselines.mean.profile import Profile
+from streamscan.baselines.mean.link import NEVER, Noise, Streams
+from streamscan.baselines.mean.profile import Profile, precision_of
 from streamscan.baselines.mean.trend import Trend
 from streamscan.baselines.per_series import PerSeries
 from streamscan.config.baseline import Learning
 from streamscan.config.units import DAY, WEEK, YEAR
+from streamscan.jit import Struct, compiled
+from streamscan.jit.vectors import code_count, filled
 from streamscan.timeline.calendar import Calendar
 
 TERMS = ("trend", "year", "month", "week", "day", "hour", "holiday")
 _FITS_PER_BANDWIDTH = 16
 _DRAWN_SERIES = 200
+_EPOCH = date(1970, 1, 1).toordinal()
 _DESIGN_MEMORY = 1000
 _OUTLIER_Z = 2.5
 _SKEWED_BELOW = 25.0  # a weight. Noisier counts are skewed, and trimming them as closely would pass for a decline.
@@ -39,57 +44,88 @@ class CalendarEffect(NamedTuple):
     """The variance of the effect. It lasts through the day."""
 
 
-class MeanModel(PerSeries):
+class MeanModel(PerSeries, Struct):
+    """A time's `positions` are its block and its cell in each table, shaped (tables, 2)."""
+
     saved = ("level", "trend", "profiles", "holidays", "time", "updates", "errors")
     fills: ClassVar = {"design_effect": 1}
     watched = ("design_effect",)
 
+    counted: bool
+    level: Level
+    trend: Trend
+    tables: list[Profile]
+    """The cycles, and last the holidays if there are any."""
+    time: int
+    """The middle of the last slice learned from, which is when the level holds."""
+    updates: int
+    errors: int
+    """Of those updates, how many have shown the trend the level's errors."""
+    design_effect: Floats
+    """How many times more the sum of its stream's errors varies than if its series were independent."""
+    _has_holidays: bool
+    _fit_every: int
+    _trend_from: int
+
     def __init__(self, learning: Learning, calendar: Calendar, counted: bool) -> None:
+        self.precision = precision_of(counted)
         self.calendar = calendar
         self.counted = counted
         self.trend = Trend(learning, calendar.ms, counted)
         self.level = Level(learning, self.trend.size, counted)
         self.profiles = [Profile(cycle, counted) for cycle in cycles_of(learning.seasons, calendar.ms)]
         self.holidays = Holidays(learning.holidays, calendar.ms, counted)
-        self._tables = self.profiles + [self.holidays] * bool(learning.holidays)
-        self._positions = lru_cache(maxsize=256)(self._locate)
-        self._cells = lru_cache(maxsize=256)(self._known_cells)
-        self.time: int | None = None  # the middle of the last slice learned from, which is when the level holds
-        self.updates = 0
-        self.errors = 0  # of those updates, how many have shown the trend the level's errors
+        self._has_holidays = bool(learning.holidays)
+        self.tables = self.profiles + [self.holidays] * self._has_holidays
+        self.positions = lru_cache(maxsize=256)(self._positions)
+        self.time = NEVER
         self.design_effect = np.zeros(0)
-        """How many times more the sum of its stream's errors varies than if its series were independent."""
         self._fit_every = max(2, learning.bandwidth // _FITS_PER_BANDWIDTH)
         # Until the short cycles are known, their rises and falls would pass for a trend.
         cycle = WEEK if "week" in learning.seasons else DAY if "day" in learning.seasons else 0
         self._trend_from = 2 * cycle // calendar.ms
 
-    def calendar_effect(self, time: int, unit: Floats | None = None) -> CalendarEffect:
+    def all_positions(self, times: Ints) -> Ints:
+        """Those of rising times, shaped (times, tables, 2)."""
+        days, seconds = np.divmod(self.calendar.local_seconds(times), DAY_SECONDS)
+        distinct, which = np.unique(days, return_inverse=True)
+        dates = [date.fromordinal(_EPOCH + day) for day in distinct.tolist()]
+        for day in dates if self._has_holidays else ():
+            self.holidays.expect(day)
+        positions = np.empty((len(times), len(self.tables), 2), dtype=np.int64)
+        for k, cycle in enumerate(table.cycle for table in self.tables):
+            block, cell = np.array([cycle.of_day(day) for day in dates])[which].T
+            positions[:, k, 0], positions[:, k, 1] = cycle.within_day(block, cell, seconds)
+        return positions
+
+    @compiled
+    def calendar_effect(self, positions: Ints, unit: Floats) -> CalendarEffect:
         """Of the cycles and holidays. `unit` scales the doubt about a day that has not been seen yet."""
-        effect, doubt = np.zeros(len(self.level.rate)), np.zeros(len(self.level.rate))
-        unit = np.ones(len(effect)) if unit is None else unit
-        for table, cell in self._cells(time):
-            effect += table.effect[cell]
-            table.add_doubt(cell, unit, doubt)
+        effect, doubt = np.zeros(len(unit)), np.zeros(len(unit))
+        for k in range(len(self.tables)):
+            if positions[k, 1] >= 0:
+                self.tables[k].add_effect(positions[k, 1], unit, effect, doubt)
         return CalendarEffect(effect, doubt)
 
-    def trend_effect(self, time: int, since: int | None = None) -> Floats:
-        """How the level moves until `time`, from `since` or from the last slice learned from."""
-        since = self.time if since is None else since
-        return self.trend.effect(self.trend.features(time) - self.trend.features(time if since is None else since))
+    @compiled
+    def trend_effect(self, time: int, since: int) -> Floats:
+        """How the level moves between two times."""
+        return self.trend.effect(self.trend.step(time, since))
 
     def terms(self, time: int, series: Ints) -> dict[str, Floats]:
         """The effect of each term on these series. The trend's is measured from the centre of the level's kernel."""
         effects = {name: np.zeros(len(series)) for name in TERMS}
         features, coefficients = self.trend.features(time), self.trend.coefficients[:, series]
-        lead = (features - self.trend.features(self.time or time))[:, None] + self.level.lead[:, series]
+        lead = (features - self.trend.features(time if self.time == NEVER else self.time))[:, None] + self.level.lead[
+            :, series
+        ]
         # Until a year has been seen, its harmonics only bend the trend.
         bends = 1 if self.updates * self.calendar.ms > YEAR else len(features)
         effects["trend"] += (coefficients * lead)[:bends].sum(axis=0)
         effects["year"] += np.einsum("f,fs->s", features[bends:], coefficients[bends:])
         local = self.calendar.local(time)
-        for table in self._tables:
-            cycle, cell, shared = table.cycle, table.known_cell(local), 0.0
+        for table in self.tables:
+            cycle, cell, shared = table.cycle, table.cycle.locate(local)[1], 0.0
             if cell < 0:
                 continue
             if cycle.shared_as:
@@ -100,7 +136,7 @@ class MeanModel(PerSeries):
 
     def curve(self, name: str, series: Ints, times: list[int]) -> list[float]:
         """A term's mean over these series at each time: a factor for counts, and an amount for measurements."""
-        offered = {"trend", *(term for table in self._tables for term in (table.cycle.name, table.cycle.shared_as))}
+        offered = {"trend", *(term for table in self.tables for term in (table.cycle.name, table.cycle.shared_as))}
         if name not in offered or not len(series := series[:: 1 + len(series) // _DRAWN_SERIES]):
             return []
         effects = np.array([self.terms(time, series)[name] for time in times])
@@ -108,30 +144,35 @@ class MeanModel(PerSeries):
             return effects.mean(axis=1).tolist()
         return np.average(np.exp(effects.clip(-50, 50)), axis=1, weights=self.level.rate[series] + 1e-300).tolist()
 
-    def advance(self, time: int, noise: Noise, group: Ints) -> Floats | float:
-        """Move on to the next slice to be learned from. Returns the factor by which the level was restated."""
-        step = self.trend.features(time) - self.trend.features(time if self.time is None else self.time)
-        effect, self.time = self.trend.effect(step), time
+    @compiled
+    def advance(self, time: int, positions: Ints, noise: Noise, group: Ints) -> Floats:
+        """Move on to the next slice to be learned from. Returns the factor by which each level was restated."""
+        step = self.trend.step(time, self.time)
+        effect, restated, self.time = self.trend.effect(step), filled(len(group), 1.0), time
         self.level.advance(step, effect)
-        restated: Floats | float = 1.0
-        for table, (block, cell) in zip(self._tables, self._positions(time), strict=True):
-            shown = table.turn_to(block, cell, noise, Streams(group, self.design_effect))
-            # Until now the level was that of the hours or days that its kernel happened to hold.
-            if shown is not None and table.cycle.name in ("day", "week") and self.updates <= self._trend_from:
-                restated = restated * self.level.replace(shown)
-            if table.cycle.centred:
-                table.growth += effect
+        for k in range(len(self.tables)):
+            table = self.tables[k]
+            if positions[k, 0] != table.block:
+                shown = table.turn_to(positions[k, 0], positions[k, 1], noise, self._streams(group))
+                # Until now the level was that of the hours or days that its kernel happened to hold.
+                for i in range(len(shown) * (table.cycle.is_short and self.updates <= self._trend_from)):
+                    restated[i] *= self.level.replace(i, shown[i])
+            growth = table.growth
+            for i in range(len(group) * table.cycle.centred):
+                growth[i] += effect[i]
         return restated
 
+    @compiled
     def learn_cycles(
         self,
+        positions: Ints,
         values: Floats,
         corrected: Floats,
         weights: Floats,
         effect: Floats,
         noise: Noise,
         in_incident: Bools,
-        storm: Floats | float = 1.0,
+        storm: Floats,
     ) -> None:
         """From the slice that `advance` moved to. A weight is its length, or zero where nothing is to be learned.
 
@@ -139,44 +180,45 @@ class MeanModel(PerSeries):
         The month's is visited too seldom to tell a dropout or a storm from a pattern. It takes them where they are
         higher, and divides them by `storm`.
         """
-        assert self.time is not None
-        cells = dict(self._cells(self.time))
-        for table, cell in cells.items():
-            if self.holidays in cells and table is not self.holidays:
-                continue  # a holiday says nothing about ordinary days
-            if table.cycle.centred and not table.cycle.outlasts_incidents:
-                table.gather(cell, values, weights, effect)
-                continue
-            level, trust = self.level.rate, 1.0 * ~in_incident
-            if self.counted:  # a visit is worth less while the rest of the model is poor
-                trust /= 1 + noise.long_run * level * np.exp(effect)
-            if table.cycle.centred:
-                trust *= self.updates > max(self._trend_from, _NOISE_KNOWN)
-                table.gather(cell, np.maximum(values, corrected) / storm * trust, weights * trust, effect)
-            elif table is self.holidays or self.updates * self.calendar.ms > YEAR:  # the harmonics come first
-                trust *= self.level.uncertainty < 1
-                table.gather(
-                    cell, corrected * trust, weights * trust, effect + (np.log(level) if self.counted else level)
-                )
+        tables, level = len(self.tables), self.level
+        holiday = self._has_holidays and positions[tables - 1, 1] >= 0  # it says nothing about ordinary days
+        for k in range(tables - 1 if holiday else 0, tables):
+            table, cell = self.tables[k], positions[k, 1]
+            centred, seldom = table.cycle.centred, table.cycle.outlasts_incidents or not table.cycle.centred
+            if centred:
+                early = seldom and self.updates <= max(self._trend_from, _NOISE_KNOWN)
+            else:  # the harmonics come first
+                early = not holiday and self.updates * self.trend.slice_ms <= YEAR
+            for i in range(len(values) * (cell >= 0 and table.first_cell >= 0 and not early)):
+                value, trust, others = values[i], 1.0, effect[i]
+                if seldom:
+                    trust = 1.0 * (not in_incident[i] and (centred or level.uncertainty[i] < 1))
+                    if self.counted:  # a visit is worth less while the rest of the model is poor
+                        trust /= 1 + noise.long_run[i] * level.rate[i] * math.exp(effect[i])
+                    value = max(value, corrected[i]) / storm[i] if centred else corrected[i]
+                if not centred:
+                    others += math.log(level.rate[i]) if self.counted else level.rate[i]
+                table.gather(cell, i, value * trust, weights[i] * trust, others)
 
+    @compiled
     def learn_level(self, values: Floats, exposure: Floats, weights: Floats, noise: Noise, group: Ints) -> None:
         """For measurements, `values` are less the calendar's effect. Both are zero where nothing is to be learned."""
-        level = self.level
+        level, streams = self.level, self._streams(group)
         self.updates += 1
         self.errors += 1
-        errors, precision = _errors(
-            values, exposure, level.own, level.exposure.sum(axis=0), level.uncertainty, noise.long_run, self.counted
-        )
-        precision *= weights
-        _compare_siblings(errors, precision, group, self.design_effect, max(3 / (self.errors + 3), 1 / _DESIGN_MEMORY))
+        errors, precision = _errors(level, values, exposure, weights, noise.long_run)
+        _compare_siblings(errors, precision, streams, max(3 / (self.errors + 3), 1 / _DESIGN_MEMORY))
         if self.errors > self._trend_from:
             self.trend.learn(level.lead, errors, precision)
         level.learn(values, exposure, weights)
         if self.errors > self._trend_from + level.bandwidth // 4 and self.errors % self._fit_every == 0 and len(group):
             # The newest slice is a window ahead of what is learned, and no window is over a quarter of the bandwidth.
-            now, features = self.time or 0, self.trend.features
-            lead = level.lead + (features(now + level.bandwidth // 4 * self.calendar.ms) - features(now))[:, None]
-            level.restate(self.trend.fit(self._fit_every, level.memory, lead, Streams(group, self.design_effect)))
+            ahead = self.trend.step(self.time + level.bandwidth // 4 * self.trend.slice_ms, self.time)
+            level.restate(self.trend.fit(self._fit_every, level.memory, level.lead, ahead, streams))
+
+    @compiled
+    def estimate_level(self, group: Ints, dispersion: Floats) -> None:
+        self.level.estimate(self._streams(group), dispersion)
 
     def rearrange(self, source: Ints, sibling: Ints) -> None:
         super().rearrange(source, sibling)
@@ -185,28 +227,34 @@ class MeanModel(PerSeries):
 
     def lend(self, new: Ints, group: Ints) -> None:
         """Start new series with the cycles of their stream."""
-        for table in self._tables:
+        for table in self.tables:
             table.lend(new, group)
 
-    def _known_cells(self, time: int) -> list[tuple[Profile, int]]:
-        return [
-            (table, cell) for table, (_, cell) in zip(self._tables, self._positions(time), strict=True) if cell >= 0
-        ]
+    @compiled
+    def _streams(self, group: Ints) -> Streams:
+        return Streams(group, self.design_effect, code_count(group))
 
-    def _locate(self, time: int) -> list[tuple[int, int]]:
+    def _positions(self, time: int) -> Ints:
         local = self.calendar.local(time)
-        return [table.cycle.locate(local) for table in self._tables]
+        if self._has_holidays:
+            self.holidays.expect(local.date())
+        return np.array([table.cycle.locate(local) for table in self.tables], dtype=np.int64).reshape(-1, 2)
 
 
 @compiled
-def _errors(
-    values: Floats, exposure: Floats, level: Floats, watched: Floats, uncertainty: Floats, noise: Floats, counted: bool
-) -> tuple[Floats, Floats]:
+def _errors(level: Level, values: Floats, exposure: Floats, trust: Floats, noise: Floats) -> tuple[Floats, Floats]:
     """The level's errors on the scale of effects, and their weights."""
-    errors, weights = np.zeros(len(values)), np.zeros(len(values))
+    errors, weights, counted, uncertainty = (
+        np.zeros(len(values)),
+        np.zeros(len(values)),
+        level.counted,
+        level.uncertainty,
+    )
     for i in range(len(values)):
-        mean = level[i] * exposure[i]
-        if exposure[i] <= 0 or watched[i] < _LEAST_SLICES:
+        mean, watched = level.own[i] * exposure[i], 0.0
+        for row in range(len(level.exposure)):
+            watched += level.exposure[row, i]
+        if exposure[i] <= 0 or watched < _LEAST_SLICES:
             continue
         if not counted:
             errors[i], weights[i] = (values[i] - mean) / exposure[i], exposure[i] / (noise[i] * (1 + uncertainty[i]))
@@ -215,15 +263,15 @@ def _errors(
             errors[i], weights[i] = (values[i] - mean) / size, size / (1 + (noise[i] + uncertainty[i]) * mean)
         # The trend remembers for years, so a moment when the noise was underrated must not carry its weight.
         largest = (_OUTLIER_Z / errors[i]) ** 2
-        weights[i] = min(weights[i], max(largest, min(4 * largest, _SKEWED_BELOW * counted)))
+        weights[i] = min(weights[i], max(largest, min(4 * largest, _SKEWED_BELOW * counted))) * trust[i]
     return errors, weights
 
 
 @compiled
-def _compare_siblings(errors: Floats, weights: Floats, group: Ints, design_effect: Floats, gain: float) -> None:
+def _compare_siblings(errors: Floats, weights: Floats, streams: Streams, gain: float) -> None:
     """A storm moves all of a stream's series, so together they say less about the calendar than their number does."""
-    streams = group.max() + 1 if len(group) else 0
-    total, weight, squares = np.zeros(streams), np.zeros(streams), np.zeros(streams)
+    group, design_effect, number = streams
+    total, weight, squares = np.zeros(number), np.zeros(number), np.zeros(number)
     for i, stream in enumerate(group):
         total[stream] += weights[i] * errors[i]
         weight[stream] += weights[i]

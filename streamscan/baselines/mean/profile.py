@@ -5,17 +5,16 @@ its own factor. `smoothing` turns those ratios into effects.
 """
 
 import math
-from datetime import datetime
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Bytes2, Compact, Floats, Floats2, Ints
 from streamscan.baselines.mean.cycles import UNKNOWN_WEEKDAY, Cycle
-from streamscan.baselines.mean.link import Noise, Streams, residual
-from streamscan.baselines.mean.smoothing import fit_effects
+from streamscan.baselines.mean.link import NEVER, Noise, Streams, residual
+from streamscan.baselines.mean.smoothing import Table, fit_effects
 from streamscan.baselines.per_series import PerSeries
+from streamscan.jit import Struct, compiled
 from streamscan.scans.tails import lower_bound, upper_bound
 
 _OUTLIER_Z = 3.0
@@ -30,7 +29,7 @@ _LEAST_COVERAGE = 0.7  # of the very first block. A day's shape cannot be told f
 _BY_CELL = ("totals", "exposure", "visits", "run", "nearest", "effect")
 
 
-class Profile(PerSeries):
+class Profile(PerSeries, Struct):
     """Arrays have shape (cells, series), or (cells of a block, series) for the block that is being gathered."""
 
     saved: ClassVar[tuple[str, ...]] = ("block", "first_cell", "blocks")
@@ -38,54 +37,83 @@ class Profile(PerSeries):
         (*_BY_CELL, "variance", "new_totals", "new_exposure", "growth", "errors", "weights"), 0
     )
 
+    cycle: Cycle
+    counted: bool
+    block: int
+    """The serial number of the one being gathered."""
+    first_cell: int
+    """Of that block, or -1 if it is not to be learned from."""
+    blocks: int
+    """How many have been learned from."""
+    totals: Compact
+    exposure: Compact
+    visits: Compact
+    effect: Compact
+    variance: Compact
+    run: Bytes2
+    nearest: Compact
+    """How many visits in a row lay on one side, and the least departure among them."""
+    new_totals: Floats2
+    new_exposure: Floats2
+    growth: Floats
+    """The effect of the trend since the block began."""
+    errors: Floats
+    weights: Floats
+    """Their ratio is the dispersion of a cell between visits."""
+
     def __init__(self, cycle: Cycle, counted: bool) -> None:
+        self.precision = precision_of(counted)
         self.cycle = cycle
         self.counted = counted
-        self.block: int | None = None  # the serial number of the one being gathered
-        self.first_cell = -1  # of that block, or -1 if it is not to be learned from
-        self.blocks = 0  # how many have been learned from
-        kind = np.float32 if counted else np.float64  # a measurement's pattern may be tiny beside its size
-        self.totals, self.exposure, self.visits, self.effect, self.nearest = np.zeros((5, cycle.cells, 0), kind)
-        self.run = np.zeros((cycle.cells, 0), dtype=np.int8)  # visits on one side; `nearest` is their least departure
-        self.variance = np.zeros((0 if cycle.unseen is None else cycle.cells, 0), kind)
+        self.block, self.first_cell = NEVER, -1
+        self.totals, self.exposure, self.visits, self.effect, self.nearest = np.zeros((5, cycle.cells, 0))
+        self.run, self.variance = np.zeros((cycle.cells, 0), dtype=np.int8), np.zeros((len(cycle.unseen), 0))
         self.new_totals, self.new_exposure = np.zeros((2, cycle.block, 0))
-        self.growth = np.zeros(0)  # the effect of the trend since the block began
-        self.errors, self.weights = np.zeros((2, 0))  # their ratio is the dispersion of a cell between visits
+        self.growth, self.errors, self.weights = np.zeros((3, 0))
 
-    def known_cell(self, local: datetime) -> int:
-        """The cell of any time, past or future, or -1. Asking changes nothing."""
-        return self.cycle.locate(local)[1]
+    @compiled
+    def add_effect(self, cell: int, unit: Floats, effect: Floats, doubt: Floats) -> None:
+        """Add a cell's effect, and the variance of that. `unit` scales the variance of one that is not known yet."""
+        for i in range(len(effect)):
+            effect[i] += self.effect[cell, i]
+        if len(self.cycle.unseen):
+            unseen, needed = self.cycle.unseen[cell], self.cycle.visits_needed - 0.5
+            for i in range(len(effect)):
+                unconfirmed = min(unseen, UNKNOWN_WEEKDAY) if self.visits[cell, i] > 0 else unseen
+                doubt[i] += unconfirmed * unit[i] if self.visits[cell, i] < needed else self.variance[cell, i]
 
-    def add_doubt(self, cell: int, unit: Floats, doubt: Floats) -> None:
-        """Add the variance of a cell's effect. `unit` scales the variance of one that is not known yet."""
-        if self.cycle.unseen is not None:
-            known = self.visits[cell], self.cycle.visits_needed - 0.5, self.variance[cell]
-            _add_doubt(*known, self.cycle.unseen[cell], unit, doubt)
-
-    def turn_to(self, block: int, cell: int, noise: Noise, streams: Streams) -> Floats | None:
-        """The next slice to be learned from lies here. If that begins a block, learn from the last one.
+    @compiled
+    def turn_to(self, block: int, cell: int, noise: Noise, streams: Streams) -> Floats:
+        """The next slice to be learned from lies in this new block, so learn from the last one.
 
         After the very first block, returns the level that it showed: NaN for a series that showed none.
         """
-        level = None
-        if block != self.block:
-            if self.block is not None and len(streams.group):
-                first = self.blocks == 0 and self.first_cell >= 0
-                gathered = (self.new_totals.sum(axis=0), self.new_exposure.sum(axis=0)) if first else None
-                self._finish_block(noise)
-                if block // self.cycle.blocks_per_fit != self.block // self.cycle.blocks_per_fit:
-                    self._fit(noise, streams)
-                    level = gathered and self._first_level(*gathered)
-            missed = self.block is None and cell % self.cycle.block > (1 - _LEAST_COVERAGE) * self.cycle.block
-            self.block, self.first_cell = block, -1 if cell < 0 or missed else cell - cell % self.cycle.block
+        cycle, series = self.cycle, len(streams.group)
+        shown = np.zeros((2, series * (self.blocks == 0 and self.first_cell >= 0)))  # totals, then exposure
+        fits = block // cycle.blocks_per_fit != self.block // cycle.blocks_per_fit and self.block != NEVER
+        for i in range(shown.shape[1]):
+            for j in range(cycle.block):
+                shown[0, i] += self.new_totals[j, i]
+                shown[1, i] += self.new_exposure[j, i]
+        if self.block != NEVER and series:
+            self._finish_block(noise)
+            if fits and (self.first_cell >= 0 or (self.blocks > 0 and cycle.blocks_per_fit > 1)):
+                table = Table(self.totals, self.exposure, self.visits, self.effect, self.variance)
+                fit_effects(cycle, table, self._dispersion(noise), streams, self.counted)
+        missed = self.block == NEVER and cell % cycle.block > (1 - _LEAST_COVERAGE) * cycle.block
+        self.block, self.first_cell = block, -1 if cell < 0 or missed else cell - cell % cycle.block
+        level = np.empty(shown.shape[1] * fits)
+        for i in range(len(level)):
+            level[i] = self._first_level(i, shown[0, i], shown[1, i])
         return level
 
-    def gather(self, cell: int, values: Floats, weights: Floats, effects: Floats) -> None:
-        """Add a slice to the block. `effects` is the sum of every term's, and `weights` is zero where none is seen."""
-        if self.first_cell >= 0:
-            row = cell - self.first_cell
-            sums = self.new_totals[row], self.new_exposure[row]
-            _gather(*sums, values, weights, effects, self.growth, self.effect[cell], self.counted)
+    @compiled
+    def gather(self, cell: int, i: int, value: float, weight: float, effect: float) -> None:
+        """Add one series' slice to the block. `effect` is the sum of every term's."""
+        if weight > 0:
+            row, others = cell - self.first_cell, effect + self.growth[i] - self.effect[cell, i]
+            self.new_totals[row, i] += value if self.counted else value - others
+            self.new_exposure[row, i] += weight * math.exp(others) if self.counted else 1.0
 
     def lend(self, new: Ints, group: Ints) -> None:
         """Start new series with the mean effects of their stream."""
@@ -102,78 +130,160 @@ class Profile(PerSeries):
             table = getattr(self, name)
             setattr(self, name, np.pad(table, ((0, self.cycle.cells - len(table)), (0, 0))))
 
-    def _first_level(self, totals: Floats, exposure: Floats) -> Floats:
+    @compiled
+    def _first_level(self, i: int, total: float, exposure: float) -> float:
         """What was taken out of the first block's sums, to leave shares."""
-        watched = self.exposure.sum(axis=0, dtype=np.float64)
-        taken = watched if self.counted else totals - self.totals.sum(axis=0)
-        return taken / np.where(watched > 0, exposure, np.nan)
+        watched = left = 0.0
+        for j in range(self.cycle.cells):
+            watched, left = watched + self.exposure[j, i], left + self.totals[j, i]
+        return (watched if self.counted else total - left) / exposure if watched > 0 else np.nan
 
+    @compiled
     def _dispersion(self, noise: Noise) -> Floats:
-        own = np.maximum(self.errors, 0) / np.maximum(self.weights, 1e-300)
+        dispersion = np.empty(len(self.errors))
+        for i in range(len(dispersion)):
+            dispersion[i] = self._own_dispersion(i, noise.one_day[i])
+        return dispersion
+
+    @compiled
+    def _own_dispersion(self, i: int, one_day: float) -> float:
+        own = max(self.errors[i], 0.0) / max(self.weights[i], 1e-300)
         if self.counted:
             return own
-        # Until a cell has been seen twice, `noise` still holds the pattern itself.
-        return (
-            np.where(self.weights > 0, own, noise.one_day / 4) if self.cycle.centred else np.maximum(own, noise.one_day)
-        )
+        if not self.cycle.centred:
+            return max(own, one_day)
+        return own if self.weights[i] > 0 else one_day / 4  # until a cell is seen twice, the noise holds the pattern
 
+    @compiled
     def _finish_block(self, noise: Noise) -> None:
-        if self.first_cell >= 0:
-            self.blocks += 1
-            cycle, rows = self.cycle, slice(self.first_cell, self.first_cell + self.cycle.block)
-            # Early errors come from a table that knew little, so at first forget fast.
-            fading = 1 - max(cycle.block / cycle.cells / cycle.memory, 2 / (self.blocks + 2))
-            self.errors *= fading
-            self.weights *= fading
-            table = self.totals[rows], self.exposure[rows], self.visits[rows], self.effect[rows]
-            new = self.new_totals, self.new_exposure
-            widest = 2 * noise.one_slice  # which is guarded against incidents, and holds any pattern not yet learned
-            _measure(
-                *table, *new, self._dispersion(noise), widest, self.errors, self.weights, cycle.centred, self.counted
-            )
-            runs = self.run[rows], self.nearest[rows]
-            decay, clips_first = 1 - 1 / cycle.memory, cycle.outlasts_incidents
-            _add(*table, *new, self._dispersion(noise), widest, runs[0], runs[1], decay, clips_first, self.counted)
-        self.new_totals[:] = self.new_exposure[:] = self.growth[:] = 0
+        cycle, learns = self.cycle, self.first_cell >= 0
+        self.blocks += learns
+        # Early errors come from a table that knew little, so at first forget fast.
+        fading = 1 - max(cycle.block / cycle.cells / cycle.memory, 2 / (self.blocks + 2))
+        usual = np.empty(cycle.block)
+        for i in range(len(self.errors)):
+            if learns:
+                self.errors[i] *= fading
+                self.weights[i] *= fading
+                widest = 2 * noise.one_slice[i]  # it is guarded against incidents, and holds any unlearned pattern
+                self._measure(i, self._own_dispersion(i, noise.one_day[i]), widest, usual)
+                dispersion = self._own_dispersion(i, noise.one_day[i])
+                for j in range(cycle.block):
+                    if self.new_exposure[j, i] > 0:
+                        self._add(j, i, dispersion, widest)
+            self.growth[i] = 0.0
+            for j in range(cycle.block):
+                self.new_totals[j, i] = self.new_exposure[j, i] = 0.0
 
-    def _fit(self, noise: Noise, streams: Streams) -> None:
-        if self.first_cell >= 0 or (self.blocks and self.cycle.blocks_per_fit > 1):
-            table = self.totals, self.exposure, self.visits, self.effect, self.variance
-            fit_effects(self.cycle, *table, self._dispersion(noise), streams, self.counted)
+    @compiled
+    def _usual(self, cell: int, i: int, dispersion: float) -> float:
+        """The effect that a visit should show: the fitted one, unless the cell's own past clearly says otherwise."""
+        effect, visits = np.float64(self.effect[cell, i]), self.visits[cell, i]
+        if visits == 0:
+            return effect
+        departure, variance = residual(self.totals[cell, i], self.exposure[cell, i], self.effect[cell, i], self.counted)
+        return effect + departure if departure**2 > _OUTLIER_Z**2 * (variance + dispersion / visits) else effect
+
+    @compiled
+    def _measure(self, i: int, dispersion: float, widest: float, usual: Floats) -> None:
+        """Take the block's own level out of the new visit, and add its errors to the estimate of the dispersion."""
+        new_totals, new_exposure, visits, first = self.new_totals, self.new_exposure, self.visits, self.first_cell
+        counted, centred, present, repeated = self.counted, self.cycle.centred, 0, 0
+        for j in range(len(usual)):
+            usual[j] = self._usual(first + j, i, dispersion)
+            present += new_exposure[j, i] > 0
+            repeated += new_exposure[j, i] > 0 and visits[first + j, i] > 0
+        if centred:
+            level = self._block_level(i, usual, 0.0 if repeated else -1.0, dispersion)
+            for j in range(len(usual)):
+                if present < 2 or math.isnan(level):
+                    new_exposure[j, i] = 0.0
+                elif counted:
+                    new_exposure[j, i] *= math.exp(level)
+                else:
+                    new_totals[j, i] -= new_exposure[j, i] * level
+        if repeated <= centred:
+            return
+        allowed = 2 * dispersion if self.weights[i] > 0 else 1.0 if counted else np.inf
+        for j in range(len(usual)):
+            if new_exposure[j, i] > 0 and visits[first + j, i] > 0:
+                mean, low, high = _limits(new_exposure[j, i], usual[j], allowed, min(allowed, widest), counted)
+                total = min(max(new_totals[j, i], low), high)
+                error = total - mean
+                if counted and total < mean and mean > _DENSE:  # effects are logarithms, whose lower tail is long
+                    error = mean * residual(total, mean, 0.0, counted)[0]
+                square = error**2 * repeated / (repeated - centred)
+                if usual[j] != self.effect[first + j, i]:  # then it has an error of its own
+                    square /= 1 + 1 / visits[first + j, i]
+                scale = 1 / (1 + _TYPICAL_DISPERSION * mean) ** 2 if counted else 1 / new_exposure[j, i] ** 2
+                self.errors[i] += scale * (square - total * counted)
+                self.weights[i] += scale * mean**2 if counted else 1.0
+
+    @compiled
+    def _block_level(self, i: int, usual: Floats, visits_above: float, dispersion: float) -> float:
+        """Huber's estimate of the effect that the cells with enough visits share. NaN if they show none."""
+        totals, exposure, counted = self.new_totals, self.new_exposure, self.counted
+        observed = expected = watched = 0.0
+        for j in range(len(usual)):
+            if self.visits[self.first_cell + j, i] > visits_above and exposure[j, i] > 0:
+                observed += totals[j, i]
+                expected += exposure[j, i] * (math.exp(usual[j]) if counted else usual[j])
+                watched += exposure[j, i]
+        if watched == 0 or (counted and observed <= 0):
+            return np.nan
+        level = math.log(observed / expected) if counted else (observed - expected) / watched
+        for step in range(20):
+            pull = weight = 0.0
+            for j in range(len(usual)):
+                if self.visits[self.first_cell + j, i] > visits_above and exposure[j, i] > 0:
+                    departure, variance = residual(totals[j, i], exposure[j, i], usual[j] + level, counted)
+                    # An outlier pulls by the lesser of its count and its mean, or a huge one would outvote the rest.
+                    least = min(totals[j, i] + 1, exposure[j, i] * math.exp(usual[j] + level)) if counted else np.inf
+                    deviation = math.sqrt(max(variance, 1 / least) + dispersion)
+                    share = 1 / max(variance + dispersion, deviation * abs(departure) / _HUBER_Z) if step else 1.0
+                    pull, weight = pull + share * departure, weight + share
+            level += pull / weight
+            if step and pull * (pull / weight) < 0.01:
+                break
+        return level
+
+    @compiled
+    def _add(self, j: int, i: int, dispersion: float, widest: float) -> None:
+        """Add a cell's new visit. An outlier is clipped, unless it has come so often that it is the pattern.
+
+        A first visit has nothing to be compared with, except where the rest of the model is already known.
+        """
+        cell, total, watched = self.first_cell + j, self.new_totals[j, i], self.new_exposure[j, i]
+        kept, weight, visits = 1 - 1 / self.cycle.memory, 1.0, np.float64(self.visits[cell, i])
+        if visits > 0 or self.cycle.outlasts_incidents:
+            usual, run = self._usual(cell, i, dispersion), np.int64(self.run[cell, i])
+            departure, variance = residual(total, watched, usual, self.counted)
+            deviation = math.sqrt(variance + dispersion)
+            if departure * self.nearest[cell, i] <= 0 or abs(departure) < _ONE_SIDE_Z * deviation:
+                run = 0
+            if run == 0 or abs(departure) < abs(self.nearest[cell, i]):
+                self.nearest[cell, i] = departure
+            run += abs(departure) >= _ONE_SIDE_Z * deviation and run < 100
+            spread = min(dispersion, widest) * (1 + 1 / max(visits, 1.0))
+            if run >= _CHANGED_RUN and abs(self.nearest[cell, i]) * math.sqrt(run) > _CHANGED_Z * deviation:
+                kept, weight, run, usual = 0.0, 2.0, 0, usual + self.nearest[cell, i]
+            elif visits < 1.5 and abs(departure + usual - self.effect[cell, i]) < abs(departure) / 2:
+                kept, run, usual = 0.0, 0, usual + departure  # the first visit was the outlier
+            _, low, high = _limits(watched, usual, spread, spread, self.counted)
+            total, self.run[cell, i] = min(max(total, low), high), run
+        past, new = kept, weight
+        if self.counted and kept * visits > 0:  # a block in an incident must not outweigh years of others
+            typical = self.exposure[cell, i] / self.visits[cell, i]
+            new *= min(1.0, (_HEAVIEST * typical + _DENSE) / watched)
+            past *= min(1.0, (_HEAVIEST * watched + _DENSE) / typical) if visits < _FEW_VISITS else 1.0
+        self.totals[cell, i] = past * self.totals[cell, i] + new * total
+        self.exposure[cell, i] = past * self.exposure[cell, i] + new * watched
+        self.visits[cell, i] = kept * visits + weight
 
 
-@compiled
-def _add_doubt(visits: Floats, needed: float, variance: Floats, unseen: float, unit: Floats, doubt: Floats) -> None:
-    for i in range(len(doubt)):
-        unconfirmed = min(unseen, UNKNOWN_WEEKDAY) if visits[i] > 0 else unseen
-        doubt[i] += unconfirmed * unit[i] if visits[i] < needed else variance[i]
-
-
-@compiled
-def _gather(
-    totals: Floats,
-    exposure: Floats,
-    values: Floats,
-    weights: Floats,
-    effects: Floats,
-    growth: Floats,
-    own: Floats,
-    counted: bool,
-) -> None:
-    for i in range(len(values)):
-        if weights[i] > 0:
-            others = effects[i] + growth[i] - own[i]
-            totals[i] += values[i] if counted else values[i] - others
-            exposure[i] += weights[i] * math.exp(others) if counted else 1.0
-
-
-@compiled
-def _usual(total: float, exposure: float, visits: float, effect: float, dispersion: float, counted: bool) -> float:
-    """The effect that a visit should show: the fitted one, unless the cell's own past clearly says otherwise."""
-    if visits == 0:
-        return effect
-    departure, variance = residual(total, exposure, effect, counted)
-    return effect + departure if departure**2 > _OUTLIER_Z**2 * (variance + dispersion / visits) else effect
+def precision_of(counted: bool) -> type[np.floating]:
+    """A measurement's pattern may be tiny beside its size."""
+    return np.float32 if counted else np.float64
 
 
 @compiled
@@ -184,136 +294,3 @@ def _limits(exposure: float, effect: float, below: float, above: float, counted:
         return mean, lower_bound(mean, below, _OUTLIER_Z), upper_bound(mean, above, _OUTLIER_Z)
     margin = _OUTLIER_Z * math.sqrt(above)
     return exposure * effect, exposure * (effect - margin), exposure * (effect + margin)
-
-
-@compiled
-def _measure(
-    totals: Floats,
-    exposure: Floats,
-    visits: Floats,
-    effect: Floats,
-    new_totals: Floats,
-    new_exposure: Floats,
-    dispersion: Floats,
-    widest: Floats,
-    errors: Floats,
-    weights: Floats,
-    centred: bool,
-    counted: bool,
-) -> None:
-    """Take the block's own level out of the new visit, and add its errors to the estimate of the dispersion."""
-    cells, usual = len(totals), np.empty(len(totals))
-    for i in range(len(dispersion)):
-        present = repeated = 0
-        for j in range(cells):
-            usual[j] = _usual(totals[j, i], exposure[j, i], visits[j, i], effect[j, i], dispersion[i], counted)
-            present += new_exposure[j, i] > 0
-            repeated += new_exposure[j, i] > 0 and visits[j, i] > 0
-        if centred:
-            known = visits[:, i] if repeated else np.ones_like(visits[:, i])
-            level = _block_level(new_totals[:, i], new_exposure[:, i], usual, known, dispersion[i], counted)
-            for j in range(cells):
-                if present < 2 or np.isnan(level):
-                    new_exposure[j, i] = 0
-                elif counted:
-                    new_exposure[j, i] *= math.exp(level)
-                else:
-                    new_totals[j, i] -= new_exposure[j, i] * level
-        if repeated <= centred:
-            continue
-        allowed = 2 * dispersion[i] if weights[i] > 0 else 1.0 if counted else np.inf
-        for j in range(cells):
-            if new_exposure[j, i] > 0 and visits[j, i] > 0:
-                mean, low, high = _limits(new_exposure[j, i], usual[j], allowed, min(allowed, widest[i]), counted)
-                total = min(max(new_totals[j, i], low), high)
-                error = total - mean
-                if counted and total < mean and mean > _DENSE:  # effects are logarithms, whose lower tail is long
-                    error = mean * residual(total, mean, 0.0, counted)[0]
-                square = error**2 * repeated / (repeated - centred)
-                if usual[j] != effect[j, i]:  # then it has an error of its own
-                    square /= 1 + 1 / visits[j, i]
-                scale = 1 / (1 + _TYPICAL_DISPERSION * mean) ** 2 if counted else 1 / new_exposure[j, i] ** 2
-                errors[i] += scale * (square - total * counted)
-                weights[i] += scale * mean**2 if counted else 1.0
-
-
-@compiled
-def _block_level(
-    totals: Floats, exposure: Floats, usual: Floats, known: Floats, dispersion: float, counted: bool
-) -> float:
-    """Huber's estimate of the effect that all the known cells share. NaN if they show none."""
-    observed = expected = watched = 0.0
-    for j in range(len(totals)):
-        if known[j] > 0 and exposure[j] > 0:
-            observed += totals[j]
-            expected += exposure[j] * (math.exp(usual[j]) if counted else usual[j])
-            watched += exposure[j]
-    if watched == 0 or (counted and observed <= 0):
-        return np.nan
-    level = math.log(observed / expected) if counted else (observed - expected) / watched
-    for step in range(20):
-        pull = weight = 0.0
-        for j in range(len(totals)):
-            if known[j] > 0 and exposure[j] > 0:
-                departure, variance = residual(totals[j], exposure[j], usual[j] + level, counted)
-                # An outlier pulls by the lesser of its count and its mean, or one huge figure would outvote the rest.
-                least = min(totals[j] + 1, exposure[j] * math.exp(usual[j] + level)) if counted else np.inf
-                deviation = math.sqrt(max(variance, 1 / least) + dispersion)
-                share = 1 / max(variance + dispersion, deviation * abs(departure) / _HUBER_Z) if step else 1.0
-                pull, weight = pull + share * departure, weight + share
-        level += pull / weight
-        if step and pull * (pull / weight) < 0.01:
-            break
-    return level
-
-
-@compiled
-def _add(
-    totals: Floats,
-    exposure: Floats,
-    visits: Floats,
-    effect: Floats,
-    new_totals: Floats,
-    new_exposure: Floats,
-    dispersion: Floats,
-    widest: Floats,
-    run: NDArray[np.int8],
-    nearest: Floats,
-    decay: float,
-    clips_first: bool,
-    counted: bool,
-) -> None:
-    """Add the new visit to the table. An outlier is clipped, unless it has come so often that it is the pattern.
-
-    A cell's first visit has nothing to be compared with, except where the rest of the model is already known.
-    """
-    for j in range(len(totals)):
-        for i in range(len(dispersion)):
-            total, watched, kept, weight = new_totals[j, i], new_exposure[j, i], decay, 1.0
-            if watched <= 0:
-                continue
-            if visits[j, i] > 0 or clips_first:
-                usual = _usual(totals[j, i], exposure[j, i], visits[j, i], effect[j, i], dispersion[i], counted)
-                departure, variance = residual(total, watched, usual, counted)
-                deviation = math.sqrt(variance + dispersion[i])
-                if departure * nearest[j, i] <= 0 or abs(departure) < _ONE_SIDE_Z * deviation:
-                    run[j, i] = 0
-                if run[j, i] == 0 or abs(departure) < abs(nearest[j, i]):
-                    nearest[j, i] = departure
-                run[j, i] += abs(departure) >= _ONE_SIDE_Z * deviation and run[j, i] < 100
-                spread = min(dispersion[i], widest[i]) * (1 + 1 / max(visits[j, i], 1))
-                if run[j, i] >= _CHANGED_RUN and abs(nearest[j, i]) * math.sqrt(run[j, i]) > _CHANGED_Z * deviation:
-                    kept, weight, run[j, i] = 0.0, 2.0, 0
-                    usual += nearest[j, i]
-                elif visits[j, i] < 1.5 and abs(departure + usual - effect[j, i]) < abs(departure) / 2:
-                    kept, run[j, i], usual = 0.0, 0, usual + departure  # the first visit was the outlier
-                _, low, high = _limits(watched, usual, spread, spread, counted)
-                total = min(max(total, low), high)
-            past, new = kept, weight
-            if counted and kept * visits[j, i] > 0:  # a block in an incident must not outweigh years of others
-                typical = exposure[j, i] / visits[j, i]
-                new *= min(1.0, (_HEAVIEST * typical + _DENSE) / watched)
-                past *= min(1.0, (_HEAVIEST * watched + _DENSE) / typical) if visits[j, i] < _FEW_VISITS else 1.0
-            totals[j, i] = past * totals[j, i] + new * total
-            exposure[j, i] = past * exposure[j, i] + new * watched
-            visits[j, i] = kept * visits[j, i] + weight

@@ -7,125 +7,110 @@ as a whole, and then to what is left of each series, so that a sparse series bor
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
 from streamscan.baselines.mean.cycles import Cycle
 from streamscan.baselines.mean.link import Streams, largest_variance, residual
 from streamscan.baselines.shrinkage import MOSTLY_ABSENT, shrink
+from streamscan.jit import compiled
+from streamscan.jit.vectors import code_count, total_of
 
 _SWEEPS, _MOST_SWEEPS = 3, 10
 _FIRST_NOISE = 0.05  # evens out the first sweep, or a spike would outvote the other cells by its many events
 _APART_Z2 = 4.0  # a cell this far from the patterns, in squared deviations, loses its say in them
 
 
-def fit_effects(
-    cycle: Cycle,
-    totals: Floats,
-    exposure: Floats,
-    visits: Floats,
-    effect: Floats,
-    variance: Floats,
-    dispersion: Floats,
-    streams: Streams,
-    counted: bool,
-) -> None:
-    """Renew `effect` and `variance`. The tables have shape (cells, series), and the rest (series,)."""
-    groups = np.array([groups for groups, _ in cycle.patterns], dtype=np.int64).reshape(-1, cycle.cells)
-    weights = np.array([weights for _, weights in cycle.patterns], dtype=np.float64).reshape(-1, cycle.cells)
-    design = groups, weights, cycle.block * cycle.centred, cycle.visits_needed - 0.5, float(cycle.memory), counted
-    _fit(totals, exposure, visits, effect, variance, dispersion, streams.group, streams.design_effect, *design)
+class Table(NamedTuple):
+    """A cycle's sums and what is fitted to them, shaped (cells, series)."""
+
+    totals: Floats
+    exposure: Floats
+    visits: Floats
+    effect: Floats
+    variance: Floats
 
 
 @compiled
-def _fit(
-    totals: Floats,
-    exposure: Floats,
-    visits: Floats,
-    effect: Floats,
-    variance: Floats,
-    dispersion: Floats,
-    stream: Ints,
-    design_effect: Floats,
-    groups: Ints,
-    weights: Floats,
-    block: int,
-    least_visits: float,
-    memory: float,
-    counted: bool,
-) -> None:
-    cells, order = len(totals), np.argsort(stream, kind="mergesort")
+def fit_effects(cycle: Cycle, table: Table, dispersion: Floats, streams: Streams, counted: bool) -> None:
+    """Renew the table's `effect` and `variance`."""
+    cells = cycle.cells
     seen, noise, visited = np.empty(cells), np.empty(cells), np.empty(cells)
-    first = 0
-    while first < len(order):
-        last = first + 1
-        while last < len(order) and stream[order[last]] == stream[order[first]]:
-            last += 1
+    order, ends = _by_stream(streams)
+    for stream in range(streams.number):
+        first, last = ends[stream], ends[stream + 1]
         shared, shared_doubt = np.zeros(cells), np.zeros(cells)
         if last - first > 1:
             pull, weight, most = np.zeros(cells), np.zeros(cells), np.zeros(cells)
             for i in order[first:last]:
-                _read(totals, exposure, visits, effect, i, dispersion[i], memory, counted, seen, noise, visited)
+                _read(table, i, dispersion[i], cycle.memory, counted, seen, noise, visited)
                 for j in range(cells):
                     pull[j] += seen[j] / noise[j]
                     weight[j] += 1 / noise[j]
                     most[j] = max(most[j], visited[j])
+            design_effect = max(streams.design_effect[order[first]], 1.0)
             for j in range(cells):
-                seen[j], noise[j] = pull[j] / max(weight[j], 1e-300), max(design_effect[order[first]], 1.0) / weight[j]
-            shared, shared_doubt, _ = _smooth(seen, noise, most, groups, weights, block, least_visits, counted)
+                seen[j], noise[j] = pull[j] / max(weight[j], 1e-300), design_effect / weight[j]
+            shared, shared_doubt, _ = _smooth(cycle, seen, noise, most, counted)
         for i in order[first:last]:
-            _read(totals, exposure, visits, effect, i, dispersion[i], memory, counted, seen, noise, visited)
+            _read(table, i, dispersion[i], cycle.memory, counted, seen, noise, visited)
             for j in range(cells):
                 seen[j] -= shared[j]
-            own, doubt, level = _smooth(seen, noise, visited, groups, weights, block, least_visits, counted)
+            own, doubt, level = _smooth(cycle, seen, noise, visited, counted)
             for j in range(cells):
                 own[j] += shared[j]
-            for start in range(0, cells * (block > 0), max(block, 1)):
-                mean = _mean(own[start : start + block], counted)
-                for j in range(start, start + block):  # shares have a mean of one, in the table as well
-                    own[j] -= mean
-                    if counted:
-                        exposure[j, i] *= math.exp(level[j] + mean)
-                    else:
-                        totals[j, i] -= exposure[j, i] * (level[j] + mean)
-            for j in range(cells):
-                effect[j, i] = own[j]
-                if len(variance):
-                    variance[j, i] = doubt[j] + shared_doubt[j]
-        first = last
+                doubt[j] += shared_doubt[j]
+            _write(cycle, table, i, own, doubt, level, counted)
+
+
+@compiled
+def _by_stream(streams: Streams) -> tuple[Ints, Ints]:
+    """The series in order of their stream, and where each stream begins, and the last one ends."""
+    order, ends = np.zeros(len(streams.group), np.int64), np.zeros(streams.number + 2, np.int64)
+    for stream in streams.group:
+        ends[stream + 2] += 1
+    for stream in range(streams.number):
+        ends[stream + 2] += ends[stream + 1]
+    for i in range(len(order)):
+        order[ends[streams.group[i] + 1]] = i
+        ends[streams.group[i] + 1] += 1
+    return order, ends
 
 
 @compiled
 def _read(
-    totals: Floats,
-    exposure: Floats,
-    visits: Floats,
-    effect: Floats,
-    series: int,
-    dispersion: float,
-    memory: float,
-    counted: bool,
-    seen: Floats,
-    noise: Floats,
-    visited: Floats,
+    table: Table, i: int, dispersion: float, memory: int, counted: bool, seen: Floats, noise: Floats, visited: Floats
 ) -> None:
     """Fill in the effect that each cell of one series has shown, the variance of that, and its visits."""
-    for j in range(len(totals)):
-        visited[j], seen[j], noise[j] = visits[j, series], 0.0, np.inf
+    for j in range(len(seen)):
+        visited[j], seen[j], noise[j] = table.visits[j, i], 0.0, np.inf
         if visited[j] > 0:
-            departure, variance = residual(totals[j, series], exposure[j, series], effect[j, series], counted)
-            seen[j] = effect[j, series] + departure
+            departure, variance = residual(table.totals[j, i], table.exposure[j, i], table.effect[j, i], counted)
+            seen[j] = table.effect[j, i] + departure
             # A decayed sum averages over more visits than its weight says: twice as many, once its memory is full.
             noise[j] = (variance + dispersion / visited[j]) * (1 - visited[j] / memory / 2)
 
 
 @compiled
-def _mean(effects: Floats, counted: bool) -> float:
-    total = 0.0
-    for effect in effects:
-        total += math.exp(effect) if counted else effect
-    return math.log(total / len(effects)) if counted else total / len(effects)
+def _write(cycle: Cycle, table: Table, i: int, effects: Floats, doubt: Floats, level: Floats, counted: bool) -> None:
+    """Store one series' fit. The shares of a block get a mean of one, in the sums as well."""
+    for start in range(0, cycle.cells * cycle.centred, cycle.block):
+        total = 0.0
+        for j in range(start, start + cycle.block):
+            total += math.exp(effects[j]) if counted else effects[j]
+        mean = math.log(total / cycle.block) if counted else total / cycle.block
+        for j in range(start, start + cycle.block):
+            effects[j] -= mean
+            if counted:
+                table.exposure[j, i] *= math.exp(level[j] + mean)
+            else:
+                table.totals[j, i] -= table.exposure[j, i] * (level[j] + mean)
+    for j in range(cycle.cells):
+        table.effect[j, i] = effects[j]
+        if len(table.variance):
+            table.variance[j, i] = doubt[j]
 
 
 @compiled
@@ -140,25 +125,18 @@ def _take_out_levels(left: Floats, say: Floats, level: Floats, block: int) -> No
 
 
 @compiled
-def _smooth(
-    seen: Floats,
-    noise: Floats,
-    visits: Floats,
-    groups: Ints,
-    weights: Floats,
-    block: int,
-    least_visits: float,
-    counted: bool,
-) -> tuple[Floats, Floats, Floats]:
+def _smooth(cycle: Cycle, seen: Floats, noise: Floats, visits: Floats, counted: bool) -> tuple[Floats, Floats, Floats]:
     """Per cell: its effect, the variance of that, and the level of its block, which is no part of the effect."""
-    cells, largest = len(seen), largest_variance(counted)
-    left, say, level = seen.copy(), 1 / (noise + _FIRST_NOISE * counted), np.zeros(cells)
-    parts, doubt, apart = np.zeros(groups.shape), np.zeros(cells), False
+    cells, groups, weights, block = len(seen), cycle.groups, cycle.weights, cycle.block * cycle.centred
+    left, say, level, largest = seen.copy(), np.empty(cells), np.zeros(cells), largest_variance(counted)
+    for j in range(cells):
+        say[j] = 1 / (noise[j] + _FIRST_NOISE * counted)
+    parts, apart = np.zeros(groups.shape), False
     for sweep in range(_MOST_SWEEPS):
-        doubt[:], heard = 0, say.sum()
+        doubt, heard = np.zeros(cells), total_of(say)
         _take_out_levels(left, say, level, block)
         for k in range(len(groups)):
-            pulls, informations = np.zeros(groups[k].max() + 1), np.zeros(groups[k].max() + 1)
+            pulls, informations = np.zeros(code_count(groups[k])), np.zeros(code_count(groups[k]))
             # Once some cells have lost their say, the rest cannot tell a pattern from the level: fit the two together.
             whole, centre = apart and block == cells and len(pulls) == 1, 0.0
             for j in range(cells * whole):
@@ -178,12 +156,11 @@ def _smooth(
         for j in range(cells):
             say[j] = 1 / max(noise[j], left[j] ** 2 / _APART_Z2)
             apart |= left[j] ** 2 > _APART_Z2 * noise[j]
-        if sweep >= _SWEEPS - 1 and say.sum() < 1.5 * heard:  # precise cells regain their say as the fit nears them
+        if sweep >= _SWEEPS - 1 and total_of(say) < 1.5 * heard:  # precise cells regain their say near the fit
             break
-    confirmed = noise.copy()
+    confirmed = np.empty(cells)
     for j in range(cells):
-        if visits[j] < least_visits:
-            confirmed[j] = np.inf
+        confirmed[j] = np.inf if visits[j] < cycle.visits_needed - 0.5 else noise[j]
     effect, variances = shrink(left, confirmed, largest, MOSTLY_ABSENT)
     for j in range(cells):
         doubt[j] += variances[j]

@@ -6,9 +6,10 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
 from streamscan.baselines.spatial import Expectation
 from streamscan.baselines.values import Readings
+from streamscan.jit import compiled
 from streamscan.scans.gp.search import MeanShift
 from streamscan.scans.tails import log_zero_probability
 

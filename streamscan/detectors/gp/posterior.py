@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.arrays import Bools, Floats, Ints
 from streamscan.detectors.gp.missing import FewMissing, FewPresent
 from streamscan.detectors.gp.model import Model
+from streamscan.jit import compiled
 
 _PAIRS_AT_ONCE = 64
 _FEW_ROWS = 4  # for which a matrix product spends most of its time on copying the basis

@@ -7,20 +7,23 @@ is in `scans/bursts.py`.
 import math
 from dataclasses import replace
 from functools import lru_cache
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from streamscan.alerts.detection import Detection
-from streamscan.arrays import Floats, Ints
+from streamscan.arrays import Bools, Floats, Floats3, Ints
 from streamscan.baselines.counts import Sums
+from streamscan.baselines.window import COUNTS, DOUBT, EXPOSURE, OBSERVED
 from streamscan.config.base import KeyProblem
 from streamscan.config.baseline import Learning
 from streamscan.config.detector import ScanSettings, SeriesSettings
 from streamscan.detectors.base import Context, Progress
 from streamscan.detectors.sensitivity import Sensitivity
 from streamscan.detectors.temporal.detector import LONGEST_DEFAULT_WINDOW, TemporalDetector, doubling
+from streamscan.jit import compiled
+from streamscan.jit.vectors import largest_of
 from streamscan.scans.bursts import (
     burst_deviances,
     burst_margins,
@@ -52,11 +55,35 @@ class BurstSettings(ScanSettings, SeriesSettings):
         return self
 
 
+class Plan(NamedTuple):
+    """What one scan tests."""
+
+    sums: Sums
+    length_range: Ints
+    """Series i scans the lengths from `length_range[0, i]` up to but not including `length_range[1, i]`."""
+    new: Bools
+    """The series that are judged by the law of their siblings."""
+    offset: float
+    """From a margin over the tables to a score."""
+
+
 class Burst(TemporalDetector):
     """Scans the given `window`; or for each series the best one for `increase`; or else doubling lengths."""
 
     Settings = BurstSettings
     saved = ("typical",)
+
+    _patience: int
+    _rises: bool
+    _drops: bool
+    _one_length: bool
+    _tailored: bool
+    """Whether each series gets the length that is best for `increase`."""
+    _min_count: float
+    _min_ratio: float
+    _tables: Floats3
+    _tables_for: float
+    """The budget of one test. Tables are made for rounded ones, so that they can be reused."""
 
     def __init__(self, settings: BurstSettings, context: Context) -> None:
         self.settings = settings
@@ -65,20 +92,22 @@ class Burst(TemporalDetector):
         lengths = burst_lengths(settings, learning, fixed)
         super().__init__(settings, context, learning, lengths, needs=fixed)
         self.typical = TypicalPeaks(len(lengths), context.rate)
-        self._limits = float(settings.min_count), float(settings.min_ratio)
+        self._rises, self._drops, self._patience = 1 in settings.signs, -1 in settings.signs, self.patience
+        self._one_length, self._tailored = bool(settings.window), bool(settings.increase)
+        self._limits = self._min_count, self._min_ratio = float(settings.min_count), float(settings.min_ratio)
         self._cramped = 0
-        self._length_range = np.zeros((2, 0), dtype=np.int64)
+        self._planned: Plan | None = None
+        self._deviances: dict[int, Floats] = {}
 
     def scan(self) -> float | None:
         if not self.baseline.ready:
             return None
-        self._sums = self.baseline.sums()
-        self._deviances: dict[int, Floats] = {}
-        self._tabulate(self._choose_windows())
-        top = 0.0
-        for sign in self._signs():
-            top = max(top, self._rarities(sign, top, top_only=True)[0].max(initial=0))
-        return float(top)
+        self._planned, self._deviances = None, {}
+        if (top := self._top_score()) < 0:
+            top = 0.0
+            for sign in self._signs():
+                top = max(top, float(self._rarities(sign, top, top_only=True)[0].max(initial=0)))
+        return top
 
     def rank(self, score: float) -> float:
         """Spikes would let the shortest window always win, so each length is scaled by its own past peaks."""
@@ -86,7 +115,7 @@ class Burst(TemporalDetector):
         for sign in self._signs():
             observed, _, means, spread = self._model(sign)
             inflation = 1 + spread * self.baseline.usual() * lengths[:, None]
-            raw[sign] = burst_deviances(observed, means, inflation, self._length_range, sign, *self._limits)
+            raw[sign] = burst_deviances(observed, means, inflation, self._plan().length_range, sign, *self._limits)
         self._weights, tops = self.typical.weights(), np.zeros(len(lengths))
         for scores in raw.values():
             tops = np.maximum(tops, scores.max(axis=1, initial=0))
@@ -96,8 +125,8 @@ class Burst(TemporalDetector):
         return float((tops * self._weights).max())
 
     def detections(self, threshold: float, limit: int | None = None) -> list[Detection]:
-        sums, found = self._sums, []
-        lengths = np.minimum(self.baseline.window.lengths, self.baseline.reach).tolist()
+        sums, found = self._plan().sums, []
+        lengths = np.minimum(self.baseline.window.lengths, self.baseline.reach()).tolist()
         starts = [self.context.calendar.start(self.slice.index + 1 - length) for length in lengths]
         for sign in self._signs():
             if self._deviances:
@@ -113,9 +142,10 @@ class Burst(TemporalDetector):
     def sensitivity(self, threshold: float) -> Sensitivity | None:
         """Over its only window, or over the middle one of several."""
         baseline, sign = self.baseline, self.settings.signs[0]
-        if not self._length_range.size or (series := baseline.median_series()) is None:
+        if (series := baseline.median_series()) is None:
             return None
-        k = int(self._length_range[:, series].sum()) // 2
+        plan = self._plan()
+        k = int(plan.length_range[:, series].sum()) // 2
         length, usual = int(baseline.window.lengths[k]), float(baseline.usual()[series])
         dispersion = baseline.dispersion.at(np.outer(baseline.window.lengths, baseline.usual()))
         mean, spread = usual * length, dispersion[k, series] + baseline.rates.uncertainty[series]
@@ -127,11 +157,11 @@ class Burst(TemporalDetector):
         else:
             if (bound := self._provable_rate(sign)) is not None:
                 usual, spread = bound[series], 0.0
-            law, floor = (usual * length * ones, spread * ones), threshold - self._offset
+            law, floor = (usual * length * ones, spread * ones), threshold - plan.offset
             margins = burst_margins(
                 counts, counts, *law, length_range, self._tables[k:], sign, *self._limits, floor, False
             )
-            scores = margins[0] + self._offset
+            scores = margins[0] + plan.offset
         needed = float(next(iter(counts[0, scores > threshold]), -1 if sign < 0 else counts[0, -1]))
         if sign > 0 and not self._deviances:
             needed = baseline.uncorrected(needed, mean, series, length)
@@ -148,66 +178,101 @@ class Burst(TemporalDetector):
         return replace(progress, warnings=[*progress.warnings, advice])
 
     def _signs(self) -> list[int]:
-        return [sign for sign in self.settings.signs if sign > 0 or not self.slice.partial]
+        return [sign for sign in self.settings.signs if sign > 0 or not self.baseline.arrival.partial]
 
-    def _choose_windows(self) -> float:
-        """Set the window lengths that each series scans. Returns how many tests share the budget."""
-        lengths, scannable = self.baseline.window.lengths, self.baseline.scannable()
-        available = int(np.searchsorted(lengths, len(self.baseline.pending), side="right"))
-        tests = max(1, int(scannable.sum())) * sum(
-            1 if sign > 0 else self._able_to_drop() for sign in self.settings.signs
-        )
-        if not self.baseline.learning.confidence:
-            # A series cannot open an incident while it has one, which leaves some budget to spend.
-            tests = tests * max(0.5, 1 - self.context.rate / tests * (self.patience + 1))
-        self._length_range = np.zeros((2, len(scannable)), dtype=np.int64)
-        if self.settings.window:
-            self._length_range[0], self._length_range[1] = len(lengths) - 1, len(lengths)
-        elif self.settings.increase:
-            usual = self.baseline.usual()
-            events = usual / (1 + self.baseline.dispersion.value[0] * usual)
-            wanted = best_lengths(self.settings.increase, events, self.context.rate / tests)
-            self._cramped = int((wanted > 2 * self.window).sum())
-            self._length_range[0] = nearest(lengths[:available], wanted)
-            self._length_range[1] = self._length_range[0] + 1
-        else:
-            self._length_range[1] = available
-            provable = self.baseline.learning.confidence
-            tests *= available if provable else independent_tests(available, self.context.rate / tests / available)
-        self._length_range[1] *= scannable
-        self._new = self.baseline.judge_new_series(self._sums, scannable)
-        self._length_range[:, self._new] = [[0], [available]]
-        return tests
+    @compiled
+    def _top_score(self) -> float:
+        """A shortcut to the usual scan. It gives -1 where that needs more of `_plan`, or other tables."""
+        baseline = self.baseline
+        if self._tailored or self.provable:
+            return -1.0
+        sums, scannable = baseline.window.summed(baseline.reach()), baseline.scannable()
+        baseline.set_laws(sums[EXPOSURE], sums[DOUBT])
+        length_range, _, tests = self._choose_windows(scannable)
+        if _rounded(self.budget / tests) != self._tables_for or baseline.has_new_series(scannable):
+            return -1.0
+        top, offset = 0.0, -math.log(self._tables_for * tests)
+        for sign in range(1 if self._rises else -1, -2 if self._drops and not baseline.arrival.partial else 0, -2):
+            margins, _ = burst_margins(
+                sums[OBSERVED],
+                sums[COUNTS],
+                baseline.laws[0],
+                baseline.laws[2],
+                length_range,
+                self._tables,
+                sign,
+                self._min_count,
+                self._min_ratio,
+                top - offset,
+                True,
+            )
+            top = max(top, largest_of(margins, -np.inf) + offset)
+        return top
 
-    def _able_to_drop(self) -> float:
-        """The share of low-side tests that can fire at all: where little is expected, not even zero is rare."""
-        if self.baseline.learning.confidence or self.settings.increase:
-            return 1.0
-        length_range = slice(-1, None) if self.settings.window else slice(None)
-        return share_able_to_drop(self._sums.means[length_range], self._sums.spread[length_range], self.context.rate)
+    @compiled
+    def _choose_windows(self, scannable: Bools) -> tuple[Ints, int, float]:
+        """The lengths that each series scans, how many the window holds yet, and how many tests share the budget."""
+        lengths, means, spread = self.baseline.window.lengths, self.baseline.laws[0], self.baseline.laws[2]
+        first, available, series = (len(lengths) - 1) * self._one_length, 0, 0
+        for k in range(len(lengths)):
+            available += lengths[k] <= self.baseline.pending.count
+        length_range = np.zeros((2, len(scannable)), np.int64)
+        for i in range(len(scannable)):
+            length_range[0, i], length_range[1, i] = (
+                first,
+                (len(lengths) if self._one_length else available) * scannable[i],
+            )
+            series += scannable[i]
+        drops = 1.0 * self._drops
+        if self._drops and not (self.provable or self._tailored):  # where little is expected, not even zero is rare
+            drops = share_able_to_drop(means[first:], spread[first:], self.budget)
+        tests = max(1, series) * (self._rises + drops)
+        if not self.provable:  # a series cannot open an incident while it has one, which leaves some budget to spend
+            tests *= max(0.5, 1 - self.budget / tests * (self._patience + 1))
+        if not (self._one_length or self._tailored):
+            tests *= available if self.provable else independent_tests(available, self.budget / tests / available)
+        return length_range, available, tests
+
+    def _plan(self) -> Plan:
+        """That of the last scan."""
+        if self._planned is None:
+            baseline, lengths = self.baseline, self.baseline.window.lengths
+            sums, scannable = baseline.sums(), baseline.scannable()
+            length_range, available, tests = self._choose_windows(scannable)
+            if self.settings.increase:
+                usual = baseline.usual()
+                events = usual / (1 + baseline.dispersion.value[0] * usual)
+                wanted = best_lengths(self.settings.increase, events, self.budget / tests)
+                self._cramped = int((wanted > 2 * self.window).sum())
+                length_range[0] = nearest(lengths[:available], wanted)
+                length_range[1] = (length_range[0] + 1) * scannable
+            new = baseline.judge_new_series(sums, scannable)
+            length_range[:, new] = [[0], [available]]
+            self._tables_for = _rounded(self.budget / tests)
+            self._tables = _tables(tuple(lengths.tolist()), self._tables_for, not self.provable)
+            self._planned = Plan(sums, length_range, new, -math.log(self._tables_for * tests))
+        return self._planned
 
     def _model(self, sign: int) -> Sums:
         """The predictive law, or the provable bound on a Poisson rate."""
-        sums = self._sums
+        sums, _, new, _ = self._plan()
         if (bound := self._provable_rate(sign)) is not None:
             return Sums(sums.observed, sums.observed, sums.means * bound / self.baseline.rates.rate, 0 * sums.spread)
-        if sign < 0 and self._new.any():  # a small newcomer is no drop
-            return sums._replace(means=sums.means * ~self._new)
+        if sign < 0 and new.any():  # a small newcomer is no drop
+            return sums._replace(means=sums.means * ~new)
         return sums
 
-    def _tabulate(self, tests: float) -> None:
-        # Tables are made for rounded budgets, so that they can be reused; the score makes up the difference.
-        tabulated = math.exp(round(4 * math.log(self.context.rate / tests)) / 4)
-        self._offset = -math.log(tabulated * tests)
-        self._tables = _tables(
-            tuple(self.baseline.window.lengths.tolist()), tabulated, not self.baseline.learning.confidence
-        )
-
     def _rarities(self, sign: int, floor: float, top_only: bool) -> tuple[Floats, Ints]:
+        _, length_range, _, offset = self._plan()
         margins, best = burst_margins(
-            *self._model(sign), self._length_range, self._tables, sign, *self._limits, floor - self._offset, top_only
+            *self._model(sign), length_range, self._tables, sign, *self._limits, floor - offset, top_only
         )
-        return margins + self._offset, best
+        return margins + offset, best
+
+
+@compiled
+def _rounded(budget: float) -> float:
+    return math.exp(np.rint(4 * math.log(budget)) / 4)
 
 
 def burst_lengths(settings: BurstSettings, learning: Learning, window: int) -> list[int]:

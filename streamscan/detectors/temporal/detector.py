@@ -1,16 +1,20 @@
 """The base of `burst` and `gap`: a baseline for each series, and detections in its terms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from streamscan.alerts.detection import Detection
 from streamscan.arrays import Floats
+from streamscan.baselines.count_model import ALL_STAGES
 from streamscan.baselines.counts import CountBaseline
 from streamscan.config.baseline import Learning
 from streamscan.config.detector import SeriesSettings
 from streamscan.detectors.base import Context, Detector, Progress
+from streamscan.jit import Struct
 from streamscan.significance.null import Null, RarityNull
+from streamscan.timeline.backlog import Backlog
 from streamscan.timeline.series import Series
 from streamscan.timeline.slice import Slice
 
@@ -21,12 +25,17 @@ def doubling(longest: int) -> list[int]:
     return [1 << step for step in range(max(1, longest).bit_length())]
 
 
-class TemporalDetector(Detector):
+class TemporalDetector(Detector, Struct):
     """Its score is -ln of how many incidents per slice quiet data would open at that level."""
 
     saved = ("baseline",)
     groups_failures = True
+
     baseline: CountBaseline
+    budget: float
+    """In incidents per slice."""
+    provable: bool
+    """Whether the settings ask for a test against the confidence bound of a constant Poisson rate."""
 
     def __init__(
         self,
@@ -41,11 +50,25 @@ class TemporalDetector(Detector):
         self.baseline = CountBaseline(self.series, learning, context.calendar, lengths, needs, context.rate)
         self.window = lengths[-1]
         self.columns = (self.series.column,)
+        self.budget, self.provable = context.rate, bool(learning.confidence)
+        self.skims = (
+            bool(self.baseline.learner) and context.monitor.measure == "count" and not self.baseline.denominators
+        )
         self.slice: Slice
 
     def observe(self, slice_: Slice) -> None:
         self.slice = slice_
         self.baseline.observe(slice_)
+
+    def skim(self, backlog: Backlog, first: int, threshold: float) -> int:
+        observe, scan, position = self._observer_of(backlog), self.scan, first
+        while observe(position):
+            position += 1
+            if (score := scan()) is not None and score > threshold:
+                break
+        if position > first:
+            self.slice = backlog.slice(position - 1)
+        return position - first
 
     def null(self) -> Null:
         return RarityNull()
@@ -56,8 +79,13 @@ class TemporalDetector(Detector):
             self.baseline.progress, waiting, len(self.series), self.series.warnings() + self.baseline.warnings()
         )
 
+    def _observer_of(self, backlog: Backlog) -> Callable[[int], bool]:
+        """It takes in the slice at a position, or returns False if that needs `observe`."""
+        self.baseline.open(backlog)
+        return partial(self.baseline.update, ALL_STAGES)
+
     def _provable_rate(self, sign: int) -> Floats | None:
-        """The confidence bound of a constant Poisson rate, if the settings ask to be tested against that."""
+        """The upper bound for sign 1, and the lower one for -1."""
         confidence, learner = self.baseline.learning.confidence, self.baseline.learner
         return learner.model.level.confidence_bound(confidence, sign) if confidence and learner else None
 

@@ -1,37 +1,31 @@
-"""Too long a silence in one series, reported while it lasts.
-
-The low-end test of Turner, Ghahramani and Bottone (2010), section 3.3, with time measured in expected events so
-that a night is no gap. Only whole empty slices count: time stamps within a slice are often batched or rounded.
-
-    score = -ln P(an event in one slice, and then none while M were expected) - ln(tests)
-    P(no event while M were expected) = (1 + dispersion × M) ^ (-1 / dispersion)
-
-Arrays have shape (series,), and the dispersion (window lengths, series).
-"""
+"""Too long a silence in one series, reported while it lasts. The test itself is in `scans/gaps.py`."""
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from streamscan.alerts.detection import Detection
-from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.arrays import Bools, Floats, Floats2, Ints
+from streamscan.baselines.count_model import READ
 from streamscan.baselines.per_series import PerSeries
-from streamscan.baselines.window import Slices
+from streamscan.baselines.window import DOUBT, EXPOSURE, OBSERVED, Slices
 from streamscan.config.detector import SeriesSettings
 from streamscan.detectors.base import Context, Progress
 from streamscan.detectors.sensitivity import Sensitivity
 from streamscan.detectors.temporal.detector import LONGEST_DEFAULT_WINDOW, TemporalDetector, doubling
 from streamscan.ingest.batch import Batch
+from streamscan.jit import Struct, compiled
+from streamscan.jit.vectors import code_count, largest_of, median_of
+from streamscan.scans.gaps import SAMPLE, effective_tests, silence_rarities
 from streamscan.scans.tails import log_zero_probability
+from streamscan.timeline.backlog import Backlog
 from streamscan.timeline.slice import Slice
 from streamscan.timeline.vocabulary import Lookup
 
-_LEAST_EXPECTED = 3.0  # a silence in which fewer events were expected is never a gap
-_SAMPLE = 512  # series, from which the false alarms of all are estimated
-_FEWER = 0.85
 _RECOVERED = 0.5  # of the expected events; a trickle of fewer does not end an outage
 _MEMORY = 2000  # slices, over which the rate of dropouts is learned
 
@@ -44,29 +38,52 @@ class GapSettings(SeriesSettings):
     budget_weight: ClassVar[float] = 0.25
 
 
-class Silences(PerSeries):
+class Silences(PerSeries, Struct):
     fills: ClassVar = dict.fromkeys(("start", "slices", "expected", "rate", "uncertainty", "onsets"), 0)
+
+    start: Ints
+    slices: Ints
+    expected: Floats
+    rate: Floats
+    uncertainty: Floats
+    """Those that the silence began with, which the silence itself would wear down."""
+    onsets: Floats2
+    """Slices in which a silence could begin, those in which one did, and how many the model expected."""
 
     def __init__(self, series: int) -> None:
         self.start, self.slices = np.zeros((2, series), dtype=np.int64)
-        # The rate is the one that the silence began with, which the silence itself would wear down.
         self.expected, self.rate, self.uncertainty = np.zeros((3, series))
         self.onsets = np.zeros((3, series))
-        """Slices in which a silence could begin, those in which one did, and how many the model expected."""
 
-    def end(self, series: Ints | Bools | slice) -> None:
+    def end(self, series: Ints | Bools) -> None:
         self.slices[series], self.expected[series] = 0, 0
 
+    @compiled
+    def note_onset(self, i: int, began: bool, chance: float) -> None:
+        for row, amount in enumerate((1.0, 1.0 * began, chance)):
+            self.onsets[row, i] = (1 - 1 / _MEMORY) * self.onsets[row, i] + amount
+
+    @compiled
     def dropouts(self) -> Floats:
         """The chance that a slice is empty for no reason, as in a zero-inflated feed. A few outages are no habit."""
-        chances, seen, due = self.onsets
-        surplus, chances = seen - due - np.sqrt(due) - 1, np.maximum(chances, 1)
-        usual = np.median((surplus / chances)[:: 1 + len(seen) // _SAMPLE]) if len(seen) > 4 else 0.0
-        return np.maximum((surplus - np.sqrt(due) - 1) / chances, max(usual, 0.0))
+        chances, seen, due, stride = self.onsets[0], self.onsets[1], self.onsets[2], 1 + len(self.slices) // SAMPLE
+        dropouts, sample = np.empty(len(seen)), np.empty((len(seen) + stride - 1) // stride)
+        for j in range(len(sample)):
+            i = j * stride
+            sample[j] = max((seen[i] - due[i] - math.sqrt(due[i]) - 1) / max(chances[i], 1.0), 0.0)
+        usual = median_of(sample) if len(seen) > 4 else 0.0
+        for i in range(len(seen)):
+            dropouts[i] = max((seen[i] - due[i] - 2 * math.sqrt(due[i]) - 2) / max(chances[i], 1.0), usual)
+        return dropouts
 
 
 class SeriesGap(TemporalDetector):
     saved = ("silences",)
+
+    silences: Silences
+    within_streams: bool
+    _bound: Floats
+    """Of each rate, if the test is `provable`."""
 
     def __init__(self, settings: GapSettings, context: Context, within_streams: bool = False) -> None:
         """With `within_streams`, a slice in which a whole stream is silent counts against none of its series."""
@@ -77,6 +94,7 @@ class SeriesGap(TemporalDetector):
         self.silences = Silences(len(self.series))
         self.baseline.followers.append(self.silences)
         self._scores = np.zeros(0)
+        self.skims &= not (self.provable or context.monitor.reporting_delay)
 
     @property
     def patience(self) -> int:
@@ -84,28 +102,14 @@ class SeriesGap(TemporalDetector):
 
     def observe(self, slice_: Slice) -> None:
         super().observe(slice_)
-        silences, baseline, newest = self.silences, self.baseline, self.baseline.window.at(0)
-        if baseline.rebased is not None:
-            silences.rate *= baseline.rebased
         if len(slice_.late):
             series = self.series.locate(slice_.late)
-            silences.end(series[(series >= 0) & (slice_.late.count > 0)])
+            self.silences.end(series[(series >= 0) & (slice_.late.count > 0)])
         if slice_.periods:
-            silences.end(self.series.covered(slice_.periods))
-        if slice_.muted:
-            silences.end(slice(None))
-        elif slice_.partial:
-            silences.end(newest.observed > 0)
-        else:
-            # A series that never had an event cannot fall silent.
-            exposure, group = newest.exposure * (baseline.heard & baseline.scannable()), self.series.group
-            if self.within_streams:
-                exposure *= np.bincount(group, newest.observed)[group] > 0
-            rate, uncertainty, dispersion = self._law()
-            doubt = (newest.doubt > 0) * newest.doubt / np.maximum(exposure**2, 1e-300)
-            held = silences.start, silences.slices, silences.expected, silences.rate, silences.uncertainty
-            law = rate, uncertainty, doubt, dispersion[0]
-            _extend(*held, silences.onsets, newest.observed, exposure, *law, slice_.start, slice_.learn)
+            self.silences.end(self.series.covered(slice_.periods))
+        if (bound := self._provable_rate(sign=-1)) is not None:
+            self._bound = bound
+        self._extend_silences()
 
     def scan(self) -> float | None:
         return self.scan_with(share=1.0)
@@ -114,16 +118,8 @@ class SeriesGap(TemporalDetector):
         """Spend only this share of the budget."""
         if not self.baseline.ready:
             return None
-        silences, scannable = self.silences, self.baseline.scannable()
-        (rate, uncertainty, dispersion), dropouts = self._law(), silences.dropouts()
-        step, tests = 0 * rate, float(scannable.sum())
-        if not self.baseline.learning.confidence:
-            step = self.baseline.window.at(0).exposure * rate * scannable
-            tests = _tests(step, dispersion[0] + uncertainty, dropouts, share * self.context.rate)
-        held = silences.slices * scannable, silences.expected, silences.uncertainty
-        self._penalty = math.log(max(1, tests) / share)
-        self._scores = _rarity(*held, self.baseline.usual(), step, dispersion, dropouts) - self._penalty
-        return float(self._scores.max(initial=0))
+        self._scores, self._penalty, top = self._score(share)
+        return top
 
     def detections(self, threshold: float, limit: int | None = None) -> list[Detection]:
         silences, over = self.silences, np.flatnonzero(self._scores > max(threshold, 0))
@@ -149,16 +145,74 @@ class SeriesGap(TemporalDetector):
         slices = np.unique(np.geomspace(1, 1e6, 200).astype(np.int64))
         alike = np.full(len(slices), series)
         law = uncertainty[alike], usual[alike], usual[alike], dispersion.take(alike, 1), self.silences.dropouts()[alike]
-        enough = slices[_rarity(slices, slices * usual[series], *law) - self._penalty > threshold]
+        enough = slices[silence_rarities(slices, slices * usual[series], *law) - self._penalty > threshold]
         return Sensitivity("silence", int(enough[0])) if len(enough) else None
 
+    def _observer_of(self, backlog: Backlog) -> Callable[[int], bool]:
+        update, extend = super()._observer_of(backlog), self._extend_silences
+        return lambda position: update(position) and not extend()
+
+    @compiled
     def _law(self) -> tuple[Floats, Floats, Floats]:
         """Rate, its uncertainty and dispersion: the predictive law, or the provable bound on a Poisson rate."""
-        rates, window = self.baseline.rates, self.baseline.window
-        dispersion = self.baseline.dispersion.at(rates.rate * window.sums(window.size).exposure)
-        if (bound := self._provable_rate(sign=-1)) is not None:
-            return bound, 0 * bound, 0 * dispersion
-        return rates.rate, rates.uncertainty, dispersion
+        rates, exposure = self.baseline.rates, self.baseline.window.running[EXPOSURE]
+        means = np.zeros(exposure.shape)
+        if self.provable:
+            return self._bound.copy(), np.zeros(len(self._bound)), means
+        for k in range(len(means)):
+            for i in range(means.shape[1]):
+                means[k, i] = rates.rate[i] * exposure[k, i]
+        return rates.rate.copy(), rates.uncertainty.copy(), self.baseline.dispersion.at(means)
+
+    @compiled
+    def _extend_silences(self) -> None:
+        """With the newest slice."""
+        baseline, silences, arrival, window = self.baseline, self.silences, self.baseline.arrival, self.baseline.window
+        counts, exposures = window.ring[OBSERVED, window.head], window.ring[EXPOSURE, window.head]
+        doubts, scannable, (rate, uncertainty, dispersion) = (
+            window.ring[DOUBT, window.head],
+            baseline.scannable(),
+            self._law(),
+        )
+        heard, rebased = np.zeros(code_count(baseline.group)), window.slot(1) == 0
+        for i in range(len(counts)):
+            heard[baseline.group[i]] += counts[i]
+        for i in range(len(counts)):
+            silences.rate[i] *= baseline.rebased[i] if rebased else 1.0
+            # A series that never had an event cannot fall silent.
+            exposure = exposures[i] * (baseline.heard[i] and scannable[i] and not (arrival.muted or arrival.partial))
+            exposure *= heard[baseline.group[i]] > 0 or not self.within_streams
+            doubt = doubts[i] / max(exposure**2, 1e-300) if doubts[i] > 0 else 0.0
+            if arrival.learn and silences.slices[i] == 0 and exposure > 0:
+                spread = dispersion[0, i] + uncertainty[i] + doubt
+                silences.note_onset(i, counts[i] == 0, math.exp(log_zero_probability(rate[i] * exposure, spread)))
+            if counts[i] > 0 or arrival.muted:
+                silences.slices[i], silences.expected[i] = 0, 0.0
+            elif exposure > 0:
+                if silences.slices[i] == 0:
+                    silences.start[i], silences.rate[i] = arrival.start, rate[i]
+                    silences.uncertainty[i] = uncertainty[i] + doubt
+                silences.slices[i] += 1
+                silences.expected[i] += silences.rate[i] * exposure
+
+    @compiled
+    def _score(self, share: float) -> tuple[Floats, float, float]:
+        """Each series' score, the penalty for testing many that those include, and the top one."""
+        baseline, silences, scannable = self.baseline, self.silences, self.baseline.scannable()
+        (rate, spread, dispersion), dropouts = self._law(), silences.dropouts()
+        step, slices, tests = np.zeros(len(rate)), np.zeros(len(rate), np.int64), 0.0
+        for i in range(len(rate)):
+            slices[i], spread[i] = silences.slices[i] * scannable[i], dispersion[0, i] + spread[i]
+            watched = scannable[i] and not self.provable
+            step[i] = baseline.window.ring[EXPOSURE, baseline.window.head, i] * rate[i] * watched
+            tests += scannable[i]
+        if not self.provable:
+            tests = effective_tests(step, spread, dropouts, share * self.budget)
+        usual, penalty = baseline.usual(), math.log(max(1.0, tests) / share)
+        scores = silence_rarities(slices, silences.expected, silences.uncertainty, usual, step, dispersion, dropouts)
+        for i in range(len(scores)):
+            scores[i] -= penalty
+        return scores, penalty, largest_of(scores, 0.0)
 
 
 class Gap(SeriesGap):
@@ -171,6 +225,7 @@ class Gap(SeriesGap):
         super().__init__(settings, context)
         self.places = SeriesGap(settings.model_copy(update={"by": ("stream", "location")}), context, True)
         self._by_place = "by" not in settings.model_fields_set
+        self._placed: tuple[Backlog, Backlog] | None = None
         self._named = Lookup(lambda place: int(bool(place)))
         if self._by_place:
             self.columns = (*self.columns, "location", *self.places.columns)
@@ -189,7 +244,7 @@ class Gap(SeriesGap):
 
     def scan(self) -> float | None:
         if not self._watches_places():
-            return super().scan()
+            return self.scan_with(1.0)
         scores = self.scan_with(share=0.5), self.places.scan_with(share=0.5)
         return max((score for score in scores if score is not None), default=None)
 
@@ -216,6 +271,24 @@ class Gap(SeriesGap):
             for stream in np.flatnonzero(self.series.keys.among(waiting) & (self.silences.slices > 0)).tolist():
                 staying.update(waiting[self.series.keys.names[stream]])
         return staying
+
+    def _observer_of(self, backlog: Backlog) -> Callable[[int], bool]:
+        streams, baseline = super()._observer_of(backlog), self.places.baseline
+        if not self._by_place:
+            return streams
+        if not self._placed or self._placed[0] is not backlog:
+            self._placed = backlog, backlog.only(self._named(backlog.records.labels["location"]) > 0)
+        placed = self._placed[1]
+        if not baseline.age:  # until the first record that names a place
+            until = int(np.searchsorted(placed.offsets, 0, side="right")) - 1
+            return lambda position: position < until and streams(position)
+        places = self.places._observer_of(placed)
+        return lambda position: baseline.update(READ, position) and streams(position) and places(position)
+
+    def skim(self, backlog: Backlog, first: int, threshold: float) -> int:
+        if skimmed := super().skim(backlog, first, threshold):
+            self.places.slice = self.slice
+        return skimmed
 
     def _places_by_stream(self, which: Bools) -> dict[str, list[str]]:
         places, keys = self.places.series, defaultdict(list)
@@ -247,89 +320,4 @@ class Gap(SeriesGap):
 
     def _watches_places(self) -> bool:
         places = self.places.series
-        return self._by_place and self.places.baseline.ready and len(places) > len(places.stream_names)
-
-
-@compiled
-def _extend(
-    start: Ints,
-    slices: Ints,
-    expected: Floats,
-    held_rate: Floats,
-    held_uncertainty: Floats,
-    onsets: Floats,
-    counts: Floats,
-    exposure: Floats,
-    rate: Floats,
-    uncertainty: Floats,
-    doubt: Floats,
-    dispersion: Floats,
-    now: int,
-    learn: bool,
-) -> None:
-    for i in range(len(start)):
-        if learn and slices[i] == 0 and exposure[i] > 0:
-            empty = math.exp(log_zero_probability(rate[i] * exposure[i], dispersion[i] + uncertainty[i] + doubt[i]))
-            for row, amount in enumerate((1.0, 1.0 * (counts[i] == 0), empty)):
-                onsets[row, i] = (1 - 1 / _MEMORY) * onsets[row, i] + amount
-        if counts[i] > 0:
-            slices[i], expected[i] = 0, 0.0
-        elif exposure[i] > 0:
-            if slices[i] == 0:
-                start[i], held_rate[i], held_uncertainty[i] = now, rate[i], uncertainty[i] + doubt[i]
-            slices[i] += 1
-            expected[i] += held_rate[i] * exposure[i]
-
-
-@compiled
-def _log_empty(mean: float, spread: float, dropouts: float, slices: int) -> float:
-    """ln of the chance of no event in these slices, each of which may also drop out."""
-    log_chance = log_zero_probability(mean, spread)
-    if dropouts <= 0:
-        return log_chance
-    return slices * math.log(dropouts + (1 - dropouts) * math.exp(log_chance / slices))
-
-
-@compiled
-def _rarity(
-    slices: Ints,
-    expected: Floats,
-    uncertainty: Floats,
-    usual: Floats,
-    step: Floats,
-    dispersion: Floats,
-    dropouts: Floats,
-) -> Floats:
-    """-ln of how often per slice a quiet series starts a silence this long: a busy slice, then only empty ones."""
-    scores = np.full(len(slices), -np.inf)
-    for i in range(len(slices)):
-        if slices[i] == 0 or expected[i] < _LEAST_EXPECTED:
-            continue
-        # Between the doubling lengths at which it is known, and beyond them, dispersion falls with length.
-        k = min(int(math.log2(slices[i])), len(dispersion) - 1)
-        spread = dispersion[k, i] * math.sqrt(2**k / slices[i])
-        if k + 1 < len(dispersion):
-            spread = dispersion[k, i] + (dispersion[k + 1, i] - dispersion[k, i]) * (math.log2(slices[i]) - k)
-        busy = -math.expm1(_log_empty(max(usual[i], expected[i] / slices[i]), dispersion[0, i], dropouts[i], 1))
-        mid_p = (1 + math.exp(_log_empty(step[i], dispersion[0, i], dropouts[i], 1))) / 2
-        scores[i] = -_log_empty(expected[i], spread + uncertainty[i], dropouts[i], slices[i]) - math.log(busy * mid_p)
-    return scores
-
-
-@compiled
-def _tests(expected: Floats, dispersion: Floats, dropouts: Floats, budget: float) -> float:
-    """How many tests the series are worth: the fewest at which their alarms together stay within the budget.
-
-    A silence grows by whole slices, so a busy series steps far past its threshold and leaves most of its share unspent.
-    """
-    watched = np.flatnonzero(expected > 0)
-    sample, tests = watched[:: 1 + len(watched) // _SAMPLE], float(len(watched))
-    steps = np.array([-_log_empty(expected[i], dispersion[i], dropouts[i], 1) for i in sample])
-    busy, least = -np.expm1(-steps), np.ceil(_LEAST_EXPECTED / expected[sample])
-    head_start = -np.log(busy * (1 - busy / 2))
-    while tests > max(1.0, len(watched) / 10):
-        slices = np.maximum(least, np.ceil((math.log(_FEWER * tests / budget) - head_start) / steps))
-        if (busy * np.exp(-steps * slices)).mean() * len(watched) > budget:
-            break
-        tests *= _FEWER
-    return tests
+        return len(places.group) > len(places.stream_names) and self.places.baseline.ready

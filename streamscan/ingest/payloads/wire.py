@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streamscan.arrays import Bools, Ints, compiled
+from streamscan.arrays import Bools, Ints
 from streamscan.ingest.values.column import view
+from streamscan.jit import compiled
 
 VARINT, FIXED64, _DELIMITED, _BEGIN_GROUP, _END_GROUP, _FIXED32 = range(6)
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from streamscan.arrays import Floats
 from streamscan.baselines.base import Baseline
-from streamscan.baselines.counts import CountBaseline, Pending
+from streamscan.baselines.counts import CountBaseline
+from streamscan.baselines.mean.link import NEVER
 from streamscan.baselines.mean.model import MeanModel
 from streamscan.baselines.mean.profile import Profile
 from streamscan.baselines.rates import Given
@@ -89,9 +90,11 @@ def _counts(old: State, new: CountBaseline, seasons: Sequence[Season] | None, ne
     new.heard = (level["counts"].sum(axis=0) > 0) | (window["count_sums"][-1] > 0) | (old["silent"] < old["seen"])
     first = next_slice - len(old["untaught"])
     for index, past in enumerate(old["untaught"], first):
-        length = (calendar.start(index + 1) - calendar.start(index)) / calendar.ms
-        flags = {"learn": past["learn"], "muted": past["muted"], "common": past["common"]}
-        new.pending.append(Pending(time=_middle(calendar, index), length=length, **flags))  # type: ignore[typeddict-item]
+        arrival = new.arrival
+        arrival.start, arrival.end = calendar.start(index), calendar.start(index + 1)
+        arrival.learn, arrival.muted = past["learn"], past["muted"]
+        new.pending.append(arrival, (arrival.end - arrival.start) / calendar.ms)
+        new.pending.note_common(0, np.array(past["common"]))
     new.window.head = window["head"]
     new.window.ring = np.stack([window["counts"], window["counts"], window["exposure"], 0 * window["exposure"]])
     new.window.resum()
@@ -112,14 +115,14 @@ def _counts(old: State, new: CountBaseline, seasons: Sequence[Season] | None, ne
     if new.learner:
         model = new.learner.model
         model.updates = model.level.updates = level["lessons"]
-        model.time = _middle(calendar, first - 1) if model.updates else None
+        model.time = _middle(calendar, first - 1) if model.updates else NEVER
         tables = [(np.log(profile["factor"].astype(np.float64)), profile["lessons"]) for profile in old["profiles"]]
         shift = np.exp(_seasons(model, _names(seasons, tables), tables, level["rate"], noise["value"][0]))
         _level(model, level["counts"], level["exposure"] / shift, level["squared"] / shift)
-        model.level.estimate(new.layout.group, noise["value"][0])
-        if new.age or new.pending:
+        model.estimate_level(new.layout.group, noise["value"][0])
+        if new.age or new.pending.count:
             new.learner.time = _middle(calendar, next_slice - 1)
-            new.learner.growth = shift * np.exp(model.trend_effect(new.learner.time))
+            new.learner.growth = shift * np.exp(model.trend_effect(new.learner.time, model.time))
 
 
 def _values(old: State, new: ValueBaseline, seasons: Sequence[Season] | None, next_slice: int) -> None:
@@ -140,11 +143,15 @@ def _values(old: State, new: ValueBaseline, seasons: Sequence[Season] | None, ne
     level = old["level"] + _seasons(model, _names(seasons, tables), tables, np.ones(len(variance)), variance)
     model.level.restart(np.ones(len(level), dtype=bool), level * old["weight"], old["weight"])
     _level(model, model.level.totals, model.level.exposure, model.level.squared)
-    model.level.estimate(new.cells.group, variance)
+    model.estimate_level(new.cells.group, variance)
 
 
 def _middle(calendar: Calendar, index: int) -> int:
     return (calendar.start(index) + calendar.start(index + 1)) // 2
+
+
+def _now(model: MeanModel) -> int:
+    return 0 if model.time == NEVER else model.time
 
 
 def _names(seasons: Sequence[Season] | None, tables: Sequence[object]) -> list[Season]:
@@ -155,7 +162,7 @@ def _names(seasons: Sequence[Season] | None, tables: Sequence[object]) -> list[S
 
 def _level(model: MeanModel, totals: Floats, exposure: Floats, squared: Floats) -> None:
     """Where one kernel has become several candidates, each starts as that one."""
-    level, now = model.level, model.time or 0
+    level, now = model.level, _now(model)
     rows = np.ones((len(level.totals), 1))
     level.totals, level.exposure, level.squared = rows * totals, rows * exposure, rows * squared
     span = min(level.bandwidth, model.updates // 2) * model.calendar.ms
@@ -194,7 +201,7 @@ def _seasons(
                 model, np.array([effect(local, ["year"]) for local in year]), year, cycles["year"], rate, noise
             )
             rest = _fill(table, year, lambda t, s=smooth: effect(t, ["year"]) - s(t))  # type: ignore[misc]
-            shift += smooth(model.calendar.local(model.time or 0).replace(tzinfo=None)) + rest
+            shift += smooth(model.calendar.local(_now(model)).replace(tzinfo=None)) + rest
             _weigh(table, cycles["year"], YEAR / ms * rate, noise)
         elif cycle.name in ("day", "week") and (seen := cycles.get("day" if cycle.shared_as == "day" else cycle.name)):
             rest = _fill(table, week, lambda t: effect(t, ["day", "week"]))

@@ -14,7 +14,8 @@ A text's own mix θ follows by EM with φ held fixed, and the text is labelled w
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.cases.texts import Texts
 
 UNASSIGNED = -1

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.cases.table import BORROWED_CASES
 from streamscan.scans.cases.texts import Texts
 from streamscan.scans.scores import deviance

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.cases.ascent import Region, Space, climb
 from streamscan.scans.cases.table import PLACE, STREAM, CaseTable, Weights
 from streamscan.scans.scores import Rule

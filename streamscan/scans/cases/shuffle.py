@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.cases.table import PLACE, STREAM, CaseTable, log_choose
 
 _NORMAL_FROM = 200  # a hypergeometric draw with this mean is as good as normal

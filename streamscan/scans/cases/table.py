@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.scores import deviance
 
 PLACE, STREAM, FIRST_ATTRIBUTE = 0, 1, 2

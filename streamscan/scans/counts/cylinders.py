@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.counts.laws import BERNOULLI, NORMAL, Law, cylinder_score
 from streamscan.scans.scores import Rule
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
+from streamscan.jit import compiled
 
 _INVERT_UP_TO = 40.0  # the mean above which NumPy's own sampler is quicker
 _CASES_PER_CELL = 24  # above this, drawing cells is quicker than shuffling cases

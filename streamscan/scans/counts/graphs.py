@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.counts.evidence import Cluster, Evidence
 from streamscan.scans.counts.islands import Adjacency
 from streamscan.scans.counts.local import LocalSearch, ceilings, free_members, gather, promising

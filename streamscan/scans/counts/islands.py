@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.ltss import sort_together
 
 

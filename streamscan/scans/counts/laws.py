@@ -20,7 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.counts.streams import over_streams
 from streamscan.scans.scores import Rule, deviance, log_ratio, qualifies
 

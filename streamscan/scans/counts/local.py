@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.counts.evidence import Cluster, Evidence
 from streamscan.scans.counts.streams import Block, positive
 from streamscan.scans.scores import Rule, log_ratio

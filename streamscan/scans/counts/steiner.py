@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.counts.islands import Adjacency, merge_islands, needless
 
 _FREE, _BANNED, _REQUIRED = range(3)

@@ -6,7 +6,8 @@ adds their scores. A `Block` holds counts, baselines and sizes, with shape (3, s
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.ltss import ltss
 from streamscan.scans.scores import Rule, log_ratio, qualifies, slopes
 

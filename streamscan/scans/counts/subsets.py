@@ -8,7 +8,8 @@
 import math
 from dataclasses import dataclass
 
-from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.counts.evidence import Cluster, Evidence
 from streamscan.scans.counts.local import LocalSearch, ceilings, free_members, gather, promising
 from streamscan.scans.counts.streams import (

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.jit import compiled
 from streamscan.scans.gp.subsets import AUTO, METHODS, best_subset, rough_score
 
 _PROMISING = 0.7  # `auto` searches in full wherever the bound is this share of the highest,

@@ -8,7 +8,8 @@ It maximises LLR(w) = (wᵀa)² / (2 wᵀEw) over subsets w, by the searches of 
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints, compiled
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.jit import compiled
 
 METHODS = ("auto", "beta_max", "grq", "stepwise", "exact", "round")
 AUTO, BETA_MAX, GRQ, STEPWISE, EXACT, ROUND = range(len(METHODS))

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from streamscan.arrays import Floats, Ints, compiled
+from streamscan.arrays import Floats, Ints
 from streamscan.baselines.spatial import Expectation
+from streamscan.jit import compiled
 from streamscan.scans.ltss import ltss
 from streamscan.scans.scores import Rule, discounts
 from streamscan.timeline.places import Places
