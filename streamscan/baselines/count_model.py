@@ -79,6 +79,8 @@ class CountModel(PerSeries, Struct):
     """Whether series have come or gone since the dispersion was estimated."""
     laws: Floats3
     """The means of the window's sums, the squared relative errors of those, and that plus the dispersion."""
+    laws_hold: bool
+    """Whether they are still those of the whole window, which spares working them out twice."""
     rebased: Floats
     """When the window last came full circle, this factor moved from each series' exposure into its rate."""
     _fixed: bool
@@ -169,6 +171,7 @@ class CountModel(PerSeries, Struct):
                 dispersion, unchanged = dispersion.copy() if unchanged else dispersion, False
                 self.window.shorten(i, reach, dispersion)
         self._fill_laws(exposure, doubt, dispersion)
+        self.laws_hold = unchanged
 
     @compiled
     def law_of_slice(self, exposure: Floats, doubt: Floats, settled: int) -> tuple[Floats, Floats]:
@@ -237,7 +240,8 @@ class CountModel(PerSeries, Struct):
             lengths += 1
         if not lengths:
             return
-        self._fill_laws(window.running[EXPOSURE], window.running[DOUBT], dispersion.value)
+        if not self.laws_hold:
+            self._fill_laws(window.running[EXPOSURE], window.running[DOUBT], dispersion.value)
         observed, counts = window.running[OBSERVED][:lengths], window.running[COUNTS][:lengths]
         means, errors, spread = self.laws[0][:lengths], self.laws[1], self.laws[2]
         wanted, among = np.empty(series, np.bool_), np.empty(series, np.bool_)
@@ -354,7 +358,7 @@ class CountModel(PerSeries, Struct):
             self.unbroken[i] = (self.unbroken[i] + 1) * (exposure[i] > 0)
             self.silent[i] = 0 if active else self.silent[i] + (arrival.learn & arrival.watched[i])
             self.heard[i] |= active
-        self.age += counted
+        self.age, self.laws_hold = self.age + counted, False
         self.planned = self.planned + 1 if arrival.planned else 0
 
     @compiled

@@ -110,7 +110,7 @@ class CountBaseline(CountModel, Baseline):
             return np.zeros(len(scannable), dtype=bool)
         assert self.learner
         new, group = (self.learned == 0) & ~scannable & self.arrival.unmuted, self.group
-        known = np.bincount(group, scannable) > 0
+        known, self.laws_hold = np.bincount(group, scannable) > 0, False
         crowds = np.where(known[group], group, -1)
         for crowd in np.unique(crowds[new]):
             members, siblings = new & (crowds == crowd), scannable & ((group == crowd) | (crowd < 0))
@@ -230,7 +230,7 @@ class CountBaseline(CountModel, Baseline):
         known = (series >= 0) & (slice_.late_age <= self.window.size)
         self.window.amend(slice_.late_age[known] - 1, series[known], slice_.late.count[known])
         events = series[known & (slice_.late.count > 0)]
-        self.silent[events], self.heard[events] = 0, True
+        self.silent[events], self.heard[events], self.laws_hold = 0, True, False
 
     def _revise(self, denominators: Denominators, slice_: Slice) -> None:
         """Late records change what earlier slices hold, and also what they are expected to hold."""
@@ -330,3 +330,4 @@ class CountBaseline(CountModel, Baseline):
         self.arrival = Arrival(series, self.pending.positions.shape[1])
         self.alarming_z = alarming_z(self.budget, series * lengths)
         self._opened = self.backlog = None
+        self.laws_hold = False

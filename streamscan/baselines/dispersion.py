@@ -70,7 +70,7 @@ class Dispersion(PerSeries, Struct):
 
     @compiled
     def at(self, means: Floats) -> Floats:
-        """`value` holds at a series' typical mean. This is it at the means of sums (lengths, series)."""
+        """`value` holds at a series' typical mean. This is it at the means of sums (the shortest lengths, series)."""
         scaled = np.empty(means.shape)
         for k in range(len(means)):
             self.clumping.scale(k, self.value[k], means[k], scaled[k])
@@ -101,21 +101,20 @@ class Dispersion(PerSeries, Struct):
         Each step is a loop of its own, so that all but the rare clipping run on several series at once.
         """
         series, learned = len(wanted), self.errors
-        ones, work = filled(series, 1.0), np.empty((8, series))
-        decays, factors, taken, doubt = work[4], work[5], work[6], work[7]
+        ones, decays, factors, taken = filled(series, 1.0), np.empty(series), np.empty(series), np.empty(series)
+        scales, excesses = np.empty(series), np.empty(series)
         for i in range(series):
             learned[i] += wanted[i]
             # Early errors come from a model that knew no seasons yet, so at first forget fast.
             decays[i] = 1 - max(1 / self.memory, 2 / (learned[i] + 2))
         for k in range(len(counts)):
-            dispersion, row = self.value[k], means[k]
+            dispersion, row, error, ordinary = self.value[k], means[k], errors[k], usual[k]
             self.clumping.scale(k, ones, row, factors)
             for i in range(series):
-                doubt[i] = errors[k, i] - uncertainty[i]
                 count, mean, total = counts[k, i], row[i], uncertainty[i] + dispersion[i] * factors[i]
                 unwanted = (not wanted[i]) | (mean < 1e-9) | (skip[i] * (count - mean) > 0)
                 # A holiday that is seen for the first time says nothing of the noise.
-                taken[i] = np.nan if unwanted | (doubt[i] - usual[k] > total + 1 / mean) else count
+                taken[i] = np.nan if unwanted | (error[i] - uncertainty[i] - ordinary > total + 1 / mean) else count
             for i in range(series):
                 count, mean, total = taken[i], row[i], uncertainty[i] + dispersion[i] * factors[i]
                 far = (count - mean) ** 2 > mean * (1 + total * mean) * (9.0 if count > mean else 0.8)
@@ -124,7 +123,37 @@ class Dispersion(PerSeries, Struct):
                         count = upper_bound(mean, total, _INCIDENT_Z)
                     limit = max(z, CLIP_Z)
                     taken[i] = min(max(count, lower_bound(mean, total, limit)), upper_bound(mean, total, limit))
-            _add_errors(self.sums, k, taken, row, uncertainty, dispersion, factors, doubt, decays, work)
+            for i in range(series):
+                scale = factors[i] / (1 + (_TYPICAL * factors[i] + uncertainty[i]) * row[i]) ** 2
+                scales[i] = 0.0 if math.isnan(taken[i]) else scale
+            for i in range(series):
+                mean, own, doubt = row[i], uncertainty[i], error[i] - uncertainty[i]
+                count, variation = min(taken[i], _WILDEST * (mean + 1)), 1 / mean + (own + dispersion[i] * factors[i])
+                # A large doubt is only a guess about a day that has not been seen, and may well explain nothing.
+                estimated = doubt if 3 * doubt < variation else 0.0
+                means_share = (own + estimated) / (variation + estimated)  # of the squared error
+                excess = scales[i] * ((count - mean) ** 2 * (1 - means_share) - count)
+                excesses[i] = excess if scales[i] > 0 else 0.0
+            self._add_errors(k, row, factors, scales, excesses, decays)
+
+    @compiled
+    def _add_errors(
+        self, k: int, means: Floats, factors: Floats, scales: Floats, excesses: Floats, decays: Floats
+    ) -> None:
+        """To the sums of one window length. A series with a scale of zero is left as it is."""
+        weight, squares, poisson = self.sums[0, k], self.sums[1, k], self.sums[2, k]
+        beyond, scatter, dispersion = self.sums[3, k], self.sums[4, k], self.value[k]
+        for i in range(len(means)):
+            kept, added = max(decays[i], 1.0 * (scales[i] == 0)), scales[i] * factors[i] * means[i] ** 2
+            weight[i] = kept * weight[i] + added
+            squares[i] = kept**2 * squares[i] + added**2
+        for i in range(len(means)):
+            kept = max(decays[i], 1.0 * (scales[i] == 0))
+            poisson[i] = kept * poisson[i] + scales[i] * means[i]
+            beyond[i] = max(kept * beyond[i] + excesses[i], -poisson[i])  # no variance is negative
+        for i in range(len(means)):
+            kept, added = max(decays[i], 1.0 * (scales[i] == 0)), scales[i] * factors[i] * means[i] ** 2
+            scatter[i] = kept**2 * scatter[i] + (excesses[i] - added * dispersion[i]) ** 2
 
     @compiled
     def forget_if_calmer(self, counts: Floats, means: Floats, wanted: Bools, slices: int) -> None:
@@ -187,42 +216,6 @@ class Dispersion(PerSeries, Struct):
         self._crowd = 1.0 * (
             own + known / weight <= (usual + known / weight) * np.exp(np.minimum(_APART_Z * error, 50))
         )
-
-
-@compiled
-def _add_errors(
-    sums: Floats,
-    k: int,
-    counts: Floats,
-    means: Floats,
-    uncertainty: Floats,
-    dispersion: Floats,
-    factors: Floats,
-    doubt: Floats,
-    decays: Floats,
-    new: Floats,
-) -> None:
-    """To the sums of one window length. A count of NaN is left out. It works in the first four rows of `new`."""
-    kept, weights, known, excesses = new[0], new[1], new[2], new[3]
-    for i in range(len(counts)):
-        mean, factor, absent = means[i], factors[i], math.isnan(counts[i])
-        count, total = min(counts[i], _WILDEST * (mean + 1)), uncertainty[i] + dispersion[i] * factor
-        scale = factor / (1 + (_TYPICAL * factor + uncertainty[i]) * mean) ** 2
-        # A large doubt is only a guess about a day that has not been seen, and may well explain nothing.
-        estimated = doubt[i] if doubt[i] < (1 / mean + total) / 3 else 0.0
-        means_share = (uncertainty[i] + estimated) / (1 / mean + total + estimated)  # of the squared error
-        excess = scale * ((count - mean) ** 2 * (1 - means_share) - count)
-        kept[i], weights[i] = (1.0, 0.0) if absent else (decays[i], scale * factor * mean**2)
-        known[i], excesses[i] = (0.0, 0.0) if absent else (scale * mean, excess)
-    weight, squares, poisson, beyond, scatter = sums[0, k], sums[1, k], sums[2, k], sums[3, k], sums[4, k]
-    for i in range(len(counts)):
-        weight[i] = kept[i] * weight[i] + weights[i]
-        squares[i] = kept[i] ** 2 * squares[i] + weights[i] ** 2
-    for i in range(len(counts)):
-        poisson[i] = kept[i] * poisson[i] + known[i]
-        beyond[i] = max(kept[i] * beyond[i] + excesses[i], -poisson[i])  # no variance is negative
-    for i in range(len(counts)):
-        scatter[i] = kept[i] ** 2 * scatter[i] + (excesses[i] - weights[i] * dispersion[i]) ** 2
 
 
 @compiled

@@ -4,17 +4,20 @@ numba would optimise a function and make its machine code, and then do both agai
 happens only in an entry, which is a function that Python calls. What the entry calls is merely linked into it.
 """
 
+import gc
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
 from numba.core import compiler, types
-from numba.core.codegen import JITCodeLibrary
+from numba.core.environment import Environment
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate, Signature
 
 from streamscan.jit.cache import MachineCode
+from streamscan.jit.libraries import EntryLibrary, LinkedLibrary
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,8 +39,8 @@ def compilable(function: F) -> F:
 
 class Compiled(CPUDispatcher):
     def __init__(self, function: Callable[..., Any]) -> None:
-        options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        super().__init__(function, targetoptions=options)
+        super().__init__(function, targetoptions={"nopython": True})
+        self._compiler.compile = self._entry
         with suppress(RuntimeError):  # no folder is writable, so every start compiles again
             self._cache = MachineCode(function)
         self._linkable: dict[tuple[types.Type, ...], Any] = {}
@@ -66,7 +69,7 @@ class Compiled(CPUDispatcher):
             flags = compiler.Flags()
             flags.error_model = "numpy"
             flags.nrt = flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-            library = _Unoptimised(self.targetctx.codegen(), self.py_func.__qualname__)
+            library = LinkedLibrary(self.targetctx.codegen(), self.py_func.__qualname__)
             result = self._linkable[arguments] = compiler.compile_extra(
                 self.typingctx, self.targetctx, self.py_func, arguments, None, flags, {}, library
             )
@@ -78,10 +81,23 @@ class Compiled(CPUDispatcher):
             self.targetctx.insert_func_defn([(call, self.py_func, arguments)])
         return self._linkable[arguments]
 
-
-class _Unoptimised(JITCodeLibrary):
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+    def _entry(self, arguments: tuple[types.Type, ...], _: None) -> Any:
+        collecting = gc.isenabled()
+        gc.disable()  # compiling makes millions of objects, and keeps most
+        try:
+            result = self.linkable(arguments)
+            context = result.target_context
+            library = EntryLibrary(context.codegen(), self.py_func.__qualname__)
+            library.enable_object_caching()
+            library.add_linking_library(result.library)
+            # The wrapper adds constants, which entries that have linked this function must not overwrite.
+            fndesc = copy(result.fndesc)
+            fndesc.env_name += "entry"
+            environment = Environment.from_fndesc(fndesc)
+            with context.push_code_library(library):
+                context.create_cpython_wrapper(library, fndesc, environment, result.call_helper, release_gil=True)
+            entry_point = context.get_executable(library, fndesc, environment)
+            return result._replace(library=library, fndesc=fndesc, environment=environment, entry_point=entry_point)
+        finally:
+            if collecting:
+                gc.enable()

@@ -208,6 +208,8 @@ class Level(PerSeries, Struct):
         self._blend()
         if self.counted:
             _borrow(self.own, streams, dispersion, self.rate, self.uncertainty)
+        for i in range(0 if self.counted else len(self.own)):
+            self.rate[i] = self.own[i]
 
     def restart(self, series: Bools, totals: Floats | float, exposure: Floats | float) -> None:
         """Forget these series' past, and know only this much of them."""
@@ -243,37 +245,56 @@ class Level(PerSeries, Struct):
     @compiled
     def _blend(self) -> None:
         """One kernel from the rows. `uncertainty` becomes its variance per unit of a slice's: infinite with no data."""
-        totals, exposure, loss, scales, lead = self.totals, self.exposure, self.loss, self.scales, self.lead
-        rows = len(totals)
-        share, root, prior = np.empty(rows), np.empty(rows), np.empty(rows)
-        for row in range(rows):
-            share[row], prior[row] = 1.0, math.sqrt(scales[row])
-        for i in range(len(self.own)):
-            if self.adaptive and exposure[0, i] > 0:
-                best, weight, scale = np.inf, 0.0, 0.0
-                for row in range(rows):
-                    best = min(best, loss[row, i])
-                for row in range(rows):
-                    loss[row, i] = min(loss[row, i], best + _LARGEST_LOSS)
-                    # Until the data say otherwise, a longer kernel is preferred.
-                    belief = (math.exp(best - loss[row, i]) - 0.99 * math.exp(-_LARGEST_LOSS)) * prior[row]
-                    share[row], weight, scale = belief / exposure[row, i], weight + belief, scale + belief / scales[row]
-                self.memory[i] = weight / scale
-            total = watched = spread = 0.0
-            for row in range(rows):
-                total += share[row] * totals[row, i]
-                watched += share[row] * exposure[row, i]
-                root[row] = share[row] * math.sqrt(self.squared[row, i])
-                spread += root[row] ** 2
-                for other in range(row):
-                    spread += 2 * self._overlap[row, other] * root[row] * root[other]
-            self.own[i] = self.rate[i] = total / watched if watched > 0 else 0.0
-            self.uncertainty[i] = spread / watched**2 if watched > 0 else np.inf
+        totals, exposure, own, variance, lead = self.totals, self.exposure, self.own, self.uncertainty, self.lead
+        shares, roots, watched = self._shares(), np.empty(totals.shape), np.zeros(len(own))
+        own[:] = variance[:] = lead[:] = 0.0
+        for row in range(len(totals)):
+            share, root, squared = shares[row], roots[row], self.squared[row]
+            for i in range(len(own)):
+                own[i] += share[i] * totals[row, i]
+                watched[i] += share[i] * exposure[row, i]
+            for i in range(len(own)):
+                root[i] = share[i] * math.sqrt(squared[i])
+            for other in range(row + 1):
+                overlap = self._overlap[row, other] * (1 + (other < row))
+                for i in range(len(own) * (overlap != 0)):
+                    variance[i] += overlap * root[i] * roots[other, i]
             for feature in range(len(lead)):
-                moved = 0.0
-                for row in range(rows):
-                    moved += share[row] * self.moments[row, feature, i]
-                lead[feature, i] = moved / watched if watched > 0 else 0.0
+                moved, moments = lead[feature], self.moments[row, feature]
+                for i in range(len(own)):
+                    moved[i] += share[i] * moments[i]
+        for i in range(len(own)):
+            own[i] = own[i] / watched[i] if watched[i] > 0 else 0.0
+            variance[i] = variance[i] / watched[i] ** 2 if watched[i] > 0 else np.inf
+        for feature in range(len(lead)):
+            for i in range(len(own)):
+                lead[feature, i] = lead[feature, i] / watched[i] if watched[i] > 0 else 0.0
+
+    @compiled
+    def _shares(self) -> Floats:
+        """The weight of each row's sums in the kernel, shaped (rows, series)."""
+        exposure, loss, rows, series = self.exposure, self.loss, len(self.loss), len(self.own)
+        shares, best = np.empty(loss.shape), filled(series, np.inf)
+        shares[:] = 1.0
+        if not self.adaptive:
+            return shares
+        weight, scale, seen, memory = np.zeros(series), np.zeros(series), exposure[0], self.memory
+        for row in range(rows):
+            for i in range(series):
+                best[i] = min(best[i], loss[row, i])
+        for row in range(rows):
+            # Until the data say otherwise, a longer kernel is preferred.
+            belief, prior, rate = shares[row], math.sqrt(self.scales[row]), 1 / self.scales[row]
+            for i in range(series):
+                loss[row, i] = min(loss[row, i], best[i] + _LARGEST_LOSS)
+                belief[i] = (math.exp(best[i] - loss[row, i]) - 0.99 * math.exp(-_LARGEST_LOSS)) * prior
+            for i in range(series):
+                weight[i] += belief[i]
+                scale[i] += belief[i] * rate
+                belief[i] = belief[i] / exposure[row, i] if seen[i] > 0 else 1.0
+        for i in range(series):
+            memory[i] = weight[i] / scale[i] if seen[i] > 0 else memory[i]
+        return shares
 
 
 def crowd_prior(levels: Floats) -> tuple[float, float]:

@@ -135,13 +135,13 @@ class SeriesGap(TemporalDetector):
         since = np.arange(window.size)[:, None] < np.array([undetected[names[i]] for i in series.tolist()])
         rows = np.array([window.slot(age) for age in range(window.size)])
         recent = Slices(*window.ring[:, rows[:, None], series] * since)
-        low = recent.observed.sum(axis=0) < _RECOVERED * recent.exposure.sum(axis=0) * self._law()[0][series]
+        low = recent.observed.sum(axis=0) < _RECOVERED * recent.exposure.sum(axis=0) * self._law(1)[0][series]
         return {names[i] for i in series[low].tolist()}
 
     def sensitivity(self, threshold: float) -> Sensitivity | None:
         if (series := self.baseline.median_series()) is None or not len(self._scores):
             return None
-        (_, uncertainty, dispersion), usual = self._law(), self.baseline.usual()
+        (_, uncertainty, dispersion), usual = self._law(len(self.baseline.window.lengths)), self.baseline.usual()
         slices = np.unique(np.geomspace(1, 1e6, 200).astype(np.int64))
         alike = np.full(len(slices), series)
         law = uncertainty[alike], usual[alike], usual[alike], dispersion.take(alike, 1), self.silences.dropouts()[alike]
@@ -153,12 +153,12 @@ class SeriesGap(TemporalDetector):
         return lambda position: update(position) and not extend()
 
     @compiled
-    def _law(self) -> tuple[Floats, Floats, Floats]:
-        """Rate, its uncertainty and dispersion: the predictive law, or the provable bound on a Poisson rate."""
+    def _law(self, lengths: int) -> tuple[Floats, Floats, Floats]:
+        """Rate, its uncertainty, and the dispersion of the shortest `lengths`: predictive, or else `provable`."""
         rates, exposure = self.baseline.rates, self.baseline.window.running[EXPOSURE]
-        means = np.zeros(exposure.shape)
         if self.provable:
-            return self._bound.copy(), np.zeros(len(self._bound)), means
+            return self._bound.copy(), np.zeros(len(self._bound)), np.zeros((lengths, len(self._bound)))
+        means = np.empty((lengths, len(rates.rate)))
         for k in range(len(means)):
             for i in range(means.shape[1]):
                 means[k, i] = rates.rate[i] * exposure[k, i]
@@ -169,11 +169,8 @@ class SeriesGap(TemporalDetector):
         """With the newest slice."""
         baseline, silences, arrival, window = self.baseline, self.silences, self.baseline.arrival, self.baseline.window
         counts, exposures = window.ring[OBSERVED, window.head], window.ring[EXPOSURE, window.head]
-        doubts, scannable, (rate, uncertainty, dispersion) = (
-            window.ring[DOUBT, window.head],
-            baseline.scannable(),
-            self._law(),
-        )
+        doubts, scannable = window.ring[DOUBT, window.head], baseline.scannable()
+        rate, uncertainty, dispersion = self._law(1)
         heard, rebased = np.zeros(code_count(baseline.group)), window.slot(1) == 0
         for i in range(len(counts)):
             heard[baseline.group[i]] += counts[i]
@@ -199,7 +196,7 @@ class SeriesGap(TemporalDetector):
     def _score(self, share: float) -> tuple[Floats, float, float]:
         """Each series' score, the penalty for testing many that those include, and the top one."""
         baseline, silences, scannable = self.baseline, self.silences, self.baseline.scannable()
-        (rate, spread, dispersion), dropouts = self._law(), silences.dropouts()
+        (rate, spread, dispersion), dropouts = self._law(len(self.baseline.window.lengths)), silences.dropouts()
         step, slices, tests = np.zeros(len(rate)), np.zeros(len(rate), np.int64), 0.0
         for i in range(len(rate)):
             slices[i], spread[i] = silences.slices[i] * scannable[i], dispersion[0, i] + spread[i]
