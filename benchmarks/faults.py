@@ -3,8 +3,9 @@
 Two workers read two live feeds in slices of a second, one of single events and one of a total for each slice. Seeded
 faults come one after another: a broker or a worker is killed or frozen, leaders are moved, or the configuration is
 rolled. The committed alerts are compared, byte for byte and in order, with those of an undisturbed replay. A webhook
-must get every alert, and a real Alertmanager must pass every incident on. `FAULTS` and `SEED` in the environment choose
-another run. Recovery is the time from the mending of a fault until both monitors have caught up.
+must get every alert, and a real Alertmanager must pass every incident on. A second, shorter run adds 48 idle monitors,
+so that each worker reads through its shared consumer. `FAULTS` and `SEED` in the environment choose other runs.
+Recovery is the time from the mending of a fault until both monitors have caught up.
 """
 
 import os
@@ -19,10 +20,14 @@ from tests.daemon.faults import LONGEST_QUIET, run_faults, three_brokers
 
 def measure():
     faults, seed = int(os.environ.get("FAULTS", 300)), int(os.environ.get("SEED", 0))
+    return [trial(faults, seed, bystanders=0), trial(faults // 5, seed, bystanders=48)]
+
+
+def trial(faults, seed, bystanders):
     folder = Path(tempfile.mkdtemp(prefix="streamscan-faults-"))
     print(f"The logs are in {folder}, and stay there if the run fails.", file=sys.stderr)
     with three_brokers(folder) as brokers:
-        outcome = run_faults(brokers, folder, faults, seed)
+        outcome = run_faults(brokers, folder, faults, seed, bystanders)
     expected, committed = Counter(outcome.expected), Counter(outcome.committed)
     misses = {
         "Lost": (expected - committed).total(),
@@ -37,11 +42,10 @@ def measure():
     if outcome.longest_quiet > LONGEST_QUIET:
         sys.exit(f"the feeds raised no alert for {outcome.longest_quiet:.0f} s, so faults went untested")
     shutil.rmtree(folder)
-    return [
-        {
-            "Faults": faults,
-            "Alerts in the replay": f"{expected.total():,}",
-            **misses,
-            "Slowest recovery": f"{outcome.slowest_recovery:.0f} s",
-        }
-    ]
+    return {
+        "Monitors": 2 + bystanders,
+        "Faults": faults,
+        "Alerts in the replay": f"{expected.total():,}",
+        **misses,
+        "Slowest recovery": f"{outcome.slowest_recovery:.0f} s",
+    }

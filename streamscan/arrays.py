@@ -1,7 +1,7 @@
 """Array types, and grouping by codes."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +15,8 @@ Floats3 = Annotated[Floats, 3]
 Ints2 = Annotated[Ints, 2]
 Ints3 = Annotated[Ints, 3]
 Bytes2 = Annotated[NDArray[np.int8], 2]
-Compact = Annotated[NDArray[np.floating], 2]
-"""In the `precision` of the `Struct` that holds it."""
+Compact = Annotated[NDArray[Any], 2]
+"""Floats in the `precision` of the `Struct` that holds it."""
 
 
 def distinct_rows(columns: Sequence[Ints], rows: int) -> tuple[Ints, Ints]:

@@ -20,7 +20,7 @@ from streamscan.baselines.dispersion import Dispersion
 from streamscan.baselines.guard import Guard, huber_weight
 from streamscan.baselines.mean.cycles import UNKNOWN_WEEKDAY
 from streamscan.baselines.mean.link import Noise
-from streamscan.baselines.pending import Arrival, Arrivals, Pending
+from streamscan.baselines.pending import NewSlice, NewSlices, Pending
 from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.rates import Given, Learned, Population, Rates
 from streamscan.baselines.residuals import Residuals
@@ -45,7 +45,18 @@ _MANY_SERIES = 20_000
 
 
 class CountModel(PerSeries, Struct):
-    saved = ("window", "rates", "denominators", "dispersion", "tail", "guard", "residuals", "age", "pending", "planned")
+    saved: ClassVar[tuple[str, ...]] = (
+        "window",
+        "rates",
+        "denominators",
+        "dispersion",
+        "tail",
+        "guard",
+        "residuals",
+        "age",
+        "pending",
+        "planned",
+    )
     fills: ClassVar = {"seen": 0, "learned": 0, "silent": 0, "unbroken": 0, "heard": 0, "first_of_stream": 0}
     watched = ("seen", "learned", "unbroken", "first_of_stream")
 
@@ -59,8 +70,8 @@ class CountModel(PerSeries, Struct):
     guard: Guard
     residuals: Residuals
     pending: Pending
-    arrival: Arrival
-    backlog: Arrivals | None
+    arrival: NewSlice
+    backlog: NewSlices | None
     age: int
     warmup: int
     planned: int
@@ -186,7 +197,8 @@ class CountModel(PerSeries, Struct):
 
     @compiled
     def estimate_level(self) -> None:
-        self.learner.model.estimate_level(self.group, self._at_typical_size(self.dispersion.value[0]))
+        if self.learner:
+            self.learner.model.estimate_level(self.group, self._at_typical_size(self.dispersion.value[0]))
 
     @compiled
     def dispersion_is_due(self) -> bool:
@@ -205,7 +217,7 @@ class CountModel(PerSeries, Struct):
     def _read(self, position: int) -> bool:
         """False if the slice needs one of the things that `CountBaseline.observe` does between the stages."""
         backlog, arrival = self.backlog, self.arrival
-        if position >= len(backlog.positions) or self.planned or self.tail_is_due():
+        if not backlog or position >= len(backlog.positions) or self.planned or self.tail_is_due():
             return False
         counts = arrival.counts
         counts[:] = 0.0
@@ -289,18 +301,18 @@ class CountModel(PerSeries, Struct):
         if self.age > (self.warmup // 2 if self.learner else _UNGUARDED + 2):
             self.tail.learn(slot, calm)
         if self.learner:
-            self._learn_mean(window.ring[OBSERVED, slot], window.ring[COUNTS, slot], lengths, row)
+            self._learn_mean(self.learner, window.ring[OBSERVED, slot], window.ring[COUNTS, slot], lengths, row)
 
     @compiled
-    def _learn_mean(self, observed: Floats, counts: Floats, lengths: Floats, row: int) -> None:
+    def _learn_mean(self, learner: Learned, observed: Floats, counts: Floats, lengths: Floats, row: int) -> None:
         """From one slice. `lengths` is its length times its denominators, or zero where nothing is to be learned."""
-        model, pending, group, noise = self.learner.model, self.pending, self.group, self._noise()
+        model, pending, group, noise = learner.model, self.pending, self.group, self._noise()
         restated = model.advance(pending.time[row], pending.positions[row], noise, group)
         storm, lasting = filled(len(group), 1.0), np.empty(len(group), np.bool_)
         effect, doubt = model.calendar_effect(pending.positions[row], storm)
         exposure, means = np.empty(len(group)), np.empty(len(group))
         for i in range(len(group)):
-            self.learner.growth[i] *= restated[i]  # the window keeps what it expected
+            learner.growth[i] *= restated[i]  # the window keeps what it expected
             lasting[i] = self.guard.beyond[i] > self.longest_incident()
             common = pending.common[row, group[i]] if group[i] < pending.streams[row] else 1.0
             storm[i] = max(1.0, common / 2)  # it counts for at most twice the level, so that lasting growth is learned
@@ -323,8 +335,7 @@ class CountModel(PerSeries, Struct):
         """Renew the estimates, and give the arriving slice its exposure, unless the feed states that."""
         if self.rearranged:
             self._estimate_dispersion()
-        if self.learner:
-            self.estimate_level()
+        self.estimate_level()
         if not self.rearranged and self.dispersion_is_due():
             self._estimate_dispersion()
         self.rearranged = False
@@ -353,7 +364,9 @@ class CountModel(PerSeries, Struct):
         corrected = self.tail.correct(slot, arrival.equivalent if self._proportion else counts, means, spread)
         self.window.push(counts, corrected, exposure, doubt)
         for i in range(len(counts)):
-            active = self.denominators.sizes[slot, i] > TRACE if self._proportion else counts[i] > 0
+            active = (
+                self.denominators.sizes[slot, i] > TRACE if self.denominators and self._proportion else counts[i] > 0
+            )
             self.seen[i] += counted
             self.unbroken[i] = (self.unbroken[i] + 1) * (exposure[i] > 0)
             self.silent[i] = 0 if active else self.silent[i] + (arrival.learn & arrival.watched[i])
@@ -377,8 +390,9 @@ class CountModel(PerSeries, Struct):
     @compiled
     def _at_typical_size(self, values: Floats) -> Floats:
         values = values.copy()
-        for i in range(len(values) if self.denominators else 0):
-            values[i] *= self.denominators.typical[i]
+        if self.denominators:
+            for i in range(len(values)):
+                values[i] *= self.denominators.typical[i]
         return values
 
     @compiled

@@ -13,7 +13,7 @@ from streamscan.baselines.count_model import EXPECT, LEARN_MEAN, LEARN_NOISE, PU
 from streamscan.baselines.denominators import Denominators
 from streamscan.baselines.guard import alarming_z
 from streamscan.baselines.mean.level import crowd_prior
-from streamscan.baselines.pending import Arrival, Arrivals
+from streamscan.baselines.pending import NewSlice, NewSlices
 from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.rates import Learned, Stated
 from streamscan.config.baseline import Learning
@@ -73,9 +73,9 @@ class CountBaseline(CountModel, Baseline):
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
         self._follow_layout()
-        pending = self.pending
-        for age in reversed(range(pending.count)) if self.learner else ():
-            pending.positions[pending.row(age)] = self.learner.model.positions(int(pending.time[pending.row(age)]))
+        if self.learner:
+            for row in map(self.pending.row, reversed(range(self.pending.count))):
+                self.pending.positions[row] = self.learner.model.positions(int(self.pending.time[row]))
 
     def sums(self) -> Sums:
         """Those that may be scanned. The arrays hold until the next slice is observed."""
@@ -186,7 +186,7 @@ class CountBaseline(CountModel, Baseline):
             bounds, records = backlog.bounds, backlog.records
             positions = self.learner.model.all_positions((bounds[:-1] + bounds[1:]) // 2)
             self._opened = backlog
-            self.backlog = Arrivals(bounds, positions, backlog.offsets, self.layout.locate(records), records.count)
+            self.backlog = NewSlices(bounds, positions, backlog.offsets, self.layout.locate(records), records.count)
 
     def _receive(self, slice_: Slice) -> None:
         layout = self.layout
@@ -327,7 +327,7 @@ class CountBaseline(CountModel, Baseline):
         """Give what is not saved the layout's size."""
         series, lengths = len(self.layout), len(self.window.lengths)
         self.group, self.rebased, self.laws = self.layout.group, np.ones(series), np.zeros((3, lengths, series))
-        self.arrival = Arrival(series, self.pending.positions.shape[1])
+        self.arrival = NewSlice(series, self.pending.positions.shape[1])
         self.alarming_z = alarming_z(self.budget, series * lengths)
         self._opened = self.backlog = None
         self.laws_hold = False

@@ -7,7 +7,7 @@ from streamscan.jit import Struct, compilable, compiled
 from streamscan.state import Stateful
 
 
-class Arrival(Struct):
+class NewSlice(Struct):
     """The newest slice, as the stages of an update hand it on. Arrays have shape (series,)."""
 
     start: int
@@ -36,7 +36,7 @@ class Arrival(Struct):
         self.present, self.watched, self.unmuted = np.ones((3, series), dtype=bool)
 
 
-class Arrivals(Struct):
+class NewSlices(Struct):
     """A backlog, in the terms of one baseline. Slice k has the records from `offsets[k]` up to `offsets[k + 1]`."""
 
     bounds: Ints
@@ -78,7 +78,7 @@ class Pending(Stateful, Struct):
         return (self.newest - age) % len(self.time)
 
     @compiled
-    def append(self, arrival: Arrival, length: float) -> None:
+    def append(self, arrival: NewSlice, length: float) -> None:
         row = self.newest = self.row(-1)
         self.count += 1
         self.time[row], self.length[row], self.streams[row] = (arrival.start + arrival.end) // 2, length, 0

@@ -9,7 +9,7 @@ import numpy as np
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.baselines.mean.link import NEVER
 from streamscan.baselines.mean.model import MeanModel
-from streamscan.baselines.pending import Arrival
+from streamscan.baselines.pending import NewSlice
 from streamscan.baselines.per_series import PerSeries
 from streamscan.config.baseline import Learning
 from streamscan.jit import Struct, compiled
@@ -86,7 +86,7 @@ class Learned(Rates):
         self._proportion, self._follows_clocks = learning.proportion, calendar.length.unit in ("d", "w")
 
     @compiled
-    def expect(self, arrival: Arrival) -> float:
+    def expect(self, arrival: NewSlice) -> float:
         """Set its exposure, and the doubt about that. Returns its length over the usual one."""
         model, exposure, time = self.model, arrival.exposure, (arrival.start + arrival.end) // 2
         grown, ahead, self.time = model.trend_effect(time, self.time), model.trend_effect(time, model.time), time

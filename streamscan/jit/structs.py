@@ -6,6 +6,7 @@ numba's own classes cannot be cached, and its struct references compile a functi
 import inspect
 import operator
 import struct
+from collections.abc import Callable
 from functools import cache, cached_property
 from types import NoneType, UnionType
 from typing import Annotated, Any, ClassVar, get_args, get_origin
@@ -105,7 +106,9 @@ class _Array(_Field):
         self.size = self._layout.size
 
     def __set__(self, owner: Struct, value: Any) -> None:
-        array = vars(owner)[self.name] = np.require(value, self._dtype or owner.precision, "CAW")
+        array = vars(owner)[self.name] = np.require(
+            np.asarray(value, self._dtype or owner.precision), requirements=["C", "W"]
+        )
         self._point_at(array, owner)
 
     def numba_type(self, precision: type[np.floating]) -> types.Type:
@@ -151,7 +154,7 @@ def _field(annotation: Any) -> _Field | None:
         return _Scalar(annotation)
     if origin is np.ndarray:
         (dtype,) = get_args(arguments[1])
-        return _Array(None if dtype is np.floating else dtype, dimensions)
+        return _Array(None if dtype is Any else dtype, dimensions)
     part = arguments[0] if origin is list or (origin is UnionType and arguments[1] is NoneType) else annotation
     if isinstance(part, type) and issubclass(part, Struct):
         return _Parts(part) if origin is list else _Part(part)
@@ -170,7 +173,7 @@ class _StructType(types.Type):
         return self.kind, self.precision
 
 
-_type_of = cache(_StructType)
+_type_of: Callable[..., _StructType] = cache(_StructType)
 register_model(_StructType)(models.OpaqueModel)
 
 

@@ -129,11 +129,13 @@ class LiveFeeds:
 
 
 class Trial:
-    def __init__(self, brokers, cluster, sinks, seed):
+    def __init__(self, brokers, cluster, sinks, seed, bystanders):
+        self.bystanders = bystanders
         self.brokers, self.cluster, self.sinks = brokers, cluster, sinks
         self.rng, self.rolls = random.Random(seed), 0
         self.topics = {"events": cluster.topic, "totals": f"{cluster.topic}.totals"}
         cluster.create(self.topics["totals"], 3)
+        cluster.create(f"{cluster.topic}.empty", 1)
         self.config = self._write_config()
         self.workers = [Daemon(self.config) for _ in range(2)]
 
@@ -145,6 +147,9 @@ class Trial:
         # A producer that waits out a fault is not silent, so no partition may count as idle.
         live = {"idle_after": "10m", "commit_every": f"{1000 + self.rolls}ms"}
         monitors = [_MONITOR | {"name": name, "topic": topic} for name, topic in self.topics.items()]
+        monitors += [
+            _MONITOR | {"name": f"m{n}", "topic": f"{self.topics['events']}.empty"} for n in range(self.bystanders)
+        ]
         return self.cluster.config(kafka={"session_timeout": "3s"}, monitors=monitors, sinks=self.sinks, live=live)
 
     def wait_until_scanned(self, goal_ms):
@@ -188,13 +193,14 @@ class Trial:
                     time.sleep(seconds / 4)
 
 
-def run_faults(brokers, folder, faults, seed=0):
+def run_faults(brokers, folder, faults, seed=0, bystanders=0):
+    """With many `bystanders`, which are monitors of an empty topic, the others must read from the shared tail."""
     with ExitStack() as stack:
         hook, pager = stack.enter_context(Endpoint()), stack.enter_context(Endpoint())
         manager = stack.enter_context(alertmanager(folder, pager.url))
         cluster = stack.enter_context(Cluster(",".join(broker.address for broker in brokers), folder, replicas=3))
         sinks = [{"kind": "webhook", "url": hook.url}, {"kind": "alertmanager", "url": manager}]
-        trial = Trial(brokers, cluster, sinks, seed)
+        trial = Trial(brokers, cluster, sinks, seed, bystanders)
         stack.callback(trial.close)
         plan, slowest = [FAULTS[number % len(FAULTS)] for number in range(faults)], 0.0
         trial.rng.shuffle(plan)

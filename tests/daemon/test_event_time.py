@@ -43,6 +43,7 @@ class Timeline:
         self.shard.take(reading, self.now)
         while self.shard.scan(self.now):
             pass
+        self.shard.report()
         self.alerts += self.shard.output.alerts
         self.letters += self.shard.output.dead_letters
         self.shard.output = Output()

@@ -10,6 +10,7 @@ import pytest
 from aiokafka import AIOKafkaClient, AIOKafkaProducer
 
 from streamscan.config.load import load_config
+from streamscan.runtime.kafka.pool import ConsumerPool
 from streamscan.runtime.kafka.reachability import Reachability
 from streamscan.runtime.kafka.source import TopicSource
 from streamscan.runtime.kafka.topics import TopicAdmin
@@ -97,7 +98,7 @@ def test_dead_followers_neither_stop_a_start_nor_look_like_a_silent_feed(cluster
     config = load_config(cluster.config())
 
     async def scenario():
-        source = TopicSource(config.kafka, config.monitors[0], range(3), Reachability(), Meters())
+        source = TopicSource(ConsumerPool(config.kafka), config.monitors[0], range(3), Reachability(), Meters())
         await source.open(None)
 
         async def drained_are(partitions):

@@ -12,7 +12,7 @@ import numpy as np
 from streamscan.arrays import Bytes2, Compact, Floats, Floats2, Ints
 from streamscan.baselines.mean.cycles import UNKNOWN_WEEKDAY, Cycle
 from streamscan.baselines.mean.link import NEVER, Noise, Streams, residual
-from streamscan.baselines.mean.smoothing import Table, fit_effects
+from streamscan.baselines.mean.smoothing import CellSums, fit_effects
 from streamscan.baselines.per_series import PerSeries
 from streamscan.jit import Struct, compiled
 from streamscan.scans.tails import lower_bound, upper_bound
@@ -98,7 +98,7 @@ class Profile(PerSeries, Struct):
         if self.block != NEVER and series:
             self._finish_block(noise)
             if fits and (self.first_cell >= 0 or (self.blocks > 0 and cycle.blocks_per_fit > 1)):
-                table = Table(self.totals, self.exposure, self.visits, self.effect, self.variance)
+                table = CellSums(self.totals, self.exposure, self.visits, self.effect, self.variance)
                 fit_effects(cycle, table, self._dispersion(noise), streams, self.counted)
         missed = self.block == NEVER and cell % cycle.block > (1 - _LEAST_COVERAGE) * cycle.block
         self.block, self.first_cell = block, -1 if cell < 0 or missed else cell - cell % cycle.block
@@ -256,7 +256,7 @@ class Profile(PerSeries, Struct):
         cell, total, watched = self.first_cell + j, self.new_totals[j, i], self.new_exposure[j, i]
         kept, weight, visits = 1 - 1 / self.cycle.memory, 1.0, np.float64(self.visits[cell, i])
         if visits > 0 or self.cycle.outlasts_incidents:
-            usual, run = self._usual(cell, i, dispersion), np.int64(self.run[cell, i])
+            usual, run = self._usual(cell, i, dispersion), self.run[cell, i]
             departure, variance = residual(total, watched, usual, self.counted)
             deviation = math.sqrt(variance + dispersion)
             if departure * self.nearest[cell, i] <= 0 or abs(departure) < _ONE_SIDE_Z * deviation:

@@ -23,7 +23,7 @@ _FIRST_NOISE = 0.05  # evens out the first sweep, or a spike would outvote the o
 _APART_Z2 = 4.0  # a cell this far from the patterns, in squared deviations, loses its say in them
 
 
-class Table(NamedTuple):
+class CellSums(NamedTuple):
     """A cycle's sums and what is fitted to them, shaped (cells, series)."""
 
     totals: Floats
@@ -34,7 +34,7 @@ class Table(NamedTuple):
 
 
 @compiled
-def fit_effects(cycle: Cycle, table: Table, dispersion: Floats, streams: Streams, counted: bool) -> None:
+def fit_effects(cycle: Cycle, table: CellSums, dispersion: Floats, streams: Streams, counted: bool) -> None:
     """Renew the table's `effect` and `variance`."""
     cells = cycle.cells
     seen, noise, visited = np.empty(cells), np.empty(cells), np.empty(cells)
@@ -81,7 +81,7 @@ def _by_stream(streams: Streams) -> tuple[Ints, Ints]:
 
 @compiled
 def _read(
-    table: Table, i: int, dispersion: float, memory: int, counted: bool, seen: Floats, noise: Floats, visited: Floats
+    table: CellSums, i: int, dispersion: float, memory: int, counted: bool, seen: Floats, noise: Floats, visited: Floats
 ) -> None:
     """Fill in the effect that each cell of one series has shown, the variance of that, and its visits."""
     for j in range(len(seen)):
@@ -94,7 +94,7 @@ def _read(
 
 
 @compiled
-def _write(cycle: Cycle, table: Table, i: int, effects: Floats, doubt: Floats, level: Floats, counted: bool) -> None:
+def _write(cycle: Cycle, table: CellSums, i: int, effects: Floats, doubt: Floats, level: Floats, counted: bool) -> None:
     """Store one series' fit. The shares of a block get a mean of one, in the sums as well."""
     for start in range(0, cycle.cells * cycle.centred, cycle.block):
         total = 0.0

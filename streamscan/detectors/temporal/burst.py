@@ -55,7 +55,7 @@ class BurstSettings(ScanSettings, SeriesSettings):
         return self
 
 
-class Plan(NamedTuple):
+class BurstTests(NamedTuple):
     """What one scan tests."""
 
     sums: Sums
@@ -96,7 +96,7 @@ class Burst(TemporalDetector):
         self._one_length, self._tailored = bool(settings.window), bool(settings.increase)
         self._limits = self._min_count, self._min_ratio = float(settings.min_count), float(settings.min_ratio)
         self._cramped = 0
-        self._planned: Plan | None = None
+        self._planned: BurstTests | None = None
         self._deviances: dict[int, Floats] = {}
 
     def scan(self) -> float | None:
@@ -233,7 +233,7 @@ class Burst(TemporalDetector):
             tests *= available if self.provable else independent_tests(available, self.budget / tests / available)
         return length_range, available, tests
 
-    def _plan(self) -> Plan:
+    def _plan(self) -> BurstTests:
         """That of the last scan."""
         if self._planned is None:
             baseline, lengths = self.baseline, self.baseline.window.lengths
@@ -250,7 +250,7 @@ class Burst(TemporalDetector):
             length_range[:, new] = [[0], [available]]
             self._tables_for = _rounded(self.budget / tests)
             self._tables = _tables(tuple(lengths.tolist()), self._tables_for, not self.provable)
-            self._planned = Plan(sums, length_range, new, -math.log(self._tables_for * tests))
+            self._planned = BurstTests(sums, length_range, new, -math.log(self._tables_for * tests))
         return self._planned
 
     def _model(self, sign: int) -> Sums:

@@ -118,10 +118,15 @@ class Reader:
                     continue
                 self.unverified.remove(number)
                 records = [record for record in records if record.offset > mark.offset]
-            self.offsets[number] = position
+            self.advance(number, records, position)
             if records:
-                found[number], self._marks[number] = records, Mark.of(records[-1])
+                found[number] = records
         return found
+
+    def advance(self, number: int, records: list[Record], position: int) -> None:
+        self.offsets[number] = position
+        if records:
+            self._marks[number] = Mark.of(records[-1])
 
     async def ends(self) -> dict[int, int]:
         """Where committed records end now."""

@@ -4,7 +4,7 @@ While a follower is dead but still counted as in sync, consumers are shown nothi
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -13,22 +13,25 @@ from aiokafka.protocol.offset import OffsetRequest
 
 from streamscan.runtime.kafka import clients
 
+REPLICATION_SECONDS = 1  # between two checks
 _DEBUGGING_REPLICA = -2  # it is told where the leader's log ends, and not the high watermark
 _UNCOMMITTED, _LATEST = 0, -1
 
 
-async def unreplicated(consumer: AIOKafkaConsumer, partitions: Iterable[TopicPartition]) -> set[int]:
-    """Of one topic. A partition whose broker does not say is left out."""
-    by_leader: defaultdict[Any, list[TopicPartition]] = defaultdict(list)
-    for partition in partitions:
-        by_leader[consumer._client.cluster.leader_for_partition(partition)].append(partition)
+async def unreplicated(
+    consumer: AIOKafkaConsumer, highwaters: Mapping[TopicPartition, int | None]
+) -> set[TopicPartition]:
+    """Those that end beyond their high watermark. A partition whose broker does not say is left out."""
+    by_leader: defaultdict[Any, defaultdict[str, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
+    for partition in highwaters:
+        leader = consumer._client.cluster.leader_for_partition(partition)
+        by_leader[leader][partition.topic].append((partition.partition, _LATEST))
     found = set()
     for leader, led in by_leader.items():
-        question = [(led[0].topic, [(partition.partition, _LATEST) for partition in led])]
         with suppress(*clients.FAULTS):
-            reply = await consumer._client.send(leader, OffsetRequest(_DEBUGGING_REPLICA, _UNCOMMITTED, question))
-            for topic, answers in reply.topics:
+            request = OffsetRequest(_DEBUGGING_REPLICA, _UNCOMMITTED, list(led.items()))
+            for topic, answers in (await consumer._client.send(leader, request)).topics:
                 for number, error, _, end, *_ in answers:
-                    if not error and end > (consumer.highwater(TopicPartition(topic, number)) or 0):
-                        found.add(number)
+                    if not error and end > (highwaters[TopicPartition(topic, number)] or 0):
+                        found.add(TopicPartition(topic, number))
     return found

@@ -5,22 +5,19 @@ import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from streamscan.config.kafka import KafkaSettings
 from streamscan.config.monitor import MonitorSettings
 from streamscan.ingest.messages import MessageDecoder
 from streamscan.ingest.payloads.envelope import Envelopes
-from streamscan.runtime.kafka.raw import Record, has_waiting_records
+from streamscan.runtime.kafka.pool import ConsumerPool, PooledReader
+from streamscan.runtime.kafka.raw import Record
 from streamscan.runtime.kafka.reachability import Reachability
-from streamscan.runtime.kafka.reader import Cursor, Reader, next_offset
+from streamscan.runtime.kafka.reader import Cursor, next_offset
 from streamscan.runtime.kafka.registry import RegistryFault, SchemaRegistry
-from streamscan.runtime.kafka.replication import unreplicated
 from streamscan.runtime.live.ports import Arrival, DeadLetter, Reading
 from streamscan.runtime.live.service import wall_time
 from streamscan.runtime.status.meters import Meters
 
 _MAX_RECORDS = 8_000  # in one reading; many more would no longer fit the processor's cache
-_LISTEN_SECONDS = 0.25
-_REPLICATION_SECONDS = 1
 _REGISTRY_RETRY_SECONDS = 1
 
 log = logging.getLogger(__name__)
@@ -45,7 +42,7 @@ class Fetched(NamedTuple):
 class TopicSource:
     def __init__(
         self,
-        kafka: KafkaSettings,
+        pool: ConsumerPool,
         settings: MonitorSettings,
         partitions: Sequence[int],
         reachability: Reachability,
@@ -53,8 +50,8 @@ class TopicSource:
     ) -> None:
         self.name = f"topic {settings.topic}"
         self.partitions = list(partitions)
-        self._reader = Reader(kafka, str(settings.topic), partitions, self._note_loss)
-        self._registry = SchemaRegistry(kafka.schema_registry)
+        self._reader = PooledReader(pool, str(settings.topic), partitions, self._note_loss)
+        self._registry = SchemaRegistry(pool.kafka.schema_registry)
         self._decoder = MessageDecoder(settings, self._registry.schemas)
         self._registry_failures = meters.registry_failures.labels(settings.topic)
         self._waiting: dict[int, Fetched] = {}  # for their schemas
@@ -63,16 +60,13 @@ class TopicSource:
         self._reachability = reachability
         self._lost_offsets = meters.lost_offsets.labels(settings.topic)
         self._lost_positions = meters.lost_positions.labels(settings.topic)
-        self._watchers: list[asyncio.Task[None]] = []
-        self._unreplicated: set[int] = set()
         self._interrupted: set[int] = set()
         self._lost: set[int] = set()
-        self._held: set[int] = set()
 
     async def open(self, position: dict[int, Cursor] | None) -> None:
         await self._reader.open(position or {})
         self._reachability.expect(self.partitions, wall_time())
-        self._watchers = [asyncio.create_task(self._listen()), asyncio.create_task(self._watch_replication())]
+        self._reader.on_listen = self._note_contact
 
     def position(self) -> dict[int, Cursor]:
         return self._before_waiting if self._waiting else self._reader.cursors()
@@ -97,10 +91,7 @@ class TopicSource:
         return reading
 
     async def _fetch(self, wait: bool, held: set[int]) -> None:
-        consumer, assigned = self._reader.consumer, self._reader.partitions
-        consumer.pause(*(assigned[partition] for partition in held - self._held))
-        consumer.resume(*(assigned[partition] for partition in self._held - held))
-        self._held = held
+        self._reader.hold(held)
         while self._interrupted:  # it may come back with another leader, and a shorter log
             self._reader.verify(self._interrupted.pop())
         self._before_waiting = self._reader.cursors()
@@ -123,44 +114,23 @@ class TopicSource:
         return complete
 
     def _note_lag(self, reading: Reading) -> None:
-        consumer, position = self._reader.consumer, self.position()
-        for partition, topic_partition in self._reader.partitions.items():
-            if (end := consumer.highwater(topic_partition)) is not None:
+        position = self.position()
+        for partition in self.partitions:
+            end, confirmed = self._reader.end(partition)
+            if end is not None:
                 reading.lag[partition] = max(0, end - next_offset(position[partition]))
                 # An open transaction keeps the position short of the end.
-                if not reading.lag[partition] and partition not in self._unreplicated and not self._waiting:
-                    reading.drained[partition] = consumer.last_poll_timestamp(topic_partition)
+                if confirmed and not reading.lag[partition] and not self._waiting:
+                    reading.drained[partition] = confirmed
 
     async def close(self) -> None:
-        for watcher in self._watchers:
-            watcher.cancel()
         await self._reader.close()
 
-    async def _listen(self) -> None:
-        """Fetches go on while the shard scans or commits, so they are watched apart from its reads."""
-        while True:
-            await asyncio.sleep(_LISTEN_SECONDS)
-            self._note_contact()
-
-    async def _watch_replication(self) -> None:
-        reader = self._reader
-        while True:
-            before = dict(reader.offsets)
-            await asyncio.sleep(_REPLICATION_SECONDS)
-            still = {
-                partition for partition in self.partitions if reader.offsets[partition] == before[partition]
-            } - self._reachability.cut_off
-            self._unreplicated = await unreplicated(
-                reader.consumer, (reader.partitions[partition] for partition in still)
-            )
-
     def _note_contact(self) -> None:
-        reader, now = self._reader, wall_time()
-        for partition, topic_partition in reader.partitions.items():
-            if partition in self._held or has_waiting_records(reader.consumer, topic_partition):
-                self._reachability.hear(partition, now)
-            elif fetched := reader.consumer.last_poll_timestamp(topic_partition):
-                self._reachability.hear(partition, fetched)
+        now = wall_time()
+        for partition in self.partitions:
+            if heard := self._reader.heard(partition):
+                self._reachability.hear(partition, heard)
         if silent := self._reachability.judge(now):
             self._interrupted |= silent
             numbers = ", ".join(map(str, sorted(silent)))

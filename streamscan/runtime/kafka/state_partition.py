@@ -9,6 +9,7 @@ from streamscan.config.units import Duration
 from streamscan.runtime.kafka import clients
 from streamscan.runtime.kafka.alert_log import AlertLog
 from streamscan.runtime.kafka.placement import Assignments
+from streamscan.runtime.kafka.pool import ConsumerPool
 from streamscan.runtime.kafka.reachability import Reachability
 from streamscan.runtime.kafka.source import TopicSource
 from streamscan.runtime.kafka.store import TopicStore, written_topics
@@ -30,13 +31,16 @@ log = logging.getLogger(__name__)
 
 
 class StatePartition:
-    def __init__(self, service: Service, partition: int, assignments: Assignments, topics: TopicAdmin) -> None:
+    def __init__(
+        self, service: Service, partition: int, assignments: Assignments, topics: TopicAdmin, pool: ConsumerPool
+    ) -> None:
         self.service = service
         self.config = service.config
         self.partition = partition
         self.assignments = assignments
         self.stop = asyncio.Event()
         self._topics = topics
+        self._pool = pool
         self._reachability: defaultdict[Key, Reachability] = defaultdict(Reachability)
         self._denied_groups: set[str] = set()
         self._fault = ""
@@ -87,7 +91,7 @@ class StatePartition:
         partitions = range(self.assignments[key]) if key.partition is None else [key.partition]
         if key.partition is not None:
             settings = _with_share_of_budget(settings, self.assignments[key])
-        source = TopicSource(self.config.kafka, settings, partitions, self._reachability[key], self.service.meters)
+        source = TopicSource(self._pool, settings, partitions, self._reachability[key], self.service.meters)
         poll_loop = PollLoop(self.service, key, settings, source, store)
         with self.service.health.registered(f"restoring {key}"):
             await poll_loop.restore()

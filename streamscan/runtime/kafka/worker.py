@@ -10,6 +10,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from streamscan.runtime.kafka import clients
 from streamscan.runtime.kafka.inventory import stored_shards
 from streamscan.runtime.kafka.placement import Assignments, assignor, place
+from streamscan.runtime.kafka.pool import ConsumerPool
 from streamscan.runtime.kafka.state_partition import StatePartition
 from streamscan.runtime.kafka.store import written_topics
 from streamscan.runtime.kafka.topics import DEAD_LETTER_TOPIC, OUTPUT_TOPIC, TopicAdmin
@@ -56,6 +57,7 @@ class Worker:
         self._changing = asyncio.Lock()
         self._stored: dict[int, set[Key]] = {}  # the shards found in each state partition
         self._topics = TopicAdmin(self.kafka, _CONNECT_SECONDS)
+        self._pool = ConsumerPool(self.kafka)
         self._down = False
 
     async def run(self, stop: asyncio.Event, first: bool = True) -> None:
@@ -220,5 +222,5 @@ class Worker:
                 if task.cancelled() or not task.exception():  # a failed one stays for `_supervise` to find
                     del self._running[number]
             for number in wanted.keys() - self._running.keys():
-                partition = StatePartition(self.service, number, wanted[number], self._topics)
+                partition = StatePartition(self.service, number, wanted[number], self._topics, self._pool)
                 self._running[number] = partition, asyncio.create_task(partition.run())

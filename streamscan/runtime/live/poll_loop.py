@@ -87,8 +87,12 @@ class PollLoop:
         recorder = Recorder(shard.monitor, recent=True)
         self._status = await asyncio.to_thread(shard.monitor.status)
         while not stop.is_set() and await self._read():
-            with heartbeat.computing():
-                await asyncio.to_thread(self._turn)
+            if idle := not (shard.behind or self._reading.arrivals):  # a thread would cost more than the work
+                shard.take(self._reading, wall_time())
+            if not idle or shard.has_work(wall_time()):
+                with heartbeat.computing():
+                    await asyncio.to_thread(self._turn, not (idle or shard.behind))
+            shard.report()
             if shard.changed and self._policy.is_due(shard.output, self._backlog, time.monotonic()):
                 await self._commit()
             heartbeat.report = ShardReport(recorder, self._status, shard.clock.time, self._partitions())
@@ -112,8 +116,8 @@ class PollLoop:
             self._reading = reading
         return reading is not None
 
-    def _turn(self) -> None:
-        if not self.shard.behind:
+    def _turn(self, take: bool) -> None:
+        if take:
             self.shard.take(self._reading, wall_time())
         if self.shard.scan(wall_time()):
             self._status = self.shard.monitor.status()

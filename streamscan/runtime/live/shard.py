@@ -82,31 +82,39 @@ class Shard:
         idled = abs((self.clock.time or 0) - self._saved_time) >= _IDLING_WORTH_SAVING * self.monitor.calendar.ms
         self.changed |= bool(reading.arrivals) or idled
 
+    def has_work(self, now: int) -> bool:
+        """Whether a slice is due."""
+        index = self.monitor.slicer.first_open
+        return (
+            index is not None
+            and self.clock.time is not None
+            and self.monitor.calendar.start(index + 1) <= self._limit(now)
+        )
+
     def scan(self, now: int) -> int:
         """Scan the slices that are due, for one turn. Returns how many."""
         monitor, scanned, began = self.monitor, 0, time.monotonic()
-        if self.clock.time is None:
-            return 0
-        limit = min(self.clock.time, now) - monitor.settings.lateness.ms  # the wall clock can be set back
         self.behind = False
-        while (index := monitor.slicer.first_open) is not None:
+        while self.has_work(now):
+            index = monitor.slicer.first_open or 0
             start, end = monitor.calendar.start(index), monitor.calendar.start(index + 1)
-            if end > limit:
-                break
             if scanned and time.monotonic() > began + _TURN_SECONDS:
                 self.behind = True
                 break
             for loss in self._losses.within(start, end):
                 monitor.excuse(*loss)
             with self._meters.scan_seconds.time():
-                self._keep(monitor.close(limit if monitor.slicer.empty_run >= MAX_EMPTY_RUN else end))
+                self._keep(monitor.close(self._limit(now) if monitor.slicer.empty_run >= MAX_EMPTY_RUN else end))
             scanned += 1
         if scanned:
             self.changed = True
             self.checkpoints.note_scanning(time.monotonic() - began)
+        return scanned
+
+    def report(self) -> None:
+        """Count and log what has been left out or changed."""
         self._report_omissions()
         self._report_adjustments()
-        return scanned
 
     def checkpoint(self, source: str, position: Any) -> tuple[Saved, Output]:
         live = {
@@ -151,6 +159,10 @@ class Shard:
                 "%s: reading %s from its start, skipping records before %s", self.key, source, iso(self.clock.time)
             )
         return None
+
+    def _limit(self, now: int) -> int:
+        """Slices that end by this time are due. The wall clock can be set back."""
+        return min(self.clock.time or 0, now) - self.monitor.settings.lateness.ms
 
     def _silent(self, reading: Reading, now: int) -> dict[int, int]:
         """The drained partitions, but for those whose producers may be waiting to send what an outage held up."""
@@ -221,9 +233,10 @@ class Shard:
 
     def _report_adjustments(self) -> None:
         transforms = self.monitor.slicer.transforms
-        for cause, count in (transforms.counts - self._adjusted).items():
-            self._meters.adjustments.add(cause, count=count)
-        self._adjusted = transforms.counts.copy()
+        for cause, count in transforms.counts.items():
+            if count > self._adjusted[cause]:
+                self._meters.adjustments.add(cause, count=count - self._adjusted[cause])
+                self._adjusted[cause] = count
         self._meters.adjustments.tell()
         for note in transforms.suspicions():
             self._warn_once(note)
