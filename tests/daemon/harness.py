@@ -133,7 +133,7 @@ class Daemon:
             assert self.process.poll() is None, self.log
             return condition()
 
-        return wait_until(checked, lambda: self.log)
+        return wait_until(checked, lambda: self.log[-20_000:])
 
     def ready(self):
         self.wait(lambda: self.get("/readyz")[0] == 200)

@@ -131,7 +131,7 @@ def test_many_monitors_alert_as_a_replay_does_through_a_frozen_broker_and_a_kill
         play(daemon, 45, 55)
         broker.send_signal(signal.SIGSTOP)
         try:
-            daemon.wait(lambda: daemon.log.count("its broker does not answer") >= len(names))
+            daemon.wait(lambda: "its broker does not answer" in daemon.log)
         finally:
             broker.send_signal(signal.SIGCONT)
         play(daemon, 55, 70)

@@ -8,6 +8,7 @@ position, is left to a shard's own consumer.
 import asyncio
 import time
 from collections.abc import Callable, Iterable, Mapping
+from itertools import count
 
 from aiokafka import TopicPartition
 
@@ -23,7 +24,7 @@ from streamscan.runtime.live.service import wall_time
 OWN_CONSUMERS = 16
 _TURN_SECONDS, _VERIFYING_SECONDS = 2, 10  # with a consumer, while others wait for one
 IDLE_SECONDS = 1  # between two looks at a quiet tail. It must be well within `CONTACT_MS`.
-_LISTEN_SECONDS = 0.25
+_LISTEN_SECONDS = 0.5
 
 
 class ConsumerPool:
@@ -33,7 +34,10 @@ class ConsumerPool:
         self.places = asyncio.Semaphore(size)
         self.waiting = 0
         self.tail = Tail(kafka, lambda: [p for reader in self._readers for p in reader.partitions.values()])
+        self.unanswered: set[tuple[str, int]] = set()
+        """The partitions that the log has been told are out of reach."""
         self._readers: set[PooledReader] = set()
+        self._idle: set[asyncio.Future[None]] = set()
         self._listening: asyncio.Task[None] | None = None
         self._following: asyncio.Task[None] | None = None
 
@@ -55,6 +59,17 @@ class ConsumerPool:
                 task.cancel()
             await asyncio.wait(tasks)
 
+    async def more_in(self, logs: Iterable[LogEnd]) -> None:
+        """Wait for a record, but not for long. Idle readers wake together, which costs far less than a timer each."""
+        woken, queues = asyncio.get_running_loop().create_future(), [self._idle, *(log.waiters for log in logs)]
+        for waiters in queues:
+            waiters.add(woken)
+        try:
+            await woken
+        finally:
+            for waiters in queues:
+                waiters.discard(woken)
+
     def check(self) -> None:
         """Raise what has ended a task of the pool, which no fault of Kafka does."""
         for task in (self._listening, self._following):
@@ -63,10 +78,12 @@ class ConsumerPool:
 
     async def _listen(self) -> None:
         """Fetches go on while a shard scans or commits, so they are watched apart from its reads."""
-        while True:
+        for tick in count():
             await asyncio.sleep(_LISTEN_SECONDS)
             for reader in self._readers:
                 reader.on_listen()
+            if tick % round(IDLE_SECONDS / _LISTEN_SECONDS) == 0:
+                wake(self._idle)
 
 
 class PooledReader(Reader):
@@ -85,11 +102,12 @@ class PooledReader(Reader):
 
     async def open(self, cursors: Mapping[int, Cursor]) -> None:
         self._pool.join(self)
-        self._turn = self._turn or asyncio.create_task(self._wait_for_a_place())
-        await asyncio.wait([self._turn])
-        await super().open(cursors)
-        self.consumer.pause(*(self.partitions[number] for number in self._held))
-        self._turn_began, self._watcher = time.monotonic(), asyncio.create_task(self._watch_replication())
+        self.restore(cursors)
+        while not await self._gets_a_turn(IDLE_SECONDS):
+            if self.offsets.keys() == self.partitions.keys() and self._join_the_tail():
+                await self._give_way()
+                return
+        await self._connect(cursors)
 
     async def close(self) -> None:
         try:
@@ -105,25 +123,24 @@ class PooledReader(Reader):
         self._held = held
 
     def verify(self, number: int) -> None:
-        self._shared = {}  # a new consumer verifies every partition
-        if self.consumer:
+        if self.consumer:  # the tail verifies itself, and so does a new consumer
             super().verify(number)
 
     async def read(self, limit: int, wait: bool = True) -> dict[int, list[Record]]:
         pool = self._pool
         pool.check()
         if self.consumer and pool.crowded:
-            logs = {n: log for n, partition in self.partitions.items() if (log := pool.tail.logs.get(partition))}
-            self._shared = logs if not self.unverified and self._can_read(logs) else {}
             turn = _VERIFYING_SECONDS if self.unverified else _TURN_SECONDS
-            if self._shared or (pool.waiting and time.monotonic() > self._turn_began + turn):
+            if self._join_the_tail() or (pool.waiting and time.monotonic() > self._turn_began + turn):
                 await self._give_way()
         if self.consumer:
             return await super().read(limit, wait)
         if self._can_read(self._shared):
             return await self._read_shared(limit, wait)
-        self._shared = {}
-        await self._try_to_open()
+        if self._join_the_tail():
+            await self._give_way()
+        elif await self._gets_a_turn(IDLE_SECONDS):
+            await self._connect(self.cursors())
         return {}
 
     def heard(self, number: int) -> int | None:
@@ -143,9 +160,23 @@ class PooledReader(Reader):
             polled = self.consumer.last_poll_timestamp(partition)
             return self.consumer.highwater(partition), None if number in self._unreplicated else polled
         if log := self._pool.tail.logs.get(partition):
-            confirmed = log is self._shared.get(number) and not log.unreplicated
+            confirmed = log is self._shared.get(number) and not (log.unreplicated or log.unverified)
             return log.highwater, self._pool.tail.polled.get(partition) if confirmed else None
         return None, None
+
+    def _join_the_tail(self) -> bool:
+        """If that goes on from where this reader stands, in the same log."""
+        logs = {n: log for n, partition in self.partitions.items() if (log := self._pool.tail.logs.get(partition))}
+        self._shared = {}
+        if not self._can_read(logs):
+            return False
+        for number, mark in self.marks.items():
+            if self.consumer and number not in self.unverified:  # it has just read the mark there itself
+                logs[number].mark = logs[number].mark or mark
+            elif not logs[number].holds(mark):
+                return False
+        self._shared = logs
+        return True
 
     def _can_read(self, logs: dict[int, LogEnd]) -> bool:
         current = self._pool.tail.logs
@@ -159,7 +190,7 @@ class PooledReader(Reader):
     async def _read_shared(self, limit: int, wait: bool) -> dict[int, list[Record]]:
         logs = {number: log for number, log in self._shared.items() if number not in self._held}
         if wait and all(self.offsets[number] == log.next for number, log in logs.items()):
-            await _more_in(logs.values())
+            await self._pool.more_in(logs.values())
         found = {}
         for number, log in logs.items() if self._can_read(self._shared) else ():
             records, position = log.since(self.offsets[number], max(1, limit // len(logs)))
@@ -168,10 +199,15 @@ class PooledReader(Reader):
                 found[number] = records
         return found
 
-    async def _try_to_open(self) -> None:
+    async def _connect(self, cursors: Mapping[int, Cursor]) -> None:
+        await super().open(cursors)
+        self.consumer.pause(*(self.partitions[number] for number in self._held))
+        self._turn_began, self._watcher = time.monotonic(), asyncio.create_task(self._watch_replication())
+
+    async def _gets_a_turn(self, seconds: float) -> bool:
+        """It keeps its place in the queue."""
         self._turn = self._turn or asyncio.create_task(self._wait_for_a_place())
-        if (await asyncio.wait([self._turn], timeout=IDLE_SECONDS))[0]:
-            await self.open(self.cursors())
+        return bool((await asyncio.wait([self._turn], timeout=seconds))[0])
 
     async def _wait_for_a_place(self) -> None:
         self._pool.waiting += 1
@@ -201,18 +237,3 @@ class PooledReader(Reader):
                 if self.offsets[number] == before[number] and wall_time() - (self.heard(number) or 0) <= CONTACT_MS
             }
             self._unreplicated = {partition.partition for partition in await unreplicated(self.consumer, still)}
-
-
-async def _more_in(logs: Iterable[LogEnd]) -> None:
-    """Wait for a record, but not for long. `asyncio.wait_for` would cost more than all else in an idle turn."""
-    loop, logs = asyncio.get_running_loop(), list(logs)
-    woken: asyncio.Future[None] = loop.create_future()
-    timer = loop.call_later(IDLE_SECONDS, wake, [woken])
-    for log in logs:
-        log.waiters.add(woken)
-    try:
-        await woken
-    finally:
-        timer.cancel()
-        for log in logs:
-            log.waiters.discard(woken)

@@ -63,7 +63,7 @@ class Reader:
         """The next to read. Markers and compaction leave gaps, so it is not always the last one plus one."""
         self.unverified: set[int] = set()
         """The partitions whose mark is being read again."""
-        self._marks: dict[int, Mark] = {}
+        self.marks: dict[int, Mark] = {}
         self._on_loss = on_loss
 
     async def open(self, cursors: Mapping[int, Cursor]) -> None:
@@ -71,11 +71,10 @@ class Reader:
         self.consumer = await clients.consumer(self.kafka)
         hand_out_raw_records(self.consumer)
         self.consumer.assign(list(self.partitions.values()))
-        for number in cursors.keys() & self.partitions.keys():
-            self.seek(number, next_offset(cursor := cursors[number]))
-            if not isinstance(cursor, int):
-                self._marks[number] = Mark(*cursor[1:])
-                self.verify(number)
+        self.restore(cursors)
+        for number, offset in self.offsets.items():
+            self.consumer.seek(self.partitions[number], offset)
+            self.verify(number)
         if new := [partition for number, partition in self.partitions.items() if number not in cursors]:
             self.consumer.pause(*new)
             for partition in new:
@@ -84,18 +83,23 @@ class Reader:
                 self.seek(partition.partition, offset)
             self.consumer.resume(*new)
 
+    def restore(self, cursors: Mapping[int, Cursor]) -> None:
+        known = {number: cursors[number] for number in self.partitions if number in cursors}
+        self.offsets, self.unverified = {number: next_offset(cursor) for number, cursor in known.items()}, set()
+        self.marks = {number: Mark(*cursor[1:]) for number, cursor in known.items() if not isinstance(cursor, int)}
+
     def cursors(self) -> dict[int, Cursor]:
-        return {n: [offset, *self._marks[n]] if n in self._marks else offset for n, offset in self.offsets.items()}
+        return {n: [offset, *self.marks[n]] if n in self.marks else offset for n, offset in self.offsets.items()}
 
     def seek(self, number: int, offset: int) -> None:
         self.consumer.seek(self.partitions[number], offset)
         self.offsets[number] = offset
-        self._marks.pop(number, None)
+        self.marks.pop(number, None)
         self.unverified.discard(number)
 
     def verify(self, number: int) -> None:
         """Hand out nothing more of this partition until its log has proved to be the one that was read."""
-        if mark := self._marks.get(number):
+        if mark := self.marks.get(number):
             self.consumer.seek(self.partitions[number], mark.offset)
             self.unverified.add(number)
 
@@ -110,7 +114,7 @@ class Reader:
         for number, partition in self.partitions.items():
             records, position = fetched.get(partition, []), await self.consumer.position(partition)
             if number in self.unverified:
-                mark = self._marks[number]
+                mark = self.marks[number]
                 if position == mark.offset:
                     continue
                 if not await self._is_same_log(number, records):
@@ -126,7 +130,7 @@ class Reader:
     def advance(self, number: int, records: list[Record], position: int) -> None:
         self.offsets[number] = position
         if records:
-            self._marks[number] = Mark.of(records[-1])
+            self.marks[number] = Mark.of(records[-1])
 
     async def ends(self) -> dict[int, int]:
         """Where committed records end now."""
@@ -144,7 +148,7 @@ class Reader:
         await clients.dismiss(self.consumer)
 
     async def _is_same_log(self, number: int, records: list[Record]) -> bool:
-        mark = self._marks[number]
+        mark = self.marks[number]
         if records and records[0].offset == mark.offset:
             return mark.is_copied_by(records[0])
         # Compaction may have taken the mark. Then what is left before it must be older.
@@ -157,9 +161,9 @@ class Reader:
         if wanted < first:
             fate = f"offsets {wanted} to {first - 1} were deleted before they were read; raise the topic's retention"
             self._lose(number, first, fate, first - wanted)
-        elif number in self.unverified and self._marks[number].offset < first:  # retention took only what was read
+        elif number in self.unverified and self.marks[number].offset < first:  # retention took only what was read
             self.seek(number, wanted)
-        elif number in self._marks:
+        elif number in self.marks:
             await self._relocate(number)
         else:
             fate = f"it ends before the saved offset {wanted}, as if it were created anew; reading it from its start"
@@ -167,14 +171,14 @@ class Reader:
 
     async def _relocate(self, number: int) -> None:
         """Go on after the mark's copy if the log has one, as a mirror does, and otherwise from the mark's time."""
-        mark, end = self._marks[number], (await self.ends())[number]
+        mark, end = self.marks[number], (await self.ends())[number]
         since = await self._first_since(number, mark.timestamp)
         start = min(since.offset, end) if since else end
         if copy := await self._find_copy(number, mark, start, end):
             place = f"topic {self.topic}, partition {number}"
             log.warning("%s: offset %d is now %d, as on a mirror; going on from there", place, mark.offset, copy.offset)
             self.seek(number, copy.offset + 1)
-            self._marks[number] = Mark.of(copy)
+            self.marks[number] = Mark.of(copy)
         else:
             change = f"the record read at offset {mark.offset} is gone, so the log was truncated or made again"
             self._lose(number, start, f"{change}; going on from offset {start}, where newer records begin")

@@ -58,6 +58,7 @@ class TopicSource:
         self._before_waiting: dict[int, Cursor] = {}
         self._obstacle = ""
         self._reachability = reachability
+        self._unanswered = pool.unanswered
         self._lost_offsets = meters.lost_offsets.labels(settings.topic)
         self._lost_positions = meters.lost_positions.labels(settings.topic)
         self._interrupted: set[int] = set()
@@ -131,9 +132,12 @@ class TopicSource:
         for partition in self.partitions:
             if heard := self._reader.heard(partition):
                 self._reachability.hear(partition, heard)
-        if silent := self._reachability.judge(now):
-            self._interrupted |= silent
-            numbers = ", ".join(map(str, sorted(silent)))
+        self._interrupted |= (silent := self._reachability.judge(now))
+        if self._unanswered:
+            self._unanswered -= {(self.name, n) for n in self.partitions if n not in self._reachability.cut_off}
+        if news := sorted(number for number in silent if (self.name, number) not in self._unanswered):
+            self._unanswered.update((self.name, number) for number in news)
+            numbers = ", ".join(map(str, news))
             log.warning("%s, partition %s: its broker does not answer, so event time waits for it", self.name, numbers)
 
     def _decode_all(self, found: dict[int, Fetched]) -> dict[int, Arrival]:

@@ -16,6 +16,7 @@ from aiokafka.errors import OffsetOutOfRangeError
 from streamscan.config.kafka import KafkaSettings
 from streamscan.runtime.kafka import clients
 from streamscan.runtime.kafka.raw import Record, hand_out_raw_records
+from streamscan.runtime.kafka.reader import Mark
 from streamscan.runtime.kafka.replication import REPLICATION_SECONDS, unreplicated
 from streamscan.runtime.live.event_time import CONTACT_MS
 from streamscan.runtime.live.service import wall_time
@@ -31,15 +32,23 @@ _RETRY_SECONDS = 1
 class LogEnd:
     """Every committed record of one partition from offset `first` up to `next`.
 
-    After a fault it is replaced and not mended, since the log may no longer be the same.
+    If the log proves to be another one, this is replaced and not mended.
     """
 
     def __init__(self, offset: int) -> None:
         self.first = self.next = offset
         self.records: list[Record] = []
+        self.mark: Mark | None = None
+        """The last record before `next`, if that is known."""
+        self.unverified = False
+        """Whether that record is being read again."""
         self.highwater: int | None = None
         self.unreplicated = False
         self.waiters: set[asyncio.Future[None]] = set()
+
+    def holds(self, mark: Mark) -> bool:
+        records, _ = self.since(mark.offset, 1)
+        return mark == self.mark or (bool(records) and mark == Mark.of(records[0]))
 
     def since(self, offset: int, limit: int) -> tuple[list[Record], int]:
         """Up to so many records from this offset on, and the offset to go on from."""
@@ -91,7 +100,7 @@ class Tail:
             if assigned != self.logs:
                 consumer.assign(list(assigned := dict(self.logs)))
                 for partition, log in assigned.items():
-                    consumer.seek(partition, log.next)
+                    consumer.seek(partition, log.mark.offset if log.mark and log.unverified else log.next)
             if not assigned:
                 await asyncio.sleep(clients.POLL_MS / 1000)
                 continue
@@ -102,26 +111,34 @@ class Tail:
                     self.logs.pop(partition, None)
                 continue
             for partition, log in assigned.items():
-                self._keep(log, fetched.get(partition, []), await consumer.position(partition))
-                self._note_answer(consumer, partition, log)
+                self._take(consumer, partition, log, fetched.get(partition, []), await consumer.position(partition))
             self._forget_old_records()
 
-    def _keep(self, log: LogEnd, records: list[Record], position: int) -> None:
-        log.next = position
+    def _take(
+        self, consumer: AIOKafkaConsumer, partition: TopicPartition, log: LogEnd, records: list[Record], position: int
+    ) -> None:
+        silent = wall_time() - self.polled.get(partition, wall_time()) > CONTACT_MS
+        if polled := consumer.last_poll_timestamp(partition):
+            self.polled[partition], log.highwater = polled, consumer.highwater(partition)
+        if log.mark and log.unverified:
+            if position == log.mark.offset:
+                return
+            if not records or Mark.of(records[0]) != log.mark:
+                self.logs.pop(partition, None)
+                return
+            records, log.unverified = records[1:], False
+        elif log.mark and silent:  # it may come back with another leader, and a shorter log
+            consumer.seek(partition, log.mark.offset)
+            log.unverified = True
+            return
+        log.next = max(log.next, position)
         if records:
             size = sum(len(record.value or b"") + _RECORD_BYTES for record in records)
             self._kept.append(_Fetched(time.monotonic(), log, len(records), size))
             self._size += size
             log.records += records
+            log.mark = Mark.of(records[-1])
             wake(log.waiters)
-
-    def _note_answer(self, consumer: AIOKafkaConsumer, partition: TopicPartition, log: LogEnd) -> None:
-        polled = consumer.last_poll_timestamp(partition)
-        silent = log.highwater is not None and wall_time() - self.polled[partition] > CONTACT_MS
-        if silent and self.logs.get(partition) is log:  # it may come back with another leader, and a shorter log
-            del self.logs[partition]
-        if polled:
-            self.polled[partition], log.highwater = polled, consumer.highwater(partition)
 
     def _forget_old_records(self) -> None:
         while self._kept and (self._size > KEPT_BYTES or self._kept[0].time < time.monotonic() - KEPT_SECONDS):

@@ -72,25 +72,29 @@ class Health:
 
     def stalled(self) -> list[str]:
         oldest = self._clock() - self.stalled_after
-        return [beat.named(owner) for owner, beat in self._heartbeats.items() if beat.last_beat < oldest]
+        return [beat.named(owner) for owner, beat in self._parts() if beat.last_beat < oldest]
 
     def hung(self) -> list[str]:
         """The parts that are stuck inside this process, which a restart might free."""
         oldest = self._clock() - self.stalled_after
-        starts = {owner: heartbeat.computing_since for owner, heartbeat in self._heartbeats.items()}
+        starts = {owner: heartbeat.computing_since for owner, heartbeat in self._parts()}
         return [str(owner) for owner, since in starts.items() if since is not None and since < oldest]
 
     def unready(self) -> list[str]:
         return (
-            [heartbeat.named(owner) for owner, heartbeat in self._heartbeats.items() if not heartbeat.ready]
+            [heartbeat.named(owner) for owner, heartbeat in self._parts() if not heartbeat.ready]
             if self._heartbeats
             else ["daemon"]
         )
 
     def reports(self) -> dict[Key, ShardReport]:
-        heartbeats = self._heartbeats.items()
+        heartbeats = self._parts()
         return dict(
             sorted(
                 (key, heartbeat.report) for key, heartbeat in heartbeats if isinstance(key, Key) and heartbeat.report
             )
         )
+
+    def _parts(self) -> list[tuple[Key | str, Heartbeat]]:
+        """A copy, since /metrics asks from another thread."""
+        return list(self._heartbeats.copy().items())

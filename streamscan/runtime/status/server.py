@@ -56,7 +56,8 @@ class Routes:
 
     async def _metrics(self, request: web.Request) -> web.Response:
         self._require_token(request)
-        return web.Response(body=generate_latest(self.registry), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
+        body = await asyncio.to_thread(generate_latest, self.registry)  # hundreds of monitors would stall the loop
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     async def _page(self, request: web.Request) -> web.Response:
         self._require_token(request)
