@@ -1,7 +1,7 @@
 """A null distribution from Monte Carlo, kept fresh as the model moves and extended by a fitted tail."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,11 @@ _LEAST_INFLATION, _MOST_INFLATION = 0.9, 1.15
 _PRIOR_SCANS, _MEMORY_SCANS = 150, 1500
 
 
+def has_moved(old: Sequence[float], new: Sequence[float]) -> bool:
+    """Whether scores that were simulated under one signature are of no use under the other."""
+    return len(old) != len(new) or any(max(pair) > _RESET_BEYOND * min(pair) for pair in zip(old, new, strict=True))
+
+
 class SimulatedNull(Stateful):
     """For a top score on the scale of a log-likelihood ratio.
 
@@ -36,6 +41,7 @@ class SimulatedNull(Stateful):
         self.patience = patience
         self.length = 1 if window == 1 else min(4 * window, max(32, 2 * patience + 2))
         self.runs = max(1, round(size / _BATCHES / self.length))
+        self.first_runs = self.runs * _BATCHES // 2
         self.interval = max(1, lifetime // _BATCHES)
         self.scores = np.zeros((0, self.length))
         self.signature: list[float] = []
@@ -45,19 +51,22 @@ class SimulatedNull(Stateful):
         self.compared = 0
         self._fit()
 
-    def refresh(self, slice_index: int, simulate: Simulate, *signature: float) -> None:
+    def refresh(self, slice_index: int, simulate: Simulate, *signature: float, step: int | None = None) -> None:
         """Call with every scan. `signature` holds positive sizes that shape the null, such as the number of cells
-        or a fit's serial number as a power of two. When one changes by half, the old scores are discarded."""
-        moved = len(signature) != len(self.signature) or any(
-            max(new, old) > _RESET_BEYOND * min(new, old) for new, old in zip(signature, self.signature, strict=True)
-        )
-        if moved or not len(self.scores):
-            self.scores, self.signature = simulate(self.runs * _BATCHES // 2, self.length), list(signature)
-        elif slice_index - self.refreshed >= self.interval:
-            self.scores = np.concatenate([self.scores, simulate(self.runs, self.length)])[-self.runs * _BATCHES :]
-        else:
-            return
-        self.refreshed = slice_index
+        or a fit's serial number as a power of two. When one changes by half, the old scores are discarded.
+
+        With `step`, scores are renewed at the same pace but about that many runs at a time, so that no scan waits long.
+        """
+        runs = self.runs if step is None else min(max(step, math.ceil(self.runs / self.interval)), self.runs)
+        if has_moved(self.signature, signature) or not len(self.scores):
+            self.adopt(slice_index, simulate(self.first_runs, self.length), signature)
+        elif (slice_index - self.refreshed) * self.runs >= self.interval * runs:
+            scores = np.concatenate([self.scores, simulate(runs, self.length)])
+            self.adopt(slice_index, scores[-self.runs * _BATCHES :], self.signature)
+
+    def adopt(self, slice_index: int, scores: Floats, signature: Sequence[float]) -> None:
+        """Replace the scores with these (runs, length), which may have been simulated elsewhere."""
+        self.scores, self.signature, self.refreshed = scores, list(signature), slice_index
         self._fit()
 
     def discard(self) -> None:
