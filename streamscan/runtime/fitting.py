@@ -108,6 +108,7 @@ def _serve(pipe: Connection) -> None:
             except Exception as error:
                 outcome = True, str(error) or type(error).__name__
             pipe.send(outcome)
+            del job, outcome  # a factorised model is too large to hold while idle
 
 
 def _exit_with_parent() -> None:

@@ -153,13 +153,13 @@ def test_restarts_while_places_appear_change_no_alert(known_model):
     assert whole[0] and run_in_pieces(settings, None, scattered_events(), [35, 41, 47, 58]) == whole
 
 
-def test_a_failed_fit_keeps_the_previous_model_and_says_so():
+def test_a_failed_fit_keeps_the_previous_model_and_says_so(known_model):
     class FailsAfterOnce(Executor):
         calls = 0
 
-        def submit(self, *_):
+        def submit(self, job):
             self.calls, future = self.calls + 1, Future()
-            future.set_result([SMOOTH]) if self.calls == 1 else future.set_exception(ArithmeticError())
+            future.set_result(job()) if self.calls == 1 else future.set_exception(ArithmeticError())
             return future
 
     monitor = MonitorCore(settings_of(measure="value"), MAP, executor=FailsAfterOnce())

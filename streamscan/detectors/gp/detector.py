@@ -1,7 +1,8 @@
 """Scans the normal scores of a baseline for a mean shift that their Gaussian process does not explain."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from statistics import fmean
+from typing import cast
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from streamscan.baselines.spatial import SpatialBaseline
 from streamscan.baselines.values import ValueBaseline
 from streamscan.detectors.base import Context, Detector, Progress
 from streamscan.detectors.gp.history import ScoreHistory
-from streamscan.detectors.gp.margins import CountMargins, Margins, ValueMargins
+from streamscan.detectors.gp.margins import CountMargins, ValueMargins, as_arrays
+from streamscan.detectors.gp.model import MAX_CONTEXT
+from streamscan.detectors.gp.preparation import NullOrder, Outlook, Preparation, null_signature
 from streamscan.detectors.gp.refits import Refits
 from streamscan.detectors.gp.settings import MAX_EXACT_CELLS, GpnsSettings, GpSettings, GpssSettings
 from streamscan.detectors.gp.tiles import Plan, TiledProcess
@@ -19,11 +22,12 @@ from streamscan.detectors.sensitivity import Sensitivity, of_one_place
 from streamscan.errors import InputError
 from streamscan.scans.gp.search import MeanShift
 from streamscan.significance.null import Null
-from streamscan.significance.simulated import SimulatedNull
+from streamscan.significance.simulated import SimulatedNull, has_moved
 from streamscan.timeline.slice import Slice
 
 MAX_WINDOW = 100
 MAX_CLUSTERS = 50
+_RENEWED_AT_ONCE = 25_000  # series × simulated scans, which take a tenth of a second or two
 
 
 class GpDetector(Detector):
@@ -56,21 +60,19 @@ class GpDetector(Detector):
         self._signs = (1,) if slice_.partial and counted else (1, -1)  # the directions that mean something
         self._margins = self._standardise()
         self.history.push(self._margins.scores, slice_.learn, 0 if self.context.once else self.refits.wait)
-        refitted = self.refits.tick(len(self.cells.streams))
+        self._adopt(self.refits.tick(len(self.cells.streams)))
         if not self.context.once:
             if self.refits.wait <= 0:
-                self._start_fit()
-            self._review(refitted)
+                self.refits.start(self._training(), self.process.points(), self._outlook())
+            self._review()
 
     def scan(self) -> float | None:
         if not self.baseline.ready or np.isnan(self._margins.scores).all():
             return None
         if self.context.once:
-            self._start_fit()
-            self.refits.finish()
-            self._review(refitted=True)
-        feasible = self.plan.method != "exact" or self._free_cells() <= MAX_EXACT_CELLS
-        self.process.arrange(self.refits.models, self.plan if feasible else replace(self.plan, method="auto"))
+            self._adopt(self.refits.fit_now(self._training(), self.process.points()))
+            self._review()
+        self.process.arrange(self.refits.models, self._feasible_plan())
         self.process.see(self._scores)
         self._top = self.process.best(self._margins, self._wanted_signs(), 0.0)
         return self._top[0].score if self._top else 0.0
@@ -100,8 +102,9 @@ class GpDetector(Detector):
         return sorted(found, key=lambda detection: -detection.score)
 
     def null(self) -> Null:
-        sharpness = fmean(model.noise**-0.5 for model in self.refits.models)
-        self.simulated.refresh(self._index, self._simulate, self.history.coverage(), sharpness)
+        signature = null_signature(self.history.coverage(), self.refits.models)
+        step = _RENEWED_AT_ONCE // (len(self.cells) * self.simulated.length)
+        self.simulated.refresh(self._index, self._simulate, *signature, step=step)
         return self.simulated
 
     def replicates(self, count: int) -> Floats:
@@ -150,20 +153,54 @@ class GpDetector(Detector):
         neighbors = min(self.plan.neighbors, places.limit) if places.has_coordinates else 1
         return neighbors * (1 if self.plan.blocks else self.window) * max(len(self.cells.streams), 1)
 
-    def _standardise(self) -> Margins:
+    def _feasible_plan(self) -> Plan:
+        feasible = self.plan.method != "exact" or self._free_cells() <= MAX_EXACT_CELLS
+        return self.plan if feasible else replace(self.plan, method="auto")
+
+    def _standardise(self) -> CountMargins | ValueMargins:
         if isinstance(self.baseline, ValueBaseline):
             return ValueMargins(self.baseline.expectation())
         return CountMargins(self.baseline.expectation())
 
-    def _start_fit(self) -> None:
+    def _training(self) -> Floats:
         scores = self.history.training()
-        self.refits.start(scores.reshape(len(scores), *self.cells.shape), self.process.points())
+        return scores.reshape(len(scores), *self.cells.shape)
 
-    def _review(self, refitted: bool) -> None:
-        slices = max((model.context for model in self.refits.models), default=0)
-        context = self.history.context(slices).reshape(slices, *self.cells.shape)
-        self._scores = np.concatenate([context, self._margins.scores])
-        self.process.review(self._scores, self.refits.models, refitted)
+    def _outlook(self) -> Outlook:
+        self.process.refuse_if_too_large(self.plan)  # before the worker tries to build it
+        present = ~np.isnan(self._recent(MAX_CONTEXT))
+        return Outlook(plan=asdict(self._feasible_plan()), present=present, null=self._null_order())
+
+    def _null_order(self) -> NullOrder | None:
+        """None if the window is far emptier than those to come, since its null would set the threshold too low."""
+        coverage, fullest = self.history.coverage(), int(np.isfinite(self._margins.scores).sum(axis=(1, 2)).max())
+        if self.refits.age < self.window or has_moved([coverage], [fullest]):
+            return None
+        seeds = self.context.rng(self._index + self.refits.delay, "null").bit_generator.seed_seq
+        return NullOrder(
+            signature=list(self.simulated.signature),
+            coverage=coverage,
+            margins=as_arrays(self._margins),
+            signs=list(self.settings.signs),
+            seed=cast(list[int], cast(np.random.SeedSequence, seeds).entropy),
+            runs=self.simulated.first_runs,
+            length=self.simulated.length,
+        )
+
+    def _adopt(self, ready: Preparation | None) -> None:
+        if ready:
+            self.process.adopt(ready.places, ready.local, ready.factors)
+            if ready.null:
+                self.simulated.adopt(self._index, *ready.null)
+
+    def _recent(self, context: int) -> Floats:
+        """The scores of the window and of so many slices before it."""
+        before = self.history.context(context).reshape(context, *self.cells.shape)
+        return np.concatenate([before, self._margins.scores])
+
+    def _review(self) -> None:
+        self._scores = self._recent(max((model.context for model in self.refits.models), default=0))
+        self.process.review(self._scores, self.refits.models)
 
     def _wanted_signs(self) -> list[int]:
         return [sign for sign in self.settings.signs if sign in self._signs]

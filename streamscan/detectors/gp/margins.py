@@ -82,6 +82,15 @@ class ValueMargins:
         return float(self.cells.values[cells].mean()), float((self.cells.expected[cells] + usual).mean())
 
 
+def as_arrays(margins: CountMargins | ValueMargins) -> dict[str, Floats]:
+    """Copies, laid out in memory as a snapshot would restore them."""
+    return {name: np.array(cells, order="C") for name, cells in vars(margins.cells).items()}
+
+
+def margins_from(arrays: dict[str, Floats]) -> Margins:
+    return ValueMargins(Readings(**arrays)) if "values" in arrays else CountMargins(Expectation(**arrays))
+
+
 @compiled
 def _discretise(chances: Floats, means: Floats, dispersion: Floats) -> Floats:
     """The count at each quantile in `chances` (runs, slices, places), which are replaced by its mid-p value."""

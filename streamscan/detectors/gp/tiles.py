@@ -23,6 +23,9 @@ _MAX_EXACT_GAPS = 500  # on a map of more places than this, more missing cells t
 _CHEAP_TO_REBUILD = 128
 _MOST_NEWCOMERS = 0.05
 
+Factors = dict[tuple[bytes, bytes], list[Posterior]]
+"""Posteriors that are already factorised, by their tile's extent and then by stream."""
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -35,11 +38,29 @@ class Plan:
     min_count: float
 
 
+def is_large(places: int) -> bool:
+    return places > MAX_EXACT_PLACES
+
+
+def is_patchy(history: Floats, models: Sequence[Model]) -> bool:
+    """Whether these scores (slices, streams, places) have too many gaps for one exact model."""
+    count = history.shape[2]
+    if count <= _MAX_EXACT_GAPS:
+        return False
+    present = np.isfinite(history[:, [model.share > 0 for model in models]]).sum(axis=2)
+    missing = np.where(present > 0, count - present, 0)
+    return bool((np.minimum(missing.sum(axis=0), present.sum(axis=0)) > _MAX_EXACT_GAPS).any())
+
+
 class Tile:
-    def __init__(self, extent: TileExtent, points: Floats, models: Sequence[Model], plan: Plan) -> None:
+    def __init__(
+        self, extent: TileExtent, points: Floats, models: Sequence[Model], plan: Plan, ready: Sequence[Posterior] = ()
+    ) -> None:
+        """`ready` holds the posteriors of the first models, if they exist already."""
         self.places, self.members = extent
         self.plan = plan
-        self.posteriors = [Posterior(m, points[self.places], self.members, plan.window) for m in models]
+        rest = (Posterior(m, points[self.places], self.members, plan.window) for m in models[len(ready) :])
+        self.posteriors = [*ready, *rest]
         self._present: Bools = np.zeros(0, dtype=bool)
         self._history = np.zeros(0)
 
@@ -103,6 +124,7 @@ class TiledProcess(Stateful):
         self.settled = 0
         self.local = False
         self._tiles: dict[tuple[bytes, bytes], Tile] = {}
+        self._factors: Factors = {}
         self._cut: object = None
         self._basis: object = None
 
@@ -119,15 +141,17 @@ class TiledProcess(Stateful):
                 f"window of {plan.window} slices needs too much memory; set a smaller `neighbors` or `window`"
             )
 
-    def review(self, history: Floats, models: Sequence[Model], refitted: bool) -> None:
+    def adopt(self, settled: int, local: bool, factors: Factors) -> None:
+        """Cut the map as a fit did, so that its factors serve. Places that came while it ran stay newcomers."""
+        self.settled, self.local, self._factors = settled, local, factors
+        self._tiles, self._basis = {}, None
+
+    def review(self, history: Floats, models: Sequence[Model]) -> None:
         """Decide how to cut the map, given the scores (slices, streams, places) that are about to be scanned."""
         count = len(self.cells.places)
-        if refitted or count <= _CHEAP_TO_REBUILD or count > (1 + _MOST_NEWCOMERS) * self.settled:
-            self.settled, self.local = count, count > MAX_EXACT_PLACES
-        if count > _MAX_EXACT_GAPS and not self.local:
-            present = np.isfinite(history[:, [model.share > 0 for model in models]]).sum(axis=2)
-            missing = np.where(present > 0, count - present, 0)
-            self.local = bool((np.minimum(missing.sum(axis=0), present.sum(axis=0)) > _MAX_EXACT_GAPS).any())
+        if count <= _CHEAP_TO_REBUILD or count > (1 + _MOST_NEWCOMERS) * self.settled:
+            self.settled, self.local = count, is_large(count)
+        self.local = self.local or is_patchy(history, models)
 
     def arrange(self, models: Sequence[Model], plan: Plan) -> None:
         basis, cut = (tuple(models), plan), (len(self.cells.places), self.settled, self.local)
@@ -138,9 +162,9 @@ class TiledProcess(Stateful):
         self.refuse_if_too_large(plan)
         points, old, self._tiles = self.points(), self._tiles, {}
         for extent in tile_extents(points, min(plan.neighbors, len(points)), self.settled, self.local):
-            key = extent.places.tobytes(), extent.members.tobytes()
-            self._tiles[key] = old.get(key) or Tile(extent, points, models, plan)
-        self._basis, self._cut = basis, cut
+            key = extent.key
+            self._tiles[key] = old.get(key) or Tile(extent, points, models, plan, self._factors.get(key, ()))
+        self._basis, self._cut, self._factors = basis, cut, {}
 
     def see(self, history: Floats) -> None:
         for tile in self._tiles.values():

@@ -22,6 +22,10 @@ class TileExtent(NamedTuple):
     members: Ints
     """Shape (centres, k): the tile's neighbourhoods, nearest first, as positions in `places`."""
 
+    @property
+    def key(self) -> tuple[bytes, bytes]:
+        return self.places.tobytes(), self.members.tobytes()
+
 
 def tile_extents(points: Floats, neighbors: int, settled: int, local: bool) -> Iterator[TileExtent]:
     """Every place is the centre of one neighbourhood. Those from `settled` on are newcomers."""

@@ -36,6 +36,8 @@ def runner(old: State, fresh: DetectorRunner, next_slice: int) -> State:
             "onsets": np.zeros((3, len(silences["rate"]))),
         }
         detector["places"] = fresh.detector.places.state()
+    if fresh.settings.kind in ("gpss", "gpns"):
+        detector["refits"]["outlook"] = None  # so a fit under way brings only its models
     for incident in old["incidents"]["live"]:
         if incident["peak"] and incident["peak"]["expected"] is not None:
             incident["peak"]["baseline"] = {"level": incident["peak"]["expected"]}
