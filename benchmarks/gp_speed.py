@@ -4,19 +4,27 @@ Algorithm 2 as written conditions on all other points for each neighbourhood; bo
 search, on a 20 × 20 grid with 12 neighbours. Ours factorises once per fit, which that row leaves out.
 
 The 2,000-place rows run `gpss` on measurements with 15 neighbours and a 3-slice window. The field is strongly
-correlated in space and time, which is the slow case, because the bound then spares no neighbourhood. A slice
-covers the baseline, the posterior and the search. The replay runs on correlated counts with every default, and
-includes the import of torch, all fits and all null simulation. Times are CPU time on one thread.
+correlated in space and time, which is the slow case, because the bound then spares no neighbourhood. They go
+through a whole monitor, one slice at a time, with the daemon's fit worker. As on a live feed, the worker is left to
+finish before the next slice comes. A pause is a slice's wall time, plus the CPU time that the scanning process spent
+since the last slice on talking to the worker. The 140 slices hold the warm-up, two fits and two steps of the null's
+renewal.
+
+The replay runs on correlated counts with every default, and includes the import of torch, all fits and all null
+simulation. The first four rows are CPU time on one thread.
 """
 
 import time
+from concurrent.futures import wait
 
 import numpy as np
 
+from streamscan.config.units import DAY
 from streamscan.detectors.gp.model import Model
 from streamscan.monitor.core import MonitorCore
+from streamscan.runtime.fitting import FitExecutor
 from streamscan.scans.gp.subsets import AUTO, best_subset
-from tests.feeds import monitor_of, panel_batch, quiet_counts, scattered, settings_of
+from tests.feeds import MONDAY, monitor_of, panel_batch, quiet_counts, scattered, settings_of
 from tests.gp.fields import best_cluster, covariance, field, held_out, lattice, posterior_of, readings, search_of
 
 
@@ -60,25 +68,49 @@ def replay():
     ]
 
 
-def large_map():
+class Worker(FitExecutor):
+    last = None
+
+    def submit(self, *arguments):
+        self.last = super().submit(*arguments)
+        return self.last
+
+    def catch_up(self):
+        if self.last:
+            wait([self.last])
+        self.last = None
+
+
+def large_map(slices=140):
     geography = scattered(2000)
     settings = settings_of(measure="value", detectors=[{"kind": "gpss", "neighbors": 15, "window": "3d"}])
-    monitor = MonitorCore(settings, geography)
-    detector = monitor.runners[0].detector
-    monitor.add(readings(field(Model("rbf", 0.8, 5.0, 2.0), geography.coordinates, 70)))
-    steps = [(seconds(detector.observe, slice_), seconds(detector.scan)) for slice_ in monitor.slicer.finish()]
-    assert detector.refits.models[0].share > 0.5
-    fit, factorise = np.max(steps, axis=0)
-    first = seconds(detector.null)
-    renewal = first * 2 / (8 * detector.simulated.interval)
+    feed = readings(field(Model("rbf", 0.8, 5.0, 2.0), geography.coordinates, slices))
+    costs, pauses, fitted, renewed = [], [], [], []
+    with Worker() as worker:
+        monitor = MonitorCore(settings, geography, executor=worker)
+        detector = monitor.runners[0].detector
+        for day in range(slices):
+            records = feed[(feed.time - MONDAY) // DAY == day]
+            models, refreshed = list(detector.refits.models), detector.simulated.refreshed
+            talking, began = seconds(worker.catch_up), time.perf_counter()
+            costs.append(seconds(monitor.add, records) + seconds(monitor.close, MONDAY + (day + 1) * DAY))
+            pauses.append(talking + time.perf_counter() - began)
+            if models and detector.refits.models != models:
+                fitted.append(pauses[-1])
+            elif detector.simulated.refreshed != refreshed:
+                renewed.append(pauses[-1])
+            if worker.fits == 1:
+                job = worker.seconds
+    assert detector.refits.models[0].share > 0.5 and (len(fitted), len(renewed), worker.failures) == (2, 2, 0)
     return [
-        row("A slice at 2,000 places", f"{np.median(np.sum(steps[-35:], axis=1)) * 1e3:.1f} ms", "25 ms"),
-        row("A fit there, in the worker", f"{fit:.1f} s"),
-        row("Factorising a new model there", f"{factorise:.1f} s"),
-        row("Simulating the first null there", f"{first:.1f} s, for {detector.simulated.scores.size:,} scans"),
-        row("Renewing it at that cost a scan", f"{renewal * 1e3:.1f} ms a slice"),
+        row("A slice at 2,000 places", f"{np.median(costs[-100:]) * 1e3:.1f} ms", "25 ms"),
+        row("The longest pause there", f"{max(pauses):.2f} s", "0.5 s"),
+        row("The slices at which the first and second fits take effect", "{:.2f} s, {:.2f} s".format(*fitted)),
+        row("A slice that renews part of the null", f"{max(renewed):.2f} s"),
+        row("The first fit with its factors and null, in the worker", f"{job:.1f} s"),
     ]
 
 
 def measure():
-    return against_the_paper() + replay() + large_map()
+    large = large_map()  # first, so that its pauses include the loading of compiled code
+    return against_the_paper() + replay() + large
