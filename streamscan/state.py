@@ -61,7 +61,7 @@ def _state_of(value: Any) -> Any:
 def pack(state: Any) -> bytes:
     """Plain data as compressed, checksummed bytes."""
     body = _compress(msgspec.msgpack.encode(state, enc_hook=_encode))
-    return _HEADER.pack(_MAGIC, FORMAT, zlib.crc32(body)) + body
+    return b"".join([_HEADER.pack(_MAGIC, FORMAT, zlib.crc32(body)), body])
 
 
 def unpack(data: bytes) -> Any:
@@ -84,8 +84,8 @@ def format_of(data: bytes) -> int:
     return _HEADER.unpack_from(data)[1]
 
 
-def _compress(data: Any) -> bytes:
-    return bytes(cramjam.zstd.compress(data, level=1))
+def _compress(data: Any) -> memoryview:
+    return memoryview(cramjam.zstd.compress(data, level=1))
 
 
 def _encode(value: Any) -> Any:

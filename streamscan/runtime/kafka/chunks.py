@@ -6,6 +6,7 @@ The chunks hold the snapshot and then each increment, which begins a chunk of it
 import json
 import zlib
 from collections.abc import Mapping
+from typing import cast
 
 import msgspec
 
@@ -63,10 +64,10 @@ def split(
     records: dict[bytes, bytes | None] = {}
     index = sum(part.chunks for part in parts)
     for content in saved.increments if saved.continues else (saved.snapshot, *saved.increments):
-        content = position + content
-        starts = range(0, len(content), size)
-        records |= {record_key(key, n): content[start : start + size] for n, start in enumerate(starts, index)}
-        parts.append(Part(len(starts), len(position), zlib.crc32(content)))
+        whole = memoryview(position + content)  # so that a large state is not copied once more
+        starts = range(0, len(whole), size)
+        records |= {record_key(key, n): cast(bytes, whole[at : at + size]) for n, at in enumerate(starts, index)}
+        parts.append(Part(len(starts), len(position), zlib.crc32(whole)))
         index += len(starts)
     records |= {record_key(key, n): None for n in range(index, before.all_chunks if before else 0)}
     first, *increments = parts

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.jit import compiled
+from streamscan.jit.vectors import largest_of, total_of
 from streamscan.scans.gp.subsets import AUTO, METHODS, best_subset, rough_score
 
 _PROMISING = 0.7  # `auto` searches in full wherever the bound is this share of the highest,
@@ -36,7 +37,7 @@ class ShiftSearch:
         With `blocks`, a place is in a cluster for all of the last d slices or for none, and every d is tried.
         """
         centres, streams, k, self.window = precision.shape[:4]
-        self.members = members
+        self.members = np.ascontiguousarray(members)
         self.method = METHODS.index(method)
         self.blocks = blocks
         self._precisions = (
@@ -72,7 +73,7 @@ class ShiftSearch:
     def _arguments(self, view: int, pull: Floats, size: Floats) -> tuple[Floats, Floats, Ints, Floats, Floats, int]:
         if self.blocks:
             pull, size = (cells[:, :, -1 - view :].sum(axis=2, keepdims=True) for cells in (pull, size))
-        pull, size = np.ascontiguousarray(pull), np.ascontiguousarray(size)
+        pull, size = (np.require(cells, requirements=["C", "W"]) for cells in (pull, size))  # one type to compile
         return pull, size, self.members, self._precisions[view], self._slack[view], self.method
 
 
@@ -136,19 +137,21 @@ def _search(
                 bound += max(pulls[cell], 0.0) ** 2 * slack[centre, cell]
             bounds[centre] = bound
         # The most promising neighbourhoods go first, to set a high bar for the rest.
-        highest = bounds.max()
+        highest = largest_of(bounds, 0.0)
         for bar in (highest, _PROMISING * highest, 0.0):
             for centre in range(centres):
                 if bounds[centre] < bar or bounds[centre] <= top[scan]:
                     continue
                 bounds[centre] = 0.0
                 _gather(scan_size, members, centre, sizes)
-                if sizes.sum() < least:
+                if total_of(sizes) < least:
                     continue
                 _gather(scan_pull, members, centre, pulls)
                 if method == AUTO and bar == 0 and rough_score(pulls, precision[centre]) < _CONTENDER * top[scan]:
                     continue
                 score, chosen = best_subset(pulls, precision[centre], method)
-                if score > top[scan] * (1 + 1e-12) and sizes[chosen].sum() >= least:
+                for cell in range(cells):
+                    sizes[cell] = sizes[cell] if chosen[cell] else 0.0
+                if score > top[scan] * (1 + 1e-12) and total_of(sizes) >= least:
                     top[scan], best_centre, best_chosen = score, centre, chosen
     return best_centre, best_chosen
