@@ -60,7 +60,9 @@ def top_scores(sums: WindowSums, rings: Rings, order: Ints, rule: Rule, law: Law
     lanes = (together * copies + 7) // 8 * 8
     best, scratch = np.zeros(copies), np.empty((3, channels))
     cells = np.zeros((places, channels, 2, lanes), dtype=np.float32)
-    running, per_case = np.empty((channels, 2, lanes), dtype=np.float32), np.zeros((channels, lanes), dtype=np.float32)
+    # Were these two parts of one array, LLVM's check that they do not overlap would fail, and its loop be scalar.
+    excesses, baselines = np.zeros((channels, lanes), dtype=np.float32), np.zeros((channels, lanes), dtype=np.float32)
+    per_case = np.zeros((channels, lanes), dtype=np.float32)
     bound, to_beat = np.zeros(lanes, dtype=np.float32), np.zeros(lanes, dtype=np.float32)
     hopeful = np.zeros(lanes, dtype=np.int32)  # a running maximum would compile to masked stores, which are slow
     sign, gaussian = _side(rule, law), rule.gaussian
@@ -72,14 +74,15 @@ def top_scores(sums: WindowSums, rings: Rings, order: Ints, rule: Rule, law: Law
                 penalty = rings.penalties[ring]
                 for copy in range(copies):
                     to_beat[copy::copies] = _least_bound(best[copy] / penalty, sums.totals[0], law)
-            running.fill(0)
+            excesses.fill(0)
+            baselines.fill(0)
             for rank in range(rings.sizes[ring]):
                 place = members[ring, rank]
                 for channel in range(channels):
                     for lane in range(lanes):
-                        excess = running[channel, 0, lane] + cells[place, channel, 0, lane]
-                        baseline = running[channel, 1, lane] + cells[place, channel, 1, lane]
-                        running[channel, 0, lane], running[channel, 1, lane] = excess, baseline
+                        excess = excesses[channel, lane] + cells[place, channel, 0, lane]
+                        baseline = baselines[channel, lane] + cells[place, channel, 1, lane]
+                        excesses[channel, lane], baselines[channel, lane] = excess, baseline
                         earlier = bound[lane] if channel else np.float32(0)
                         bound[lane] = total = earlier + _bound(
                             excess, baseline, per_case[channel, lane], sign, gaussian

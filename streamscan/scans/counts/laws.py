@@ -22,6 +22,7 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints
 from streamscan.jit import compiled
+from streamscan.jit.vectors import total_of
 from streamscan.scans.counts.streams import over_streams
 from streamscan.scans.scores import Rule, deviance, log_ratio, qualifies
 
@@ -75,7 +76,7 @@ def merged_until(sums: Floats, first: int, end: int, sign: int) -> int:
 
 @compiled
 def _over_streams(sums: Floats, totals: Floats, rule: Rule, law: Law) -> tuple[float, Ints]:
-    pooled = Rule(rule.sign, rule.min_count, rule.min_ratio, totals.sum(), rule.gaussian)
+    pooled = Rule(rule.sign, rule.min_count, rule.min_ratio, total_of(totals), rule.gaussian)
     return over_streams(sums, totals, pooled, law.kind == SEPARATE)
 
 
