@@ -86,8 +86,9 @@ def _scan_monitors(config: Path, feed: Path | None, options: _Options) -> Iterat
             cases = read_data_sets(settings.file, settings)
             findings, read = _analyse(settings, read_geography(settings), [cases.in_order()], options), cases.report()
         else:
-            source = Feed(settings.file, settings)
-            places, export = read_geography(settings), (source.first, source.last) if source.is_export else None
+            places = read_geography(settings)
+            source = Feed(settings.file, settings, places)
+            export = (source.first, source.last) if source.is_export else None
             findings, read = _analyse(settings, places, source.batches(), options, export), source.tally.report()
         for note in (*read, *findings.notes):
             say(f"{settings.name}: {note}")

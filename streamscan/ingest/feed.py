@@ -10,6 +10,7 @@ from streamscan.config.monitor import MonitorSettings
 from streamscan.config.units import DAY
 from streamscan.errors import InputError
 from streamscan.ingest.batch import EARLIEST, LATEST, Batch, Rejection
+from streamscan.ingest.geography import Geography
 from streamscan.ingest.limits import MAX_SLICES
 from streamscan.ingest.locations import map_notes
 from streamscan.ingest.messages import EncodedRecord, encode_messages
@@ -34,10 +35,11 @@ class _Contents:
 class Feed:
     """The source is read once, when first needed. Raises InputError if it has no usable row."""
 
-    def __init__(self, source: Any, settings: MonitorSettings) -> None:
-        """`source` is a path, a data frame or mappings."""
+    def __init__(self, source: Any, settings: MonitorSettings, geography: Geography | None = None) -> None:
+        """`source` is a path, a data frame or mappings. With `geography`, the locations are not read again."""
         self.settings = settings
         self._given = source
+        self._geography = geography
         self._contents: _Contents | None = None
         self._read_so_far = 0.0
 
@@ -84,7 +86,8 @@ class Feed:
     def _read(self, source: TableReader) -> _Contents:
         table = source.table
         while True:
-            by_time, plausibility, tally = ExternalSort(), Plausibility(self.settings), Tally(table.name, table.place)
+            by_time, tally = ExternalSort(), Tally(table.name, table.place)
+            plausibility = Plausibility(self.settings, self._geography)
             for batch, positions, rejections in source.records():
                 by_time.add(replace(batch, numbers=batch.numbers | {_POSITION: positions.astype(float)}))
                 plausibility.add(batch, positions if source.wide else None)

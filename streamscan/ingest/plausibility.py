@@ -14,6 +14,7 @@ from streamscan.errors import InputError
 from streamscan.ingest.batch import Batch
 from streamscan.ingest.columns import needs_locations
 from streamscan.ingest.decoding.chunk import simplified
+from streamscan.ingest.geography import Geography
 from streamscan.ingest.leaps import CONFIRMATIONS, SILENCE_FACTOR, rejected_after, stray_after
 from streamscan.ingest.locations import naming_advice, read_geography
 from streamscan.ingest.names import TOTALS, listed
@@ -25,8 +26,9 @@ _NEAR_GAPS = 10
 
 
 class Plausibility:
-    def __init__(self, settings: MonitorSettings) -> None:
+    def __init__(self, settings: MonitorSettings, geography: Geography | None) -> None:
         self.settings = settings
+        self.geography = geography
         self.days: Counter[int] = Counter()
         self.names: dict[str, set[str]] = {"stream": set(), "location": set()}
 
@@ -112,7 +114,7 @@ class Plausibility:
 
     def _check_places(self, source: str) -> list[str]:
         places = self.names["location"] - {""}
-        known = set(read_geography(self.settings).names) if self.settings.locations else places
+        known = set((self.geography or read_geography(self.settings)).names) if self.settings.locations else places
         if not (unknown := sorted(places - known)):
             return []
         by_essence = {_essence(name): name for name in known}

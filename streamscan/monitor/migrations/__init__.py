@@ -6,7 +6,6 @@ returns the state in the next format.
 
 from typing import Any
 
-from streamscan.monitor.migrations import format_1
 from streamscan.monitor.runner import DetectorRunner
 
 
@@ -14,6 +13,8 @@ def upgrade_runner(
     state: dict[str, Any], version: int, fresh: DetectorRunner, next_slice: int | None
 ) -> dict[str, Any]:
     """`next_slice` is the first that had not been scanned."""
+    from streamscan.monitor.migrations import format_1  # it imports detectors that this monitor may not have
+
     for migrate in (format_1.runner,)[version - 1 :]:
         state = migrate(state, fresh, next_slice or 0)
     return state
