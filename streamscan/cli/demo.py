@@ -6,9 +6,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,6 +17,7 @@ from streamscan.cli.common import check_outputs, say
 from streamscan.errors import RunError
 
 if TYPE_CHECKING:
+    from streamscan.runtime.replay import Replay
     from streamscan.web.incidents import IncidentRecord
     from streamscan.web.recorder import Recorder
 
@@ -34,23 +36,30 @@ def demo(
     """Find the real incidents in a year of flights from New York, and write a report."""
     from streamscan.config.load import load_config
     from streamscan.runtime.replay import Replay
-    from streamscan.web.recorder import Recorder
-    from streamscan.web.report import write_report
+    from streamscan.runtime.workers import start_replays
+    from streamscan.web.report import write_sections
 
     check_outputs([report], [])
     configs = [examples() / "config" / f"{feed}.yaml" for feed in FEEDS]
     say("The first run after installing takes longer, because it compiles the scans.")
-    recorders, as_table = [], table or sys.stdout.isatty()
-    for settings in (monitor for config in configs for monitor in load_config(config).monitors):
-        say(f"replaying {settings.name} ...")
-        replay = Replay(settings)
-        recorders.append(Recorder(replay.monitor))
-        with progress_lines(replay.progress) if table else nullcontext():
-            for alert in replay.alerts():
-                if not as_table:
-                    print(alert.to_json(), flush=True)
-        _show(recorders[-1], sys.stdout if as_table else sys.stderr)
-    write_report(report, recorders)
+    monitors = [monitor for config in configs for monitor in load_config(config).monitors]
+    # The monitors of one feed need much the same functions, which one worker compiles only once.
+    groups = [[index for index, m in enumerate(monitors) if m.topic == feed] for feed in FEEDS]
+    as_table = table or sys.stdout.isatty()
+    with (
+        progress_words() as words,
+        start_replays([(m, None) for m in monitors], words, groups=groups, fit_apart=False) as replays,
+    ):
+        replays.each(Replay.record)
+        for index, alerts in enumerate(replays.alerts()):
+            say(f"replaying {monitors[index].name} ...")
+            with progress_lines(partial(replays.progress, index)) if table else nullcontext():
+                for alert in alerts:
+                    if not as_table:
+                        print(alert.to_json(), flush=True)
+                incidents = replays.ask(index, _incidents)
+            print(*incidents, "", sep="\n", file=sys.stdout if as_table else sys.stderr, flush=True)
+        write_sections(report, replays.each(Replay.section))
     say(f"Open the report, with charts and maps: {report.resolve()}")
     say("Then try your own data: streamscan replay FILE.csv --report report.html")
 
@@ -66,42 +75,47 @@ def examples() -> Path:
 
 
 @contextmanager
-def progress_lines(progress: Callable[[], tuple[str, float]]) -> Iterator[None]:
-    """Every few seconds, say how far the work has come, and how many functions numba has compiled for it.
-
-    These are plain lines, since a progress bar would show nothing in a pipe or a log.
-    """
+def progress_words() -> Iterator[Callable[["Replay"], str]]:
+    """Words how far a replay has come, and how many functions numba has compiled in the process that runs it."""
     from numba.core.event import install_recorder
 
+    def words(replay: "Replay") -> str:
+        stage, share = replay.progress()
+        started = sum(event.is_start for _, event in compiler.buffer)
+        finished = sum(event.is_end for _, event in compiler.buffer)
+        return f"{stage}, {share:.0%} done" + (f"; compiling function {finished + 1}" if started > finished else "")
+
+    with install_recorder("numba:compile") as compiler:
+        yield words
+
+
+@contextmanager
+def progress_lines(progress: Callable[[], str]) -> Iterator[None]:
+    """A plain line every few seconds, since a progress bar would show nothing in a pipe or a log."""
     began, done = time.monotonic(), threading.Event()
 
     def report() -> None:
         while not done.wait(PROGRESS_SECONDS):
-            stage, share = progress()
-            started = sum(event.is_start for _, event in compiler.buffer)
-            finished = sum(event.is_end for _, event in compiler.buffer)
-            compiling = f"; compiling function {finished + 1}" if started > finished else ""
-            say(f"  {time.monotonic() - began:3.0f} s: {stage}, {share:.0%} done{compiling}")
+            say(f"  {time.monotonic() - began:3.0f} s: {progress()}")
 
-    with install_recorder("numba:compile") as compiler:
-        thread = threading.Thread(target=report, daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            thread.join()
+    thread = threading.Thread(target=report, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
-def _show(recorder: "Recorder", output: TextIO) -> None:
-    """A sentence for each incident."""
-    settings, incidents = recorder.monitor.settings, recorder.incidents()
-    assert settings.file
+def _incidents(replay: "Replay") -> list[str]:
+    """A heading, and a sentence for each incident."""
+    settings, recorder = replay.settings, replay.recorder
+    assert settings.file and recorder
+    incidents = recorder.incidents()
     with (settings.file.parent / "known.csv").open(encoding="utf-8") as file:
         known = list(csv.DictReader(file))
-    lines = [f"{len(incidents)} incident{'' if len(incidents) == 1 else 's'} in {settings.name}:"]
-    lines += [f"  {_sentence(record, recorder, known)}" for record in incidents]
-    print(*lines, "", sep="\n", file=output, flush=True)
+    heading = f"{len(incidents)} incident{'' if len(incidents) == 1 else 's'} in {settings.name}:"
+    return [heading, *(f"  {_sentence(record, recorder, known)}" for record in incidents)]
 
 
 def _sentence(record: "IncidentRecord", recorder: "Recorder", known: list[dict[str, str]]) -> str:

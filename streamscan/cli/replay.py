@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from streamscan.alerts.alert import Alert
     from streamscan.config.monitor import MonitorSettings
     from streamscan.runtime.replay import Replay
+    from streamscan.runtime.workers import Replays
 
 _COLUMNS = ["time", "status", "detector", "summary", "p_value"]
 
@@ -42,10 +45,9 @@ def replay(
     set_: SetOption = None,
 ) -> None:
     """Run the monitors over a historical feed, at full speed."""
-    from streamscan.inference.description import describe
-    from streamscan.runtime.fitting import fit_executor
-    from streamscan.runtime.replay import Replay, instant, merged_alerts
+    from streamscan.runtime.replay import Replay, in_order, instant
     from streamscan.runtime.sqlite import SqliteStore
+    from streamscan.runtime.workers import start_replays
 
     check_outputs([state, *(report or ())], [])  # a topic may take long to read
     sources = _sources(feed, config, from_topic, parse_keys(set_, format_))
@@ -54,34 +56,43 @@ def replay(
     check_outputs([state, *(report or ())], inputs)
     if until is not None:
         instant(until, monitors[0], "--until")
+    names = [settings.name for settings in monitors]
     with ExitStack() as stack:
-        executor = stack.enter_context(fit_executor())
-        replays = [Replay(settings, source, executor) for settings, source in sources]
-        with _progress_bar(replays) if sys.stderr.isatty() else ExitStack():
-            descriptions = {run.settings.name: describe(run.feed) for run in replays}
-        for name, description in descriptions.items():
+        replays = stack.enter_context(start_replays(sources, Replay.progress))
+        with _progress_bar(names, replays) if sys.stderr.isatty() else ExitStack():
+            descriptions = replays.each(_describe)
+        for name, description in zip(names, descriptions, strict=True):
             say(f"{f'{name}: ' if config else ''}understood: {description}")
-        with _progress_bar(replays) if sys.stderr.isatty() else ExitStack():
-            store = stack.enter_context(SqliteStore(state)) if state else None
-            notes = [note for run in replays if store for note in run.resume(store)]
-            if report:
-                from streamscan.web.recorder import Recorder
-                from streamscan.web.report import write_report
-
-                recorders = [Recorder(run.monitor) for run in replays]
-            alerts = list(_streamed(merged_alerts(replays, until)))
-        if alerts and sys.stdout.isatty():
-            _print_table(alerts, several=len(replays) > 1)
-        for path in report or ():  # first, since it cannot be made again once the state has moved on
-            write_report(path, recorders, {run.settings.name: run.feed.tally for run in replays})
-            notes.append(f"wrote {path}")
-        for run in replays:
+        with _progress_bar(names, replays) if sys.stderr.isatty() else ExitStack():
+            store, notes = stack.enter_context(SqliteStore(state)) if state else None, list[str]()
             if store:
-                run.save(store)
+                notes += chain(*replays.each(partial(Replay.restore, path=store.path), map(store.load, names)))
+            if report:
+                replays.each(Replay.record)
+            alerts = list(_streamed(in_order(replays.alerts(until))))
+        if alerts and sys.stdout.isatty():
+            _print_table(alerts, several=len(names) > 1)
+        if report:  # first, since it cannot be made again once the state has moved on
+            from streamscan.web.report import is_page, write_sections
+
+            sections = replays.each(partial(Replay.section, page=any(map(is_page, report))))
+            for path in report:
+                write_sections(path, sections)
+                notes.append(f"wrote {path}")
+        summaries = replays.each(Replay.summary)
+        if store:  # all is fetched before anything is committed, so a worker that dies leaves the file as it was
+            for name, checkpoint in zip(names, replays.each(Replay.checkpoint), strict=True):
+                store.commit(name, *checkpoint)
     opened = sum(alert.status == "open" for alert in alerts)
     notes.append(f"{opened:,} incident{'' if opened == 1 else 's'} opened")
-    for line in dict.fromkeys(notes + [line for run in replays for line in run.summary()]):
+    for line in dict.fromkeys(chain(notes, *summaries)):
         say(line)
+
+
+def _describe(replay: "Replay") -> str:
+    from streamscan.inference.description import describe
+
+    return describe(replay.feed)
 
 
 def _sources(
@@ -121,7 +132,7 @@ def _print_table(alerts: Iterable["Alert"], several: bool) -> None:
 
 
 @contextmanager
-def _progress_bar(replays: Sequence["Replay"]) -> Iterator[None]:
+def _progress_bar(names: Sequence[str], replays: "Replays[tuple[str, float]]") -> Iterator[None]:
     from rich.console import Console
     from rich.live import Live
     from rich.markup import escape
@@ -130,9 +141,9 @@ def _progress_bar(replays: Sequence["Replay"]) -> Iterator[None]:
 
     def draw() -> Table:
         bars = Table.grid(padding=(0, 1))
-        for run in replays:
-            stage, done = run.progress()
-            bars.add_row(escape(run.settings.name), stage, ProgressBar(1, done, width=30), f"{done:.0%}")
+        for monitor, name in enumerate(names):
+            stage, done = replays.progress(monitor)
+            bars.add_row(escape(name), stage, ProgressBar(1, done, width=30), f"{done:.0%}")
         return bars
 
     with Live(console=Console(stderr=True), get_renderable=draw, transient=True, redirect_stdout=False):

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from datetime import date
 from itertools import pairwise
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +22,10 @@ from streamscan.ingest.values.times import TimeReader
 from streamscan.monitor.core import MonitorCore
 from streamscan.runtime.sqlite import Saved, SqliteStore
 from streamscan.timeline.calendar import iso
+
+if TYPE_CHECKING:
+    from streamscan.web.recorder import Recorder
+    from streamscan.web.report import Section
 
 _COMPARED_SLICES = 100
 _STEPS = 200  # alerts come as they are found, not all at the end
@@ -37,16 +42,21 @@ class Replay:
             raise InputError(f"monitor {settings.name!r} has no `file`, and no feed was given")
         self.settings = settings
         self.monitor = MonitorCore(settings, read_geography(settings), executor=executor)
-        self.feed = Feed(settings.file if source is None else source, settings)
+        self.feed = Feed(settings.file if source is None else source, settings, self.monitor.geography)
+        self.recorder: Recorder | None = None
         self._source = source
         self._unsaved: list[Alert] = []
 
     def resume(self, store: SqliteStore) -> list[str]:
         """Go on from the saved state, if there is any. Returns sentences about it."""
-        if not (saved := store.load(self.settings.name)):
+        return self.restore(store.load(self.settings.name), store.path)
+
+    def restore(self, saved: Saved | None, path: Path) -> list[str]:
+        """The same, from what has been loaded of the file at `path`."""
+        if not saved:
             return []
         if "live" in saved.position:
-            raise InputError(f"{store.path}: this is the state of `run`, which a replay must not move")
+            raise InputError(f"{path}: this is the state of `run`, which a replay must not move")
         notes = self.monitor.restore(saved.snapshot)
         if self.monitor.closed_until is not None:
             notes.append(f"resuming at {iso(self.monitor.closed_until)}; earlier rows are skipped")
@@ -54,10 +64,25 @@ class Replay:
         return [f"{self.settings.name}: {note}" for note in notes]
 
     def save(self, store: SqliteStore) -> None:
-        store.commit(
-            self.settings.name, Saved(self.monitor.snapshot(), {"totals": self._recent_totals()}), self._unsaved
-        )
+        store.commit(self.settings.name, *self.checkpoint())
         self._unsaved = []
+
+    def checkpoint(self) -> tuple[Saved, list[Alert]]:
+        """What `save` commits."""
+        return Saved(self.monitor.snapshot(), {"totals": self._recent_totals()}), self._unsaved
+
+    def record(self) -> None:
+        """From now on, keep what a report shows."""
+        from streamscan.web.recorder import Recorder
+
+        self.recorder = Recorder(self.monitor)
+
+    def section(self, page: bool = True) -> "Section":
+        """This monitor's part of a report."""
+        from streamscan.web.report import Section
+
+        assert self.recorder
+        return Section.of(self.recorder, self.feed.tally, page)
 
     def alerts(self, until: Moment | None = None) -> Iterator[Alert]:
         """Replay the whole feed, or up to the last slice that ends by `until`."""
@@ -158,5 +183,9 @@ def instant(moment: Moment, settings: MonitorSettings, name: str) -> int:
 
 
 def merged_alerts(replays: Iterable[Replay], until: Moment | None = None) -> Iterator[Alert]:
+    return in_order(replay.alerts(until) for replay in replays)
+
+
+def in_order(streams: Iterable[Iterator[Alert]]) -> Iterator[Alert]:
     """The alerts of several monitors in order of time, so that stopping and resuming keeps their order."""
-    return heapq.merge(*(replay.alerts(until) for replay in replays), key=lambda alert: alert.time[:-1])
+    return heapq.merge(*streams, key=lambda alert: alert.time[:-1])

@@ -1,9 +1,10 @@
 """The report of a replay."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import msgspec
 
@@ -20,20 +21,38 @@ COLUMNS = (
 )  # fmt: skip
 
 
-def write_report(
-    path: str | os.PathLike[str], recorders: Sequence[Recorder], tallies: Mapping[str, Tally] | None = None
-) -> None:
-    """Write the page or, to a name that ends in .csv or .geojson, the incidents alone. `tallies` go by monitor."""
+@dataclass(frozen=True)
+class Section:
+    """One monitor's part of a report. Unlike a recorder, it can pass between processes."""
 
-    def monitor(recorder: Recorder) -> dict[str, Any]:
-        name, status = recorder.monitor.settings.name, recorder.monitor.status()
-        data = view.overview(name, recorder, status) | view.detail(recorder)
-        if (tally := (tallies or {}).get(name)) and tally.rejected:
-            lost = f"{tally.rejected:,} of the feed's {tally.read:,} rows could not be used"
-            data["warnings"] = [lost, *status.warnings]
-        return data
+    rows: Sequence[Row]
+    page: dict[str, Any]
 
-    write_as_named(Path(path), incidents(recorders), lambda: {"monitors": list(map(monitor, recorders))})
+    @classmethod
+    def of(cls, recorder: Recorder, tally: Tally | None, page: bool) -> Self:
+        """Without `page`, it serves only for the exports."""
+        rows, data = incidents([recorder]).rows, {}
+        if page:
+            status = recorder.monitor.status()
+            data = view.overview(recorder.monitor.settings.name, recorder, status) | view.detail(recorder)
+            if tally and tally.rejected:
+                lost = f"{tally.rejected:,} of the feed's {tally.read:,} rows could not be used"
+                data["warnings"] = [lost, *status.warnings]
+        return cls(rows, data)
+
+
+def is_page(path: Path) -> bool:
+    return path.suffix.lower() not in (".csv", ".geojson")
+
+
+def write_report(path: str | os.PathLike[str], recorders: Sequence[Recorder]) -> None:
+    """Write the page or, to a name that ends in .csv or .geojson, the incidents alone."""
+    write_sections(Path(path), [Section.of(recorder, None, is_page(Path(path))) for recorder in recorders])
+
+
+def write_sections(path: Path, sections: Sequence[Section]) -> None:
+    export = Export(COLUMNS, [row for section in sections for row in section.rows])
+    write_as_named(path, export, lambda: {"monitors": [section.page for section in sections]})
 
 
 def write_as_named(path: Path, export: Export, page_data: Callable[[], dict[str, Any]]) -> None:

@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numba
 import pytest
@@ -47,7 +48,8 @@ def test_progress_is_shown_while_a_function_compiles(monkeypatch, capsys):
             shown.append(capsys.readouterr().err)
         return lambda: 1
 
-    with demo.progress_lines(lambda: ("scanning", 0.25)):
+    replay = SimpleNamespace(progress=lambda: ("scanning", 0.25))
+    with demo.progress_words() as words, demo.progress_lines(lambda: words(replay)):
         numba.njit(lambda: slow_to_compile())()
     assert "s: scanning, 25% done; compiling function 1\n" in "".join(shown)
 
