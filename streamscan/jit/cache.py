@@ -25,7 +25,9 @@ class MachineCode(FunctionCache):
         """Loading needs only the runtime. numba would first import all that it can compile, for a third of a second."""
         rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+            found = self._load_overload(sig, target_context)
+            # Two processes that save at once can give one file to two signatures.
+            return found if found and found.signature.args == sig else None
 
 
 @cache
