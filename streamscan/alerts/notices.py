@@ -25,7 +25,7 @@ _TERMS = {
     "hour": "the minute of the hour",
     "holiday": "the holiday",
     "common": "how busy all places were",
-    "total": "the size of the total",
+    "reported": "the share reported so far",
 }
 # What makes a mention, a tag or a link in some chat: @channel, <!here>, [text](address), https://, &lt;
 _ACTIVE = re.compile(r"[@<&]|\](?=\()|:(?=//)|(?<=www)(?=\.)")

@@ -217,9 +217,11 @@ class CountModel(PerSeries, Struct):
     def _read(self, position: int) -> bool:
         """False if the slice needs one of the things that `CountBaseline.observe` does between the stages."""
         backlog, arrival = self.backlog, self.arrival
-        if not backlog or position >= len(backlog.positions) or self.planned or self.tail_is_due():
+        if not backlog or self.planned or self.tail_is_due():
             return False
-        counts = arrival.counts
+        position, counts = position - backlog.first, arrival.counts
+        if not 0 <= position < len(backlog.positions):
+            return False
         counts[:] = 0.0
         for record in range(backlog.offsets[position], backlog.offsets[position + 1]):
             if backlog.series[record] < 0:

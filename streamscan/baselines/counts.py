@@ -24,6 +24,7 @@ from streamscan.timeline.layout import Change, Layout
 from streamscan.timeline.slice import Slice
 
 _EXPLAINED_SLICES = 48  # a longer window is explained from a sample of its slices
+_FEWEST_OPENED = 16  # slices of a backlog
 # A place whose first event comes after four in five of its siblings have had this many was not reporting.
 _ABSENT_QUANTILE, _ABSENT_EVENTS = 0.2, 20
 
@@ -73,6 +74,8 @@ class CountBaseline(CountModel, Baseline):
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
         self._follow_layout()
+        if len(self.group) != len(self.seen):
+            raise ValueError(f"{len(self.seen)} series have {len(self.group)} names")
         if self.learner:
             for row in map(self.pending.row, reversed(range(self.pending.count))):
                 self.pending.positions[row] = self.learner.model.positions(int(self.pending.time[row]))
@@ -179,14 +182,21 @@ class CountBaseline(CountModel, Baseline):
         self._complete_exposure(slice_)
         self.update(PUSH, 0)
 
-    def open(self, backlog: Backlog) -> None:
-        """So that `update` can read its slices, until a series comes or goes. It needs learned rates, and no others."""
-        if backlog is not self._opened:
-            assert self.learner and not self.denominators and not self.common
-            bounds, records = backlog.bounds, backlog.records
-            positions = self.learner.model.all_positions((bounds[:-1] + bounds[1:]) // 2)
-            self._opened = backlog
-            self.backlog = NewSlices(bounds, positions, backlog.offsets, self.layout.locate(records), records.count)
+    def open(self, backlog: Backlog, first: int) -> None:
+        """Let `update` read some of its slices from position `first` on. It needs learned rates, and no others.
+
+        A series that comes or goes undoes this, so it takes only as many as have passed since one did.
+        """
+        if backlog is self._opened and self.backlog and first < self.backlog.first + len(self.backlog.positions):
+            return
+        assert self.learner and not self.denominators and not self.common
+        last = min(first + max(self.age - self._rearranged_at, _FEWEST_OPENED), len(backlog))
+        bounds, offsets = backlog.bounds[first : last + 1], backlog.offsets[first : last + 1]
+        positions = self.learner.model.all_positions((bounds[:-1] + bounds[1:]) // 2)
+        records, self._opened = backlog.records[offsets[0] : offsets[-1]], backlog
+        self.backlog = NewSlices(
+            first, bounds, positions, offsets - offsets[0], self.layout.locate(records), records.count
+        )
 
     def _receive(self, slice_: Slice) -> None:
         layout = self.layout
@@ -330,4 +340,4 @@ class CountBaseline(CountModel, Baseline):
         self.arrival = NewSlice(series, self.pending.positions.shape[1])
         self.alarming_z = alarming_z(self.budget, series * lengths)
         self._opened = self.backlog = None
-        self.laws_hold = False
+        self.laws_hold, self._rearranged_at = False, self.age

@@ -37,8 +37,10 @@ class NewSlice(Struct):
 
 
 class NewSlices(Struct):
-    """A backlog, in the terms of one baseline. Slice k has the records from `offsets[k]` up to `offsets[k + 1]`."""
+    """A stretch of a backlog, for one baseline. Slice k has the records from `offsets[k]` up to `offsets[k + 1]`."""
 
+    first: int
+    """The position of slice 0 in the backlog."""
     bounds: Ints
     positions: Ints3
     offsets: Ints
@@ -46,8 +48,9 @@ class NewSlices(Struct):
     """Of each record, or -1 if that is new."""
     counts: Floats
 
-    def __init__(self, bounds: Ints, positions: Ints, offsets: Ints, series: Ints, counts: Floats) -> None:
-        self.bounds, self.positions, self.offsets, self.series, self.counts = bounds, positions, offsets, series, counts
+    def __init__(self, first: int, bounds: Ints, positions: Ints, offsets: Ints, series: Ints, counts: Floats) -> None:
+        self.first, self.bounds, self.positions = first, bounds, positions
+        self.offsets, self.series, self.counts = offsets, series, counts
 
 
 class Pending(Stateful, Struct):

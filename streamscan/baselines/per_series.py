@@ -1,10 +1,11 @@
 """State with one entry per series, which follows the layout as series come and go."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from streamscan.arrays import Ints
+from streamscan.jit import Struct
 from streamscan.state import Stateful
 
 
@@ -17,6 +18,14 @@ class PerSeries(Stateful):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         cls.saved = (*vars(cls).get("saved", ()), *vars(cls).get("fills", ()))
+
+    def load(self, state: dict[str, Any]) -> None:
+        if isinstance(self, Struct):  # compiled code would index past an array that is too small
+            series = np.shape(state[next(iter(self.fills))])[-1]
+            for name in self.fills:
+                if np.shape(state[name]) != (*getattr(self, name).shape[:-1], series):
+                    raise ValueError(f"{name} has the shape {np.shape(state[name])}")
+        super().load(state)
 
     def rearrange(self, source: Ints, sibling: Ints) -> None:
         """Per series: its former position, and for a new one a sibling's former position. -1 means none."""

@@ -48,7 +48,7 @@ class BaselineSettings(Settings):
     """The normal rate may change over this time without raising an alert, and a lasting shift becomes normal after this
     long. The default depends on `slice`, and the level then also tries shorter and longer memories."""
     warmup: Delay | None = None
-    """The monitor learns for this long before its first scan, and for at least twice a detector's `window`. The default
+    """The monitor learns for this long before its first scan, and longer if a detector's `window` needs it. The default
     depends on `slice`, and is none for `given` and `population`."""
     season: tuple[Season, ...] | None = None
     """The baseline may learn these cycles, and uses each only as far as it predicts. `hour` is the minute of the hour,
@@ -59,7 +59,7 @@ class BaselineSettings(Settings):
     and configured streams are kept. The default is four bandwidths."""
     confidence: Annotated[float, Field(gt=0.5, lt=1)] | None = None
     """With `kind: fixed`, `burst` and `gap` test against this one-sided confidence bound of a Poisson rate, such as
-    `0.975`. This is safe, but strict."""
+    `0.975`. This is safe, but strict. No seasons are then learned by default."""
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:

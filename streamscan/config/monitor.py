@@ -42,7 +42,7 @@ def _plain_name(name: str) -> str:
 
 
 class Period(Settings):
-    """Planned maintenance or a holiday, from `start` to `end` (exclusive)."""
+    """A planned event, such as maintenance, from `start` to `end` (exclusive)."""
 
     start: datetime
     """The period begins at this date or time. Without a zone, it is in the monitor's `timezone`."""
@@ -89,7 +89,8 @@ class MonitorSettings(Settings):
     """Only these streams are scanned. Records of other streams still move event time on. By default all are scanned."""
     measure: Literal["count", "value", "proportion"] = "count"
     """`count` scans numbers of events. `proportion` scans each record's `count` out of its `total`, such as errors
-    among requests. `value` scans the records' measurements, and needs `gpss` or `gpns`."""
+    among requests. `value` scans the records' measurements, and needs `gpss` or `gpns`, or in `scan` one of
+    `circle`'s scores for measurements."""
     locations: ConfigPath | None = None
     """This file lists the places, with their coordinates and optionally their populations."""
     edges: ConfigPath | None = None

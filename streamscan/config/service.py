@@ -51,8 +51,8 @@ class Config(Settings):
     live: LiveSettings = LiveSettings()
     """These keys say how the daemon uses the wall clock."""
     state: ConfigPath | None = None
-    """This SQLite file holds the state of monitors without a topic. A monitor with a topic starts from it if Kafka has
-    no state yet. By default it is the configuration's name with the suffix `.db`."""
+    """This SQLite file holds the state of monitors without a topic. By default it is the configuration's name with the
+    suffix `.db`. If it is set, a monitor with a topic starts from it when Kafka has no state yet."""
     sinks: tuple[AnySink, ...] = ()
     """The daemon delivers alerts to each of these destinations."""
 

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -24,10 +25,14 @@ class MachineCode(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Loading needs only the runtime. numba would first import all that it can compile, for a third of a second."""
         rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
+        try:
             found = self._load_overload(sig, target_context)
-            # Two processes that save at once can give one file to two signatures.
-            return found if found and found.signature.args == sig else None
+        except Exception:  # the files are damaged, or name a class of another release
+            with suppress(OSError):
+                self.flush()
+            return None
+        # Two processes that save at once can give one file to two signatures.
+        return found if found and found.signature.args == sig else None
 
 
 @cache

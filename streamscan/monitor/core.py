@@ -1,5 +1,6 @@
 """The pipeline: records to slices, slices through each detector, detections to alerts."""
 
+import struct
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -167,7 +168,7 @@ class MonitorCore:
                 for entry in state["watches"]:
                     entry["state"]["incidents"]["live"] = []
             return self._load(state, format_of(snapshot), increments)
-        except (KeyError, TypeError, ValueError, IndexError) as error:
+        except (KeyError, TypeError, ValueError, IndexError, struct.error) as error:
             raise RunError(f"the saved state of monitor {self.settings.name!r} is corrupt ({error!r})") from error
 
     def _small_parts(self) -> dict[str, Any]:

@@ -58,5 +58,6 @@ def _hash(config: Config, geographies: dict[str, Geography]) -> str:
     digest = hashlib.blake2b(json.dumps(settings, sort_keys=True).encode(), digest_size=6)
     for places in geographies.values():
         digest.update(repr((places.names, places.edges)).encode())
-        digest.update(b"" if places.coordinates is None else places.coordinates.tobytes())
+        for numbers in (places.coordinates, places.population):
+            digest.update(b"" if numbers is None else numbers.tobytes())
     return digest.hexdigest()

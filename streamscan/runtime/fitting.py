@@ -92,7 +92,7 @@ class FitExecutor(ThreadPoolExecutor):
 
 
 def fit_executor() -> FitExecutor:
-    """For `Monitor(executor=...)`. Use it in a `with` block, or call `shutdown`."""
+    """For `MonitorCore(executor=...)`. Use it in a `with` block, or call `shutdown`."""
     return FitExecutor()
 
 

@@ -76,7 +76,7 @@ def test_the_vector_functions_equal_numpys(numbers, x):
     assert vectors.interpolated(x, edges, edges**2) == pytest.approx(np.interp(x, edges, edges**2), abs=1e-9)
 
 
-def test_cached_code_follows_a_change_in_a_function_of_another_file(tmp_path):
+def test_cached_code_follows_a_change_in_another_file_and_the_loss_of_a_type(tmp_path):
     """As an upgrade would make."""
     package = copytree(Path(streamscan.__file__).parent, tmp_path / "streamscan", ignore=ignore_patterns("__pycache__"))
     script = "from streamscan.scans.bursts import share_able_to_drop as f; import numpy as n; "
@@ -88,4 +88,7 @@ def test_cached_code_follows_a_change_in_a_function_of_another_file(tmp_path):
     assert share() == 1 and list(package.rglob("*.nbc"))
     tails = package / "scans" / "tails.py"
     tails.write_text(tails.read_text().replace("return -mean if", "return 0.0 if"))
+    assert share() == 0.25
+    for index in package.rglob("*.nbi"):
+        index.write_bytes(index.read_bytes().replace(b"numba.core.types", b"numba.gone.types"))
     assert share() == 0.25

@@ -102,6 +102,23 @@ def test_a_reader_that_falls_behind_the_tail_reads_for_itself_and_reports_a_loss
     assert crowd.losses == [deleted, 0, 0]
 
 
+def test_a_reader_that_stops_reading_does_not_keep_the_consumer(cluster):
+    async def scenario():
+        await Crowd(cluster).send(range(100))
+        stuck, other, _ = Crowd(cluster).readers
+        async with asyncio.timeout(PATIENCE):
+            await stuck.open({})
+            await other.open({})
+            assert not stuck.consumer
+            for reader in (other, stuck):
+                while not (found := await reader.read(3)):
+                    pass
+                assert [record.value for record in found[0]] == [b"0", b"1", b"2"]
+                await reader.close()
+
+    cluster.run(scenario())
+
+
 def test_a_topic_that_is_made_again_is_a_loss_for_every_reader(cluster):
     async def read(crowd, numbers):
         await crowd.send(numbers)

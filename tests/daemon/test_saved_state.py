@@ -49,7 +49,7 @@ def test_the_home_of_a_shard_never_changes():
     assert [home_of(key, 48) for key in (KEY, KEY._replace(partition=5), Key("sink", "webhook"))] == [43, 0, 46]
 
 
-@pytest.mark.parametrize("damage", [lambda chunk: chunk[:-1] + b"?", lambda _: None])
+@pytest.mark.parametrize("damage", [lambda chunk: bytes(chunk[:-1]) + b"?", lambda _: None])
 def test_a_damaged_chunk_is_refused(damage):
     state, head = chunks.split(KEY, Saved(bytes(2 * chunks.CHUNK_BYTES), {}))
     state[chunks.record_key(KEY, 1)] = damage(state[chunks.record_key(KEY, 1)])

@@ -82,6 +82,7 @@ FORMS = {
     "a column per day": as_csv(zip(PLACES, *(row[1:] for row in WIDE), strict=True), ["location", *DAYS]),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "bzip2": bz2.compress(CLEAN.encode()),
+    "bzip2 with small blocks": bz2.compress(CLEAN.encode(), 5),
     "xz": lzma.compress(CLEAN.encode()),
     "zip": zipped(CLEAN),
     "JSON Lines": JSON_LINES,

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from streamscan.config.units import DAY, HOUR, MINUTE
+from streamscan.errors import RunError
 from streamscan.ingest.batch import Batch, Labels
-from streamscan.state import pack
-from tests.feeds import MONDAY, monitor_of
+from streamscan.state import pack, unpack
+from tests.feeds import MONDAY, monitor_of, panel_batch
 
 BOTH = [{"kind": "burst"}, {"kind": "gap"}]
 PERIOD = {"start": "2020-01-20", "end": "2020-01-22"}
@@ -77,3 +78,38 @@ def test_the_shortcut_to_a_bursts_top_score_equals_the_scan_of_every_series(keys
     list(monitor.run([eventful_feed(HOUR, 0)]))
     shortcut, plain = np.array(pairs).T
     assert shortcut == pytest.approx(plain, abs=1e-9) and (plain > 0).sum() > 100
+
+
+def test_a_holiday_that_first_comes_after_decades_changes_nothing_before_it():
+    keys = {"holidays": "US", "false_alarm_every": "30d", "detectors": BOTH[:1]}
+    feed = panel_batch(np.random.default_rng(0).poisson(50, 8000), start=MONDAY - 7300 * DAY)
+    plain, fast = monitor_of(**keys), monitor_of(**keys)
+    plain.observers.append(lambda *_: None)
+    assert list(fast.run([feed])) == list(plain.run([feed]))
+    assert pack(fast.runners[0].state()) == pack(plain.runners[0].state())
+
+
+def test_a_holiday_that_is_renamed_while_it_is_learned_keeps_its_parts_apart():
+    feed = panel_batch(np.random.default_rng(0).poisson(50, 24 * 40), HOUR, MONDAY + 322 * DAY)  # from 23 November
+    keys, cut = {"slice": "1h", "detectors": [{"kind": "burst", "window": "1h"}]}, 32 * 24 + 12
+    before, after = monitor_of(holidays="US", **keys), monitor_of(holidays=["2020-12-25"], **keys)
+    before.feed(feed[:cut])
+    assert after.restore(before.snapshot()) == []
+    after.feed(feed[cut:])
+    holidays = after.runners[0].detector.baseline.learner.model.holidays
+    visits = dict(zip(holidays.names, holidays.visits.reshape(-1, 8) > 0, strict=True))
+    assert visits["Christmas Day"].tolist() == [True] * 4 + [False] * 4
+    assert visits[holidays.names[-2]].tolist() == [False] * 3 + [True] * 5
+
+
+@pytest.mark.parametrize(
+    ("part", "value"), [("age", None), ("seen", np.zeros(1)), ("window", {"ring": np.zeros((4, 1, 2))})]
+)
+def test_state_that_compiled_code_cannot_use_is_refused(part, value):
+    monitor = monitor_of(detectors=BOTH[:1])
+    monitor.feed(panel_batch(np.ones((9, 2, 1))))
+    state = unpack(monitor.snapshot())
+    baseline = state["watches"][0]["state"]["detector"]["baseline"]
+    baseline[part] = baseline[part] | value if isinstance(value, dict) else value
+    with pytest.raises(RunError, match="corrupt"):
+        monitor_of(detectors=BOTH[:1]).restore(pack(state))

@@ -24,12 +24,18 @@ class Holidays(Profile):
         super().__init__(self._cycle(), counted)
 
     def load(self, state: dict[str, Any]) -> None:
-        super().load(state)
+        self.names = state["names"]
         self.cycle = self._cycle()
+        self.grow()
+        super().load(state)
+
+    def new_name(self, day: date) -> str | None:
+        """That of a holiday which has not come before."""
+        return None if (name := self._name(day)) in self.names else name
 
     def expect(self, day: date) -> None:
-        """Give a holiday that has not come before its cells."""
-        if (name := self._name(day)) and name not in self.names:
+        """Give such a holiday its cells."""
+        if name := self.new_name(day):
             self.names.append(name)
             self.cycle = self._cycle()
             self.grow()

@@ -86,17 +86,18 @@ class MeanModel(PerSeries, Struct):
         self._trend_from = 2 * cycle // calendar.ms
 
     def all_positions(self, times: Ints) -> Ints:
-        """Those of rising times, shaped (times, tables, 2)."""
+        """Those of rising times, shaped (times, tables, 2). They end before a holiday that has no cells yet."""
         days, seconds = np.divmod(self.calendar.local_seconds(times), DAY_SECONDS)
         distinct, which = np.unique(days, return_inverse=True)
         dates = [date.fromordinal(_EPOCH + day) for day in distinct.tolist()]
-        for day in dates if self._has_holidays else ():
-            self.holidays.expect(day)
+        known = next(
+            (n for n, day in enumerate(dates) if self._has_holidays and self.holidays.new_name(day)), len(dates)
+        )
         positions = np.empty((len(times), len(self.tables), 2), dtype=np.int64)
         for k, cycle in enumerate(table.cycle for table in self.tables):
             block, cell = np.array([cycle.of_day(day) for day in dates])[which].T
             positions[:, k, 0], positions[:, k, 1] = cycle.within_day(block, cell, seconds)
-        return positions
+        return positions[: which.searchsorted(known)]
 
     @compiled
     def calendar_effect(self, positions: Ints, unit: Floats) -> CalendarEffect:
@@ -152,7 +153,7 @@ class MeanModel(PerSeries, Struct):
         self.level.advance(step, effect)
         for k in range(len(self.tables)):
             table = self.tables[k]
-            if positions[k, 0] != table.block:
+            if table.is_left_for(positions[k, 0], positions[k, 1]):
                 shown = table.turn_to(positions[k, 0], positions[k, 1], noise, self._streams(group))
                 # Until now the level was that of the hours or days that its kernel happened to hold.
                 for i in range(len(shown) * (table.cycle.is_short and self.updates <= self._trend_from)):

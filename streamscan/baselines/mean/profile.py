@@ -83,6 +83,13 @@ class Profile(PerSeries, Struct):
                 doubt[i] += unconfirmed * unit[i] if self.visits[cell, i] < needed else self.variance[cell, i]
 
     @compiled
+    def is_left_for(self, block: int, cell: int) -> bool:
+        """Whether a slice lies in another block. So does the rest of a day whose holiday has been given a new name."""
+        return block != self.block or (
+            min(cell, self.first_cell) >= 0 and cell - cell % self.cycle.block != self.first_cell
+        )
+
+    @compiled
     def turn_to(self, block: int, cell: int, noise: Noise, streams: Streams) -> Floats:
         """The next slice to be learned from lies in this new block, so learn from the last one.
 

@@ -61,7 +61,7 @@ class TemporalDetector(Detector, Struct):
         self.baseline.observe(slice_)
 
     def skim(self, backlog: Backlog, first: int, threshold: float) -> int:
-        observe, scan, position = self._observer_of(backlog), self.scan, first
+        observe, scan, position = self._observer_of(backlog, first), self.scan, first
         while observe(position):
             position += 1
             if (score := scan()) is not None and score > threshold:
@@ -79,9 +79,9 @@ class TemporalDetector(Detector, Struct):
             self.baseline.progress, waiting, len(self.series), self.series.warnings() + self.baseline.warnings()
         )
 
-    def _observer_of(self, backlog: Backlog) -> Callable[[int], bool]:
+    def _observer_of(self, backlog: Backlog, first: int) -> Callable[[int], bool]:
         """It takes in the slice at a position, or returns False if that needs `observe`."""
-        self.baseline.open(backlog)
+        self.baseline.open(backlog, first)
         return partial(self.baseline.update, ALL_STAGES)
 
     def _provable_rate(self, sign: int) -> Floats | None:

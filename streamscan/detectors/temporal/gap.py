@@ -148,8 +148,8 @@ class SeriesGap(TemporalDetector):
         enough = slices[silence_rarities(slices, slices * usual[series], *law) - self._penalty > threshold]
         return Sensitivity("silence", int(enough[0])) if len(enough) else None
 
-    def _observer_of(self, backlog: Backlog) -> Callable[[int], bool]:
-        update, extend = super()._observer_of(backlog), self._extend_silences
+    def _observer_of(self, backlog: Backlog, first: int) -> Callable[[int], bool]:
+        update, extend = super()._observer_of(backlog, first), self._extend_silences
         return lambda position: update(position) and not extend()
 
     @compiled
@@ -269,8 +269,8 @@ class Gap(SeriesGap):
                 staying.update(waiting[self.series.keys.names[stream]])
         return staying
 
-    def _observer_of(self, backlog: Backlog) -> Callable[[int], bool]:
-        streams, baseline = super()._observer_of(backlog), self.places.baseline
+    def _observer_of(self, backlog: Backlog, first: int) -> Callable[[int], bool]:
+        streams, baseline = super()._observer_of(backlog, first), self.places.baseline
         if not self._by_place:
             return streams
         if not self._placed or self._placed[0] is not backlog:
@@ -279,7 +279,7 @@ class Gap(SeriesGap):
         if not baseline.age:  # until the first record that names a place
             until = int(np.searchsorted(placed.offsets, 0, side="right")) - 1
             return lambda position: position < until and streams(position)
-        places = self.places._observer_of(placed)
+        places = self.places._observer_of(placed, first)
         return lambda position: baseline.update(READ, position) and streams(position) and places(position)
 
     def skim(self, backlog: Backlog, first: int, threshold: float) -> int:

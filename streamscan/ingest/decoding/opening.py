@@ -94,7 +94,7 @@ def _unzip(file: IO[bytes]) -> IO[bytes]:
 
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zX": lzma.open,
     _ZIP: _unzip,
 }

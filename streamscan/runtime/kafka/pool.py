@@ -7,10 +7,11 @@ position, is left to a shard's own consumer.
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import count
 
-from aiokafka import TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.runtime.kafka import clients
@@ -37,6 +38,7 @@ class ConsumerPool:
         self.unanswered: set[tuple[str, int]] = set()
         """The partitions that the log has been told are out of reach."""
         self._readers: set[PooledReader] = set()
+        self._closing: set[asyncio.Task[None]] = set()
         self._idle: set[asyncio.Future[None]] = set()
         self._listening: asyncio.Task[None] | None = None
         self._following: asyncio.Task[None] | None = None
@@ -51,12 +53,21 @@ class ConsumerPool:
         if self.crowded and not self._following:
             self._following = asyncio.create_task(self.tail.run())
 
+    def release(self, consumer: AIOKafkaConsumer | None) -> None:
+        """Its place is free once it has closed."""
+        self._closing.add(task := asyncio.create_task(clients.dismiss(consumer)))
+        task.add_done_callback(self._closing.discard)
+        task.add_done_callback(lambda _: self.places.release())
+
     async def leave(self, reader: "PooledReader") -> None:
         self._readers.discard(reader)
-        if not self._readers and (tasks := [task for task in (self._listening, self._following) if task]):
-            self._listening = self._following = None
-            for task in tasks:
+        tasks = list(self._closing)
+        if not self._readers:
+            for task in filter(None, (self._listening, self._following)):
                 task.cancel()
+                tasks.append(task)
+            self._listening = self._following = None
+        if tasks:
             await asyncio.wait(tasks)
 
     async def more_in(self, logs: Iterable[LogEnd]) -> None:
@@ -82,6 +93,7 @@ class ConsumerPool:
             await asyncio.sleep(_LISTEN_SECONDS)
             for reader in self._readers:
                 reader.on_listen()
+                reader.end_turn_if_due()
             if tick % round(IDLE_SECONDS / _LISTEN_SECONDS) == 0:
                 wake(self._idle)
 
@@ -97,23 +109,36 @@ class PooledReader(Reader):
         self._shared: dict[int, LogEnd] = {}  # those that it reads, in place of a consumer
         self._turn: asyncio.Task[None] | None = None  # done once it has a place in the pool
         self._turn_began = 0.0
+        self._busy = False  # inside `open` or `read`
         self._watcher: asyncio.Task[None] | None = None
         self._unreplicated: set[int] = set()
 
     async def open(self, cursors: Mapping[int, Cursor]) -> None:
         self._pool.join(self)
         self.restore(cursors)
-        while not await self._gets_a_turn(IDLE_SECONDS):
-            if self.offsets.keys() == self.partitions.keys() and self._join_the_tail():
-                await self._give_way()
-                return
-        await self._connect(cursors)
+        with self._keeping_its_place():
+            while not await self._gets_a_turn(IDLE_SECONDS):
+                if self.offsets.keys() == self.partitions.keys() and self._join_the_tail():
+                    self._give_way()
+                    return
+            await self._connect(cursors)
 
     async def close(self) -> None:
-        try:
-            await self._give_way()
-        finally:
-            await self._pool.leave(self)
+        self._give_way()
+        await self._pool.leave(self)
+
+    @property
+    def queued(self) -> bool:
+        """Whether it can read nothing until its turn comes."""
+        return bool(self._turn) and not self.consumer
+
+    def end_turn_if_due(self) -> None:
+        """The pool calls this too, since a shard may not read for long, as while the schema registry is away."""
+        if self._busy or not self._pool.crowded or not (self._turn and self._turn.done()):
+            return
+        over = time.monotonic() > self._turn_began + (_VERIFYING_SECONDS if self.unverified else _TURN_SECONDS)
+        if self._join_the_tail() or (self._pool.waiting and over):
+            self._give_way()
 
     def hold(self, held: set[int]) -> None:
         """Read no more of these partitions for now."""
@@ -127,21 +152,18 @@ class PooledReader(Reader):
             super().verify(number)
 
     async def read(self, limit: int, wait: bool = True) -> dict[int, list[Record]]:
-        pool = self._pool
-        pool.check()
-        if self.consumer and pool.crowded:
-            turn = _VERIFYING_SECONDS if self.unverified else _TURN_SECONDS
-            if self._join_the_tail() or (pool.waiting and time.monotonic() > self._turn_began + turn):
-                await self._give_way()
-        if self.consumer:
-            return await super().read(limit, wait)
-        if self._can_read(self._shared):
-            return await self._read_shared(limit, wait)
-        if self._join_the_tail():
-            await self._give_way()
-        elif await self._gets_a_turn(IDLE_SECONDS):
-            await self._connect(self.cursors())
-        return {}
+        self._pool.check()
+        self.end_turn_if_due()
+        with self._keeping_its_place():
+            if self.consumer:
+                return await super().read(limit, wait)
+            if self._can_read(self._shared):
+                return await self._read_shared(limit, wait)
+            if self._join_the_tail():
+                self._give_way()
+            elif await self._gets_a_turn(IDLE_SECONDS):
+                await self._connect(self.cursors())
+            return {}
 
     def heard(self, number: int) -> int | None:
         """When the partition last answered a fetch. That is now, if it is not being asked."""
@@ -163,6 +185,14 @@ class PooledReader(Reader):
             confirmed = log is self._shared.get(number) and not (log.unreplicated or log.unverified)
             return log.highwater, self._pool.tail.polled.get(partition) if confirmed else None
         return None, None
+
+    @contextmanager
+    def _keeping_its_place(self) -> Iterator[None]:
+        self._busy = True
+        try:
+            yield
+        finally:
+            self._busy = False
 
     def _join_the_tail(self) -> bool:
         """If that goes on from where this reader stands, in the same log."""
@@ -213,18 +243,16 @@ class PooledReader(Reader):
         self._pool.waiting += 1
         try:
             await self._pool.places.acquire()
+            self._turn_began = time.monotonic()
         finally:
             self._pool.waiting -= 1
 
-    async def _give_way(self) -> None:
+    def _give_way(self) -> None:
         consumer, turn, self.consumer, self._turn = self.consumer, self._turn, None, None
         if self._watcher:
             self._watcher.cancel()
-        try:
-            await clients.dismiss(consumer)
-        finally:
-            if turn and not turn.cancel():
-                self._pool.places.release()
+        if turn and not turn.cancel():
+            self._pool.release(consumer)
 
     async def _watch_replication(self) -> None:
         self._unreplicated = set()

@@ -80,6 +80,8 @@ class TopicSource:
         self._note_contact()
         reading = Reading(outages=dict(self._reachability.outages), reachable=not self._reachability.cut_off)
         found, reading.lost, self._lost = self._waiting, self._lost, set()
+        if self._reader.queued and reading.reachable:
+            reading.reachable, reading.obstacle = False, "it is behind, and waits for its turn with a consumer"
         if await self._has_schemas():
             self._waiting = {}
         else:

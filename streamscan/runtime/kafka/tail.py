@@ -6,7 +6,6 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -88,7 +87,9 @@ class Tail:
                 with suppress(*clients.FAULTS):
                     consumer = await clients.consumer(self._kafka)
                     hand_out_raw_records(consumer)
-                    await together([self._follow(consumer), self._look_up(consumer)])
+                    await together(
+                        [self._follow(consumer), self._find_ends(consumer), self._watch_replication(consumer)]
+                    )
             finally:
                 self.logs.clear()
                 await clients.dismiss(consumer)
@@ -147,21 +148,23 @@ class Tail:
             del log.records[:records]
             self._size -= size
 
-    async def _look_up(self, consumer: AIOKafkaConsumer) -> None:
-        """What needs a request of its own: where new partitions end, and whether quiet ones are really quiet."""
+    async def _find_ends(self, consumer: AIOKafkaConsumer) -> None:
+        async def begin(partition: TopicPartition) -> None:
+            with suppress(*clients.FAULTS):
+                self.logs[partition] = LogEnd((await consumer.end_offsets([partition]))[partition])
+
         while True:
-            wanted, before = set(self._wanted()), {partition: log.next for partition, log in self.logs.items()}
+            wanted = set(self._wanted())
             for partition in self.logs.keys() - wanted:
                 del self.logs[partition]
-            new = groupby(sorted(wanted - self.logs.keys()), attrgetter("topic"))  # one may be out of reach
-            await asyncio.gather(*[self._begin(consumer, list(partitions)) for _, partitions in new])
+            await asyncio.gather(*map(begin, wanted - self.logs.keys()))  # singly, since one may have no leader
+            await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _watch_replication(self, consumer: AIOKafkaConsumer) -> None:
+        while True:
+            before = {partition: log.next for partition, log in self.logs.items()}
             await asyncio.sleep(REPLICATION_SECONDS)
             still = {p: log.highwater for p, log in self.logs.items() if log.next == before.get(p)}
             lagging = await unreplicated(consumer, still)
             for partition, log in self.logs.items():
                 log.unreplicated = partition in lagging
-
-    async def _begin(self, consumer: AIOKafkaConsumer, partitions: list[TopicPartition]) -> None:
-        with suppress(*clients.FAULTS):
-            ends = await consumer.end_offsets(partitions)
-            self.logs.update((partition, LogEnd(offset)) for partition, offset in ends.items())

@@ -18,6 +18,7 @@ from streamscan.web.recorder import Recorder
 _BACKLOG_SHARE = 0.2  # of the time, that commits of alerts may take while there is a backlog
 _ROUTINE_SHARE = 0.05  # of the time, that commits without an alert may take
 _MAX_WAITING_LETTERS = 1000
+_PAUSE_SECONDS = 0.005
 
 log = logging.getLogger(__name__)
 
@@ -114,6 +115,8 @@ class PollLoop:
         reading = await self.source.read(not self.shard.output.alerts, self.shard.clock.held())
         if reading is not None:
             self._reading = reading
+            if self.shard.output.alerts and not reading.arrivals:  # nothing else in this turn would let others run
+                await asyncio.sleep(_PAUSE_SECONDS)
         return reading is not None
 
     def _turn(self, take: bool) -> None:

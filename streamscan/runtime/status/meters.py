@@ -55,7 +55,7 @@ class Meters:
         self._alerts = self._counter("alerts", "Alerts committed.", (*SHARD_LABELS, "status"))
         self._scan = self._histogram("scan_duration_seconds", "The time to scan one slice.")
         self._commit = self._histogram("commit_duration_seconds", "The time to snapshot and commit.")
-        self._state = self._gauge("state_bytes", "The size of the last snapshot.", SHARD_LABELS)
+        self._state = self._gauge("state_bytes", "The size of the last snapshot and its increments.", SHARD_LABELS)
         self.lost_offsets = self._counter(
             "lost_offsets", "Offsets that the broker deleted before they were read.", ("topic",)
         )
