@@ -12,9 +12,11 @@ from pathlib import Path
 
 from deploy.kafka.broker import Broker
 from tests.daemon.cluster import Cluster, kill_repeatedly
-from tests.daemon.harness import hourly_records, replayed
+from tests.daemon.harness import MONITOR, hourly_records, replayed
 
 KILLS = 100
+# A baseline that went on learning would take such frequent spikes for noise, and leave few alerts to lose.
+FIXED = MONITOR | {"baseline": MONITOR["baseline"] | {"kind": "fixed"}}
 
 
 def measure():
@@ -24,9 +26,9 @@ def measure():
         Broker(Path(folder)) as broker,
         Cluster(broker.address, Path(folder)) as cluster,
     ):
-        kill_repeatedly(cluster, records, KILLS)
+        kill_repeatedly(cluster, records, KILLS, monitor=FIXED)
         committed, written = cluster.alerts(), cluster.alerts("read_uncommitted")
-    expected = replayed(records)
+    expected = replayed(records, FIXED)
     return [
         {
             "Kills": KILLS,

@@ -121,9 +121,9 @@ class Cluster:
         return [message.value.decode() for message in self.messages(self.alert_topic, isolation)]
 
 
-def kill_repeatedly(cluster, records, kills, seed=0):
+def kill_repeatedly(cluster, records, kills, seed=0, monitor=None):
     """Feed the records in as many stretches as `kills`, with a kill -9 at a random moment of each. Then finish."""
-    config, rng = cluster.config(kafka={"session_timeout": "3s"}), random.Random(seed)
+    config, rng = cluster.config(monitor, kafka={"session_timeout": "3s"}), random.Random(seed)
     for stretch in range(kills):
         part = records[stretch * len(records) // kills : (stretch + 1) * len(records) // kills]
         opening = len(part) // 2
