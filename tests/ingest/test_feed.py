@@ -78,7 +78,7 @@ def test_an_empty_count_is_missing_and_an_absent_one_is_one(tmp_path):
         (as_csv(), {"slice": "100ms"}, "limit of 10,000,000 slices"),
         ("time,stream\n2020-01-01,Flu\n", {"streams": ["flu"]}, "stream 'flu'; the feed has 'Flu'"),
         ('{"time": "2020-01-01"}\n', {"detectors": [{"kind": "gap", "by": ["host"]}]}, "no column 'host'"),
-        (gzip.compress(as_csv().encode())[:300], {}, "damaged or cut short"),
+        (gzip.compress(as_csv().encode(), mtime=0)[:300], {}, "damaged or cut short"),
         (b"PAR1 and no more", {}, "damaged Parquet"),
         (b"PK\x03\x04 and no more", {}, "workbook cannot be read"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0", {}, "not CSV"),
