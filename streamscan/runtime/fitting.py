@@ -99,7 +99,7 @@ def fit_executor() -> FitExecutor:
 def _serve(pipe: Connection) -> None:
     for number in (signal.SIGINT, signal.SIGHUP):  # a terminal sends these to the whole group
         signal.signal(number, signal.SIG_IGN)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):
         while pipe.poll(_IDLE_SECONDS):
             job = pipe.recv()
@@ -111,7 +111,7 @@ def _serve(pipe: Connection) -> None:
             del job, outcome  # a factorised model is too large to hold while idle
 
 
-def _exit_with_parent() -> None:
+def exit_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)

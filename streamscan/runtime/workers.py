@@ -21,7 +21,7 @@ from typing import Any, Generic, Literal, NoReturn, TypeVar
 from streamscan.alerts.alert import Alert
 from streamscan.config.monitor import MonitorSettings
 from streamscan.errors import InputError, RunError
-from streamscan.runtime.fitting import fit_executor
+from streamscan.runtime.fitting import exit_with_parent, fit_executor
 from streamscan.runtime.replay import Moment, Replay, in_order
 
 P = TypeVar("P")
@@ -235,7 +235,7 @@ def _serve(
     sources: Sequence[Source], watch: Callable[[Replay], Any], fit_apart: bool, monitors: list[int], pipe: Connection
 ) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal sends it to the whole group
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
     share = _Share(pipe)
     with fit_executor() as executor, suppress(EOFError, ConnectionError):
         for monitor in monitors:
@@ -273,9 +273,3 @@ def _send_progress(share: _Share, watch: Callable[[Replay], Any]) -> None:
             if (progress := watch(replay)) != sent.get(monitor):
                 share.send(monitor, "progress", progress)
                 sent[monitor] = progress
-
-
-def _exit_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
