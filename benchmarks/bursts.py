@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamscan.baselines.window import Window
-from streamscan.scans.bursts import burst_margins, critical_table
+from streamscan.scans.bursts import AlertLimits, OwnPast, Prediction, burst_margins, critical_table
 
 
 def burst_scores(counts, mean, lengths, budget=1e-4):
@@ -15,5 +15,9 @@ def burst_scores(counts, mean, lengths, budget=1e-4):
     for index, row in enumerate(counts):
         window.push(row.astype(float), row.astype(float), mean * ones, 0 * ones)
         length_range = np.outer([0, np.searchsorted(lengths, index + 1, side="right")], np.ones(series, dtype=np.int64))
-        scores[index] = burst_margins(*window.sums(index + 1), length_range, tables, 1, 2.0, 1.0, -30.0, False)[0]
+        observed, _, means, zeros = window.sums(index + 1)
+        sums, own = Prediction(observed, observed, means, zeros, means), OwnPast.unknown(series)
+        scores[index] = burst_margins(
+            sums, window.lengths, length_range, tables, own, 1, AlertLimits(2.0, 1.0), -30.0, False
+        )[0]
     return scores

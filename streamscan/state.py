@@ -10,7 +10,7 @@ import numpy as np
 
 from streamscan.errors import RunError
 
-FORMAT = 2
+FORMAT = 3
 _HEADER = struct.Struct(">10sHI")  # magic, format version, CRC-32 of the body
 _MAGIC = b"streamscan"
 _ARRAY = 1  # MessagePack extension type

@@ -82,3 +82,16 @@ def quiet_counts(kind, days, geography, seed=0):
         root = np.linalg.cholesky(np.exp(-0.5 * (gaps / 20) ** 2) + 1e-6 * np.eye(places))
         mean *= np.exp(0.3 * rng.standard_normal(mean.shape) @ root.T - 0.045)
     return rng.poisson(mean)
+
+
+def daily_curve(slices, step):
+    """Three times as busy at noon as at midnight."""
+    return 1 - 0.5 * np.cos(2 * np.pi * np.arange(slices) * step / DAY)
+
+
+def wandering(rng, slices, persistence, deviation):
+    """A factor whose logarithm is an AR(1) process."""
+    level = rng.normal(0, deviation, slices)
+    for t in range(1, slices):
+        level[t] = persistence * level[t - 1] + np.sqrt(1 - persistence**2) * level[t]
+    return np.exp(level)

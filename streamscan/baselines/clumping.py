@@ -13,7 +13,8 @@ import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.baselines.per_series import PerSeries
-from streamscan.jit import Struct, compiled
+from streamscan.baselines.tuning import Tuned
+from streamscan.jit import compiled
 
 _PRIOR_INFORMATION, _MOST_INFORMATION = 8.0, 2000.0
 _LARGEST_RATIO = 30.0
@@ -22,7 +23,7 @@ _MEMORY = 2000.0
 _NEGLIGIBLE = 0.05
 
 
-class Clumping(PerSeries, Struct):
+class Clumping(PerSeries, Tuned):
     """One share for all of a detector's series, learned by stochastic Fisher scoring."""
 
     saved = ("share", "information")
@@ -67,4 +68,4 @@ class Clumping(PerSeries, Struct):
             score += slope * (square - 1) / 2
             information += slope**2 / 2
         self.information = min(self.information + information, max(_MOST_INFORMATION, 10 * information))
-        self.share = min(max(self.share + score / self.information, 0.0), 1.0)
+        self.share = min(max(self.share + score / self.information, 0.0), self.tuning.clumps)

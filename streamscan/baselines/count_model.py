@@ -1,10 +1,8 @@
 """The model of counts that every detector stands on, and how one slice updates it.
 
-    count ~ negative binomial, after `TailCorrection` has corrected it
-    mean     = rate × exposure, from `rates`, and scaled by `Denominators` for proportions and late reports
-    variance = mean + mean² × (the mean's own squared relative error + `Dispersion`)
-
-`Guard` keeps incidents out of what is learned. All of this is compiled, and knows series only by their number.
+The stages are `learn_noise` from the sums that were scanned last, `learn_mean` from the slice that leaves the window,
+`expect` the arriving slice, and `push` it into the window. `Guard` keeps incidents out of what is learned.
+All of this is compiled, and knows series only by their number.
 """
 
 import math
@@ -13,28 +11,28 @@ from typing import ClassVar
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Floats3, Ints
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.baselines.clock import Clock
 from streamscan.baselines.delays import ReportedShares
 from streamscan.baselines.denominators import TRACE, Denominators, Trials
 from streamscan.baselines.dispersion import Dispersion
-from streamscan.baselines.guard import Guard, huber_weight
-from streamscan.baselines.mean.cycles import UNKNOWN_WEEKDAY
+from streamscan.baselines.guard import Guard
+from streamscan.baselines.laws import Laws
 from streamscan.baselines.mean.link import Noise
+from streamscan.baselines.measurements import Measurements
 from streamscan.baselines.pending import NewSlice, NewSlices, Pending
 from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.rates import Given, Learned, Population, Rates
 from streamscan.baselines.residuals import Residuals
+from streamscan.baselines.short_term import ShortTerm
 from streamscan.baselines.tail import TailCorrection
-from streamscan.baselines.window import COUNTS, DOUBT, EXPOSURE, OBSERVED, Window
+from streamscan.baselines.tuning import Tuned
+from streamscan.baselines.window import COUNTS, EXPOSURE, OBSERVED, Window
 from streamscan.config.baseline import Learning
-from streamscan.config.units import DAY
-from streamscan.jit import Struct, compilable, compiled
+from streamscan.config.units import DAY, HOUR
+from streamscan.jit import compilable, compiled
 from streamscan.jit.vectors import filled
 from streamscan.timeline.calendar import Calendar
-
-# The stages of an update, in order. `CountBaseline` does what is seldom needed between them.
-READ, LEARN_NOISE, LEARN_MEAN, EXPECT, PUSH = 1, 2, 4, 8, 16
-ALL_STAGES = 31
 
 SETTLING = 7  # slices that a new series must have been learned from before it is judged by its own level
 RETIRE_EVERY = 8
@@ -42,29 +40,25 @@ _UNGUARDED = 28  # slices, at least, before a series' noise is known well enough
 _BETWEEN_ESTIMATES, _BETWEEN_TAIL_FITS = 32, 1024  # slices, at most
 _NO_TRIALS = 1e-6
 _MANY_SERIES = 20_000
+_UNKNOWN_DAY = 100.0  # variances of a measurement, for each unit of doubt about a day that has not been seen yet
 
 
-class CountModel(PerSeries, Struct):
+class CountModel(PerSeries, Tuned):
     saved: ClassVar[tuple[str, ...]] = (
-        "window",
-        "rates",
-        "denominators",
-        "dispersion",
-        "tail",
-        "guard",
-        "residuals",
-        "age",
-        "pending",
-        "planned",
+        *("window", "rates", "denominators", "measurements", "dispersion", "tail", "guard", "residuals"),
+        *("age", "pending", "planned", "laws", "clock"),
     )
-    fills: ClassVar = {"seen": 0, "learned": 0, "silent": 0, "unbroken": 0, "heard": 0, "first_of_stream": 0}
-    watched = ("seen", "learned", "unbroken", "first_of_stream")
+    fills: ClassVar = dict.fromkeys(("seen", "learned", "silent", "idle", "heard", "first_of_stream"), 0)
+    watched = ("seen", "learned", "first_of_stream")
 
     window: Window
     rates: Rates
     learner: Learned | None
     """The same as `rates`, if those are learned."""
     denominators: Denominators | None
+    measurements: Measurements | None
+    laws: Laws
+    clock: Clock
     dispersion: Dispersion
     tail: TailCorrection
     guard: Guard
@@ -81,36 +75,36 @@ class CountModel(PerSeries, Struct):
     seen: Ints
     learned: Ints
     silent: Ints
-    unbroken: Ints
-    """Per series, in slices: since it came; learned from; since its last event; since it was last missing."""
+    idle: Ints
+    """Per series, in slices: since it came; learned from; since its last event; since its last record."""
     heard: Bools
     first_of_stream: Bools
     alarming_z: float
     rearranged: bool
     """Whether series have come or gone since the dispersion was estimated."""
-    laws: Floats3
-    """The means of the window's sums, the squared relative errors of those, and that plus the dispersion."""
-    laws_hold: bool
-    """Whether they are still those of the whole window, which spares working them out twice."""
-    rebased: Floats
-    """When the window last came full circle, this factor moved from each series' exposure into its rate."""
     _fixed: bool
     _guarded: bool
     _proportion: bool
+    _follows_clock: bool
     _delay: int
     _expire: int
-    _slices_alike: Floats
-    """Of each window length, how many slices share one doubt about the calendar."""
     _usual_doubt: Floats
     _day: int
     """The first window length that spans a day, or the longest."""
 
-    def __init__(self, learning: Learning, calendar: Calendar, lengths: Sequence[int], needs: int, rate: float) -> None:
+    def __init__(
+        self, learning: Learning, calendar: Calendar, lengths: Sequence[int], needs: int, rate: float, alone: bool
+    ) -> None:
+        self.precision = precision = np.float64 if learning.measured else np.float32  # a pattern may be tiny
         self.window = window = Window(np.array(lengths, dtype=np.int64))
         stated = {"given": Given, "population": Population}.get(learning.kind)
-        self.learner = None if stated else Learned(learning, calendar)
+        self.learner = None if stated else Learned(learning, calendar, precision)
         self.rates = self.learner or stated()  # type: ignore[misc]
+        self.rates.precision = precision
         self.denominators = self.backlog = None
+        self.measurements = Measurements(window.size) if learning.measured else None
+        self.clock, in_a_day = Clock(), max(1, DAY // calendar.ms)
+        self._follows_clock = calendar.zone.key == "UTC" and calendar.ms <= HOUR and "day" in learning.seasons
         if learning.proportion:
             self.denominators = Trials(window.size, awaits_reports=bool(learning.delay))
         elif learning.delay:
@@ -119,34 +113,28 @@ class CountModel(PerSeries, Struct):
         self.dispersion = Dispersion(window.lengths, memory, not stated, crowd_only=learning.kind == "population")
         self.tail, self.guard, self.residuals = TailCorrection(window.size, rate), Guard(), Residuals(calendar.ms)
         self.pending = Pending(window.size, len(self.learner.model.tables) if self.learner else 0)
+        self.laws = Laws(window, self.pending, self.rates, self.dispersion, in_a_day)
+        if alone and learning.kind == "kie":
+            self.laws.short_term = ShortTerm(window.lengths, learning.bandwidth, precision)
         self.warmup = learning.delay + (learning.warmup if stated else max(learning.warmup, 2 * needs - 1, 2))
-        self.seen, self.learned, self.silent, self.unbroken = np.zeros((4, 0), dtype=np.int64)
+        self.seen, self.learned, self.silent, self.idle = np.zeros((4, 0), dtype=np.int64)
         self.heard, self.first_of_stream = np.zeros((2, 0), dtype=bool)
         self._fixed, self._guarded = learning.kind == "fixed", learning.kind == "kie"
         self._proportion, self._delay, self._expire = learning.proportion, learning.delay, learning.expire
-        self._slices_alike = np.minimum(window.lengths, max(1, DAY / calendar.ms)).astype(np.float64)
-        self._usual_doubt = 2 * UNKNOWN_WEEKDAY * self._slices_alike / window.lengths
-        self._day = int(self._slices_alike.argmax())
+        alike = np.minimum(window.lengths, in_a_day)
+        self._usual_doubt = self.tuning.ordinary_doubt * alike / window.lengths
+        self._day = int(alike.argmax())
 
     @compiled
-    def update(self, stages: int, position: int) -> bool:
-        """Go through these stages. `READ` takes the backlog's slice at `position`, or else stops with False."""
-        if stages & READ and not self._read(position):
+    def step(self, position: int) -> bool:
+        """Take in a slice of the backlog, or return False if it needs `CountBaseline.observe`."""
+        if not self.read(position):
             return False
-        if stages & LEARN_NOISE:
-            self._learn_noise()
-        if stages & LEARN_MEAN:
-            self._learn_oldest()
-        if stages & EXPECT:
-            self._expect()
-        if stages & PUSH:
-            self._push()
+        self.learn_noise()
+        self.learn_mean()
+        self.expect()
+        self.push()
         return True
-
-    @compilable
-    def reach(self) -> int:
-        """How many of the newest slices may be scanned: none has been learned from, and none is muted."""
-        return self.pending.since(self.pending.muted, True)
 
     @compiled
     def scannable(self) -> Bools:
@@ -158,6 +146,14 @@ class CountModel(PerSeries, Struct):
         return scannable
 
     @compiled
+    def known(self, errors: int) -> Bools:
+        """Those of them whose noise has been learned from more than so many errors."""
+        known = self.scannable()
+        for i in range(len(known)):
+            known[i] &= self.dispersion.errors[i] > errors
+        return known
+
+    @compiled
     def usual(self) -> Floats:
         """Each series' mean in a slice, apart from the cycles."""
         if not self.learner:
@@ -166,39 +162,27 @@ class CountModel(PerSeries, Struct):
 
     @compiled
     def has_new_series(self, scannable: Bools) -> bool:
-        """Whether some have no past yet, while others can tell what to expect of them."""
-        new = known = False
+        """Whether some have no past yet, while others, or a long time with none, can tell what to expect of them."""
+        new, known, old = False, False, 0
         for i in range(len(scannable) if self.learner else 0):
             new |= (self.learned[i] == 0) & (not scannable[i]) & self.arrival.unmuted[i]
-            known |= scannable[i]
-        return new and known
+            known, old = known | scannable[i], old + (self.learned[i] > 0)
+        return new and (known or (old == 0 and self.age > self.warmup))
 
     @compiled
-    def set_laws(self, exposure: Floats, doubt: Floats) -> None:
-        """From the sums within `reach`. A window with missing slices has the dispersion of the shorter one left."""
-        reach, dispersion, unchanged = self.reach(), self.dispersion.value, True
-        for i in range(len(self.group)):
-            if min(self.unbroken[i], reach) < self.window.size:
-                dispersion, unchanged = dispersion.copy() if unchanged else dispersion, False
-                self.window.shorten(i, reach, dispersion)
-        self._fill_laws(exposure, doubt, dispersion)
-        self.laws_hold = unchanged
-
-    @compiled
-    def law_of_slice(self, exposure: Floats, doubt: Floats, settled: int) -> tuple[Floats, Floats]:
-        """Means and dispersions. A mean is zero unless its series is scannable, with more than `settled` errors."""
-        scannable, means, spread = self.scannable(), np.empty(len(exposure)), np.empty(len(exposure))
-        for i in range(len(means)):
-            means[i] = exposure[i] * self.rates.rate[i] * (scannable[i] & (self.dispersion.errors[i] > settled))
-        self.dispersion.clumping.scale(0, self.dispersion.value[0], means, spread)
-        for i in range(len(means)):
-            spread[i] += self.rates.uncertainty[i] + doubt[i]
-        return means, spread
+    def doubt_unit(self) -> Floats:
+        """What the doubt about an unseen day is measured in: a measurement has no natural scale but its noise."""
+        unit = filled(len(self.group), 1.0)
+        if self.measurements:
+            unit = self.laws.long_term(0)
+            for i in range(len(unit)):
+                unit[i] = min(_UNKNOWN_DAY * unit[i], 1.0)
+        return unit
 
     @compiled
     def estimate_level(self) -> None:
         if self.learner:
-            self.learner.model.estimate_level(self.group, self._at_typical_size(self.dispersion.value[0]))
+            self.learner.model.estimate_level(self.group, self._at_typical_size(self.laws.long_term(0)))
 
     @compiled
     def dispersion_is_due(self) -> bool:
@@ -214,23 +198,32 @@ class CountModel(PerSeries, Struct):
         return _due(self.age, 8 + self.age // 8, longest)
 
     @compiled
-    def _read(self, position: int) -> bool:
+    def read(self, position: int) -> bool:
         """False if the slice needs one of the things that `CountBaseline.observe` does between the stages."""
         backlog, arrival = self.backlog, self.arrival
-        if not backlog or self.planned or self.tail_is_due():
+        if not backlog or self.planned or self.tail_is_due() or backlog.clock != self.clock.offset:
             return False
         position, counts = position - backlog.first, arrival.counts
         if not 0 <= position < len(backlog.positions):
             return False
-        counts[:] = 0.0
-        for record in range(backlog.offsets[position], backlog.offsets[position + 1]):
+        begin, end = backlog.offsets[position], backlog.offsets[position + 1]
+        counts[:], arrival.reported[:] = 0.0, False
+        for record in range(begin, end):
             if backlog.series[record] < 0:
                 return False
-            counts[backlog.series[record]] += backlog.counts[record]
+            counts[backlog.series[record]] += backlog.amounts[record]
+            arrival.reported[backlog.series[record]] = True
         for i in range(len(counts)):
-            retiring = self.age % RETIRE_EVERY == 0 and self.silent[i] > self._expire
-            if retiring or (counts[i] > 0 and not self.heard[i]) or self.guard.beyond[i] >= self.longest_incident():
+            retiring = self.age % RETIRE_EVERY == 0 and self.idle[i] > self._expire
+            if (
+                retiring
+                or (arrival.reported[i] and counts[i] != 0 and not self.heard[i])
+                or self.guard.beyond[i] >= self.longest_incident()
+            ):
                 return False
+        if self.measurements:
+            self.measure(backlog.series[begin:end], backlog.amounts[begin:end])
+        for i in range(len(counts)):
             arrival.present[i], arrival.watched[i], arrival.unmuted[i] = not math.isnan(counts[i]), True, True
             counts[i] = counts[i] if arrival.present[i] else 0.0
         arrival.start, arrival.end = backlog.bounds[position], backlog.bounds[position + 1]
@@ -240,38 +233,53 @@ class CountModel(PerSeries, Struct):
                 arrival.positions[k, part] = backlog.positions[position, k, part]
         return True
 
+    @compiled
+    def measure(self, series: Ints, values: Floats) -> None:
+        """Give the arriving slice the counts that stand for these measurements, or NaN."""
+        assert self.measurements
+        counts = self.measurements.as_counts(
+            self.measurements.add(self.window.slot(-1), series, values, True), self.group
+        )
+        for i in range(len(counts)):
+            self.arrival.counts[i] = counts[i]
+
     @compilable
     def longest_incident(self) -> int:
         """In slices. A departure that lasts longer may be a shift of the level."""
         return self.window.size + 3
 
     @compiled
-    def _learn_noise(self) -> None:
+    def learn_noise(self) -> None:
         """From the sums that were scanned last. Only one of slices that have not been learned from is a prediction."""
-        window, guard, dispersion, series = self.window, self.guard, self.dispersion, len(self.group)
+        window, laws, guard, dispersion, series = self.window, self.laws, self.guard, self.dispersion, len(self.group)
         unlearned, lengths = self.pending.since(self.pending.learn, False), 0
         while lengths < len(window.lengths) and window.lengths[lengths] <= unlearned:
             lengths += 1
+        laws.fill_whole()
+        guard.note_silences(self.silent, window.lengths, laws.means, laws.spread)
         if not lengths:
             return
-        if not self.laws_hold:
-            self._fill_laws(window.running[EXPOSURE], window.running[DOUBT], dispersion.value)
         observed, counts = window.running[OBSERVED][:lengths], window.running[COUNTS][:lengths]
-        means, errors, spread = self.laws[0][:lengths], self.laws[1], self.laws[2]
+        means, errors, spread = laws.means[:lengths], laws.errors, laws.spread
         wanted, among = np.empty(series, np.bool_), np.empty(series, np.bool_)
+        reach = np.empty(series, np.int64)
         for i in range(series):
             wanted[i] = self.learned[i] >= 2 if self.learner else self.seen[i] > 0
-            among[i] = wanted[i] & (self.seen[i] > max(self.warmup, _UNGUARDED))
+            reach[i] = guard.since_outage(i, 2)
+            wanted[i] &= (reach[i] > 0) & (self.measurements.unit[i] > 0 if self.measurements else True)
+            among[i] = wanted[i] & (self.seen[i] > max(self.warmup, _UNGUARDED)) & (dispersion.errors[i] > 2 * SETTLING)
             wanted[i] &= (self.seen[i] <= self.warmup) | (not self._fixed)
         guard.watch(counts, means, spread, among, self.alarming_z)
         uncertainty = self.rates.uncertainty
-        dispersion.learn(counts, means, errors, self._usual_doubt, uncertainty, wanted, guard.side, self.alarming_z)
+        dispersion.learn(
+            counts, means, errors, self._usual_doubt, uncertainty, wanted, guard.side, reach, self.alarming_z
+        )
         if self.learner:
             noise = self._noise().long_run
             for i in range(series):
                 noise[i] += errors[0, i]
                 among[i] = wanted[i] & (not self._in_incident(i))
-            self.learner.model.level.compare(counts[0], means[0], noise, among)
+            self.learner.model.level.compare(counts[0], laws.normal[0], noise, among)
         for i in range(series):
             among[i] = wanted[i] & (guard.side[i] == 0)
         stride = 1 + series // _MANY_SERIES
@@ -282,7 +290,7 @@ class CountModel(PerSeries, Struct):
             self.residuals.add_counts(counts[0], means[0], spread[0], among)
 
     @compiled
-    def _learn_oldest(self) -> None:
+    def learn_mean(self) -> None:
         window, pending, denominators = self.window, self.pending, self.denominators
         # While young, the delay is half the age, so that there is soon something to predict from.
         delay = min(window.size, max(1 + self._delay, (self.age + 1) // 2)) if self.learner else window.size
@@ -303,37 +311,47 @@ class CountModel(PerSeries, Struct):
         if self.age > (self.warmup // 2 if self.learner else _UNGUARDED + 2):
             self.tail.learn(slot, calm)
         if self.learner:
-            self._learn_mean(self.learner, window.ring[OBSERVED, slot], window.ring[COUNTS, slot], lengths, row)
+            self._teach(self.learner, window.ring[OBSERVED, slot], window.ring[COUNTS, slot], lengths, row)
 
     @compiled
-    def _learn_mean(self, learner: Learned, observed: Floats, counts: Floats, lengths: Floats, row: int) -> None:
+    def _teach(self, learner: Learned, observed: Floats, counts: Floats, lengths: Floats, row: int) -> None:
         """From one slice. `lengths` is its length times its denominators, or zero where nothing is to be learned."""
         model, pending, group, noise = learner.model, self.pending, self.group, self._noise()
+        state, fits = self.laws.short_term, model.fits
+        first_day = self.tuning.first_day > 0 and self.age < 3 * self.laws.in_a_day + self.window.size
         restated = model.advance(pending.time[row], pending.positions[row], noise, group)
-        storm, lasting = filled(len(group), 1.0), np.empty(len(group), np.bool_)
-        effect, doubt = model.calendar_effect(pending.positions[row], storm)
+        if state and model.fits != fits:
+            state.reopen_day()
+        storm, lasting = np.empty(len(group)), np.empty(len(group), np.bool_)
+        effect, doubt, _ = model.calendar_effect(pending.positions[row], self.doubt_unit())
         exposure, means = np.empty(len(group)), np.empty(len(group))
         for i in range(len(group)):
             learner.growth[i] *= restated[i]  # the window keeps what it expected
-            lasting[i] = self.guard.beyond[i] > self.longest_incident()
+            if state and first_day and restated[i] != 1:
+                state.forget(i)
+            lasting[i] = self.guard.beyond[i] > self.longest_incident() or self.guard.in_outage(i, pending.count, 1)
             common = pending.common[row, group[i]] if group[i] < pending.streams[row] else 1.0
-            storm[i] = max(1.0, common / 2)  # it counts for at most twice the level, so that lasting growth is learned
+            storm[i] = max(
+                1.0, common / self.tuning.largest_storm
+            )  # it counts for at most twice the level, so that lasting growth is learned
             exposure[i] = lengths[i] * math.exp(effect[i]) if effect[i] else lengths[i]
             means[i] = model.level.rate[i] * exposure[i] * common
-        model.learn_cycles(pending.positions[row], observed, counts, lengths, effect, noise, lasting, storm)
+        model.learn_cycles(pending.positions[row], observed, counts, lengths, effect, lasting, storm)
         weights, values = np.empty(len(group)), np.empty(len(group))
         self.dispersion.clumping.scale(0, noise.one_slice, means, weights)
         for i in range(len(group)):
             mean, spread = means[i], model.level.uncertainty[i] + weights[i]
             weights[i] = (1 + spread * mean) / (1 + (spread + doubt[i]) * mean)  # an unknown holiday says little
             if self._guarded and self.dispersion.errors[i] > SETTLING:
-                weights[i] *= huber_weight(observed[i], counts[i], mean, spread + doubt[i], self._in_incident(i))
+                weights[i] *= self.guard.weight(observed[i], counts[i], mean, spread + doubt[i], self._in_incident(i))
+            if self.learned[i] > SETTLING and self.guard.in_outage(i, pending.count, 1):
+                weights[i] = 0.0
             values[i] = observed[i] * (lengths[i] > 0) / storm[i]
             self.learned[i] += lengths[i] > 0
         model.learn_level(values, exposure, weights, noise, group)
 
     @compiled
-    def _expect(self) -> None:
+    def expect(self) -> None:
         """Renew the estimates, and give the arriving slice its exposure, unless the feed states that."""
         if self.rearranged:
             self._estimate_dispersion()
@@ -342,52 +360,57 @@ class CountModel(PerSeries, Struct):
             self._estimate_dispersion()
         self.rearranged = False
         if self.window.head == 0:
-            if self.learner:
-                self.learner.rebase(self.rebased)
-            self.window.rebase(self.rebased)
-        self.pending.append(self.arrival, self.learner.expect(self.arrival) if self.learner else 1.0)
+            self.window.rebase(self.learner.rebase() if self.learner else filled(len(self.group), 1.0))
+        length = self.learner.expect(self.arrival, self.doubt_unit(), not self.denominators) if self.learner else 1.0
+        self.pending.append(self.arrival, length, self.clock.offset)
 
     @compiled
     def _estimate_dispersion(self) -> None:
-        held = np.empty(len(self.group), np.bool_)
-        for i in range(len(held)):  # a departure that is in the window must not raise the variance that judges it
-            held[i] = self.guard.spike[i] != 0 and self.guard.beyond[i] <= self.window.size
-        self.dispersion.estimate(self.group, held, self.alarming_z)
+        least = self.dispersion.least.copy()
+        if self.measurements:
+            for i in range(len(least)):
+                least[i] = max(least[i], self.measurements.rounding(i))
+        self.dispersion.estimate(self.group, least, self.alarming_z)
+        if self.laws.short_term:
+            self.laws.short_term.estimate(self.group, self.usual(), self.dispersion.value[0])
 
     @compiled
-    def _push(self) -> None:
+    def push(self) -> None:
         """Put the arriving slice in the window."""
-        arrival, slot = self.arrival, self.window.slot(-1)
+        arrival, laws, slot = self.arrival, self.laws, self.window.slot(-1)
         counts, exposure, doubt = arrival.counts, arrival.exposure, np.empty(len(arrival.counts))
         counted = arrival.learn or self.age > self.warmup  # a slice that is not learned from is no part of the warm-up
         for i in range(len(counts)):
             counts[i], doubt[i] = 0.0 if exposure[i] == 0 else counts[i], arrival.doubt[i] * exposure[i] ** 2
-        means, spread = self.law_of_slice(exposure, arrival.doubt, SETTLING)
-        corrected = self.tail.correct(slot, arrival.equivalent if self._proportion else counts, means, spread)
+        comparable, known = arrival.equivalent if self._proportion else counts, self.known(SETTLING)
+        if self.learner and laws.short_term:
+            wanted, same_day = np.empty(len(counts), np.bool_), laws.in_a_day > 1 and self.pending.count > 1
+            for i in range(len(counts)):
+                wanted[i] = arrival.learn & (self.dispersion.errors[i] > SETTLING)
+            same_day &= self.learner.model.same_day(arrival.positions, self.pending.positions[self.pending.row(1)])
+            means, spread = laws.follow(arrival, comparable, wanted, self.guard.side, same_day)
+        else:
+            means, spread = laws.of_slice(exposure, arrival.doubt, known)
+        for i in range(len(means)):  # a series whose own peaks set its noise needs no correction
+            means[i] *= known[i] & (self.dispersion.least[i] == 0)
+        corrected = self.tail.correct(slot, comparable, means, spread)
         self.window.push(counts, corrected, exposure, doubt)
         for i in range(len(counts)):
             active = (
                 self.denominators.sizes[slot, i] > TRACE if self.denominators and self._proportion else counts[i] > 0
             )
             self.seen[i] += counted
-            self.unbroken[i] = (self.unbroken[i] + 1) * (exposure[i] > 0)
+            laws.unbroken[i] = (laws.unbroken[i] + 1) * (exposure[i] > 0)
             self.silent[i] = 0 if active else self.silent[i] + (arrival.learn & arrival.watched[i])
+            self.idle[i] = 0 if active | arrival.reported[i] else self.idle[i] + (arrival.learn & arrival.watched[i])
             self.heard[i] |= active
-        self.age, self.laws_hold = self.age + counted, False
+        if self._follows_clock and self.age > max(self.warmup, 2 * laws.in_a_day):
+            observed = expected = 0.0
+            for i in range(len(counts)):
+                observed, expected = observed + counts[i], expected + exposure[i] * self.rates.rate[i]
+            self.clock.note((arrival.start + arrival.end) // 2, observed, expected)
+        self.age, laws.current = self.age + counted, False
         self.planned = self.planned + 1 if arrival.planned else 0
-
-    @compiled
-    def _fill_laws(self, exposures: Floats, doubts: Floats, dispersion: Floats) -> None:
-        rate, uncertainty = self.rates.rate, self.rates.uncertainty
-        for k in range(len(exposures)):
-            exposure, doubt, alike = exposures[k], doubts[k], self._slices_alike[k]
-            means, errors, spread = self.laws[0, k], self.laws[1, k], self.laws[2, k]
-            for i in range(len(rate)):
-                means[i] = rate[i] * exposure[i]
-            self.dispersion.clumping.scale(k, dispersion[k], means, spread)
-            for i in range(len(rate)):
-                errors[i] = uncertainty[i] + alike * max(doubt[i], 0.0) / max(exposure[i] ** 2, 1e-300)
-                spread[i] += errors[i]
 
     @compiled
     def _at_typical_size(self, values: Floats) -> Floats:
@@ -399,10 +422,10 @@ class CountModel(PerSeries, Struct):
 
     @compiled
     def _noise(self) -> Noise:
-        value, long_run = self.dispersion.value, np.empty(len(self.group))
+        long_run = self.laws.long_term(len(self.window.lengths) - 1)
         for i in range(len(long_run)):
-            long_run[i] = value[len(value) - 1, i] * self.window.size
-        return Noise(value[0], long_run, value[self._day])
+            long_run[i] *= self.window.size
+        return Noise(self.laws.long_term(0), long_run, self.laws.long_term(self._day))
 
     @compiled
     def _in_incident(self, i: int) -> bool:

@@ -11,26 +11,24 @@ import numpy as np
 
 from streamscan.arrays import Bools, Floats, Floats2, Floats3, Ints
 from streamscan.baselines.clumping import Clumping
-from streamscan.baselines.guard import CLIP_Z
 from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.shrinkage import MOSTLY_ABSENT, shrink
-from streamscan.jit import Struct, compiled
+from streamscan.baselines.tuning import Tuned, forgetting
+from streamscan.jit import compiled
 from streamscan.jit.vectors import code_count, filled
 from streamscan.scans.tails import lower_bound, upper_bound
 
 _UNCAPPED = 3  # first errors, before which there is no deviation to clip by
-_MATURE, _INCIDENT_Z = 100, 2.0  # after so many errors an alarming rise is likely an incident, and counts as a mild one
+_MATURE = 100  # errors, after which an alarming rise is likely an incident
 _LARGEST = 30.0
-_WILDEST = 100.0  # times the mean. That is beyond the largest dispersion, and more would take years to forget.
 _TYPICAL = 0.2  # a fixed guess that weights the errors; the running estimate would feed back on itself
-_MOST_INFLATION = 4.0
 _APART_Z = 3.5
-_RECENT, _CALMER = 32, 1.0  # over this many independent errors, chance lowers a log variance by 0.28 or so
+_RECENT = 32  # over this many independent errors, chance lowers a log variance by 0.28 or so
 _FADING_POWERS = (0.5, 1.0, 0.5, 1.5, 3.0)  # of each of the sums: the variance falls, and so does its weight
 _MEAN_LOG_CHI2 = 1.27  # less than zero
 
 
-class Dispersion(PerSeries, Struct):
+class Dispersion(PerSeries, Tuned):
     """`sums` has shape (5, window lengths, series), and `value` the last two.
 
     The sums are of weight w, w², w × the relative variance of Poisson noise, w × the relative variance beyond that,
@@ -38,7 +36,7 @@ class Dispersion(PerSeries, Struct):
     """
 
     saved = ("clumping",)
-    fills: ClassVar = {"sums": 0, "recent": 0, "value": 0, "errors": 0}
+    fills: ClassVar = {"sums": 0, "recent": 0, "value": 0, "errors": 0, "least": 0}
     watched = ("errors",)
 
     sums: Floats3
@@ -47,6 +45,8 @@ class Dispersion(PerSeries, Struct):
     """The log of the relative variance of late, or zero."""
     errors: Ints
     """How many each series has learned from."""
+    least: Floats
+    """A detector may ask for this much in a slice, where the model does not fit."""
     lengths: Ints
     clumping: Clumping
     memory: int
@@ -66,15 +66,19 @@ class Dispersion(PerSeries, Struct):
         self.clumping = Clumping(lengths)
         self.errors, self.sums = np.zeros(0, dtype=np.int64), np.zeros((5, len(lengths), 0))
         self.value, self.recent = np.zeros((2, len(lengths), 0))
+        self.least = np.zeros(0)
         self._overlap = (2 * lengths**2 + 1) / (3 * lengths)
 
+    def at(self, k: int, series: int, mean: float) -> float:
+        """`value` holds at a series' typical mean. This is it for a sum with that mean."""
+        scaled = np.empty(len(self.errors))
+        self.clumping.scale(k, self.value[k], np.full(len(scaled), mean), scaled)
+        return float(scaled[series])
+
     @compiled
-    def at(self, means: Floats) -> Floats:
-        """`value` holds at a series' typical mean. This is it at the means of sums (the shortest lengths, series)."""
-        scaled = np.empty(means.shape)
-        for k in range(len(means)):
-            self.clumping.scale(k, self.value[k], means[k], scaled[k])
-        return scaled
+    def own(self, i: int) -> float:
+        """What one series' errors in single slices show, with no pooling and no floor."""
+        return max(self.sums[3, 0, i], 0.0) / max(self.sums[0, 0, i], 1e-300)
 
     def rearrange(self, source: Ints, sibling: Ints) -> None:
         super().rearrange(source, sibling)
@@ -90,6 +94,7 @@ class Dispersion(PerSeries, Struct):
         uncertainty: Floats,
         wanted: Bools,
         skip: Ints,
+        reach: Ints,
         z: float,
     ) -> None:
         """From the newest sums, shaped (the shortest lengths, series). Those beyond `z` deviations raise an alarm.
@@ -105,30 +110,32 @@ class Dispersion(PerSeries, Struct):
         scales, excesses = np.empty(series), np.empty(series)
         for i in range(series):
             learned[i] += wanted[i]
-            # Early errors come from a model that knew no seasons yet, so at first forget fast.
-            decays[i] = 1 - max(1 / self.memory, 2 / (learned[i] + 2))
+            decays[i] = forgetting(learned[i], self.memory)
         for k in range(len(counts)):
             dispersion, row, error, ordinary = self.value[k], means[k], errors[k], usual[k]
             self.clumping.scale(k, ones, row, factors)
             for i in range(series):
-                count, mean, total = counts[k, i], row[i], uncertainty[i] + dispersion[i] * factors[i]
-                unwanted = (not wanted[i]) | (mean < 1e-9) | (skip[i] * (count - mean) > 0)
+                count, mean, total = counts[k, i], row[i], min(uncertainty[i], error[i]) + dispersion[i] * factors[i]
+                unwanted = (
+                    (not wanted[i]) | (mean < 1e-9) | (skip[i] * (count - mean) > 0) | (reach[i] < self.lengths[k])
+                )
                 # A holiday that is seen for the first time says nothing of the noise.
                 taken[i] = np.nan if unwanted | (error[i] - uncertainty[i] - ordinary > total + 1 / mean) else count
             for i in range(series):
-                count, mean, total = taken[i], row[i], uncertainty[i] + dispersion[i] * factors[i]
+                count, mean, total = taken[i], row[i], error[i] + dispersion[i] * factors[i]
                 far = (count - mean) ** 2 > mean * (1 + total * mean) * (9.0 if count > mean else 0.8)
                 if far and learned[i] > self.uncapped:
                     if learned[i] > _MATURE and count > upper_bound(mean, total, z):
-                        count = upper_bound(mean, total, _INCIDENT_Z)
-                    limit = max(z, CLIP_Z)
+                        count = upper_bound(mean, total, min(self.tuning.incident_z, z))
+                    limit = max(z, self.tuning.outlier_z)
                     taken[i] = min(max(count, lower_bound(mean, total, limit)), upper_bound(mean, total, limit))
             for i in range(series):
                 scale = factors[i] / (1 + (_TYPICAL * factors[i] + uncertainty[i]) * row[i]) ** 2
                 scales[i] = 0.0 if math.isnan(taken[i]) else scale
             for i in range(series):
-                mean, own, doubt = row[i], uncertainty[i], error[i] - uncertainty[i]
-                count, variation = min(taken[i], _WILDEST * (mean + 1)), 1 / mean + (own + dispersion[i] * factors[i])
+                mean, own, doubt = row[i], min(uncertainty[i], error[i]), max(error[i] - uncertainty[i], 0.0)
+                count = min(taken[i], self.tuning.wildest * (mean + 1))
+                variation = 1 / mean + (own + dispersion[i] * factors[i])
                 # A large doubt is only a guess about a day that has not been seen, and may well explain nothing.
                 estimated = doubt if 3 * doubt < variation else 0.0
                 means_share = (own + estimated) / (variation + estimated)  # of the squared error
@@ -171,16 +178,16 @@ class Dispersion(PerSeries, Struct):
                     continue
                 usual, now = math.log(variation), math.log((counts[k, i] / mean - 1) ** 2 + 0.1 / mean) + _MEAN_LOG_CHI2
                 recent[k, i] = (1 - gain) * (recent[k, i] or usual) + gain * now
-                if recent[k, i] < usual - _CALMER:
-                    fading = math.exp(recent[k, i] - usual + _CALMER)
+                if recent[k, i] < usual - self.tuning.calmer:
+                    fading = math.exp(recent[k, i] - usual + self.tuning.calmer)
                     for row in range(len(sums)):
                         sums[row, k, i] *= fading ** _FADING_POWERS[row]
 
     @compiled
-    def estimate(self, group: Ints, held: Bools, z: float) -> None:
+    def estimate(self, group: Ints, least: Floats, z: float) -> None:
         """Each length starts from what the one before implies for independent slices, and adds what the data show.
 
-        All series are asked together, then each stream, and then each series. Those that are `held` keep their value.
+        All series are asked together, then each stream, and then each series.
         `z` is the normal score that raises an alarm.
         """
         sums, series, floor = self.sums, len(group), np.zeros(len(group))
@@ -196,13 +203,13 @@ class Dispersion(PerSeries, Struct):
                     prior[pool] += sums[0, k, i] * share * plain[i]
                     for row in range(5):
                         pooled[row, pool] += sums[row, k, i] * share
-                excess, margin = _excess(pooled, prior, self._overlap[k], z)
+                excess, margin = _excess(pooled, prior, self._overlap[k], z, self.tuning.most_inflation)
                 for i in range(series):
                     pool = (0, group[i], i)[level]
                     plain[i] = min(max(floor[i], plain[i] + excess[pool]), _LARGEST)
                     doubt[i] = margin[pool] + doubt[i] * math.exp(-(excess[pool] ** 2) / (doubt[i] ** 2 + 1e-300))
             for i in range(series):
-                self.value[k, i] = self.value[k, i] if held[i] else min(plain[i] + doubt[i], _LARGEST)
+                self.value[k, i] = min(max(plain[i] + doubt[i], least[i] / self.lengths[k]), _LARGEST)
                 floor[i] = plain[i] * self.lengths[k] / self.lengths[min(k + 1, len(self.lengths) - 1)]
 
     def find_the_crowd(self, group: Ints) -> None:
@@ -219,7 +226,7 @@ class Dispersion(PerSeries, Struct):
 
 
 @compiled
-def _excess(sums: Floats, prior: Floats, overlap: float, z: float) -> tuple[Floats, Floats]:
+def _excess(sums: Floats, prior: Floats, overlap: float, z: float, most: float) -> tuple[Floats, Floats]:
     """The dispersion beyond the weighted `prior`, and a margin for doubt about it. A variance's logarithm is shrunk."""
     usual, log_ratio, noise = np.zeros(len(prior)), np.zeros(len(prior)), filled(len(prior), np.inf)
     by_model = np.zeros(len(prior))
@@ -236,7 +243,7 @@ def _excess(sums: Floats, prior: Floats, overlap: float, z: float) -> tuple[Floa
     for i in range(len(prior)):
         margin[i] *= by_model[i] / noise[i]  # or one incident would blind its own series
         variance, freedom = usual[i] * math.exp(excess[i]), max(2 / max(margin[i], 1e-12), 1.0)
-        inflation = min(student_inflation(freedom, z), _MOST_INFLATION)
+        inflation = min(student_inflation(freedom, z), most)
         excess[i], margin[i] = variance - usual[i], variance * (inflation - 1)
     return excess, margin
 

@@ -24,6 +24,8 @@ class NewSlice(Struct):
     watched: Bools
     """False where a period stops a series from learning."""
     unmuted: Bools
+    reported: Bools
+    """Whether a series has a record in the slice, if only one that says zero."""
     exposure: Floats
     doubt: Floats
     """The squared relative error of the exposure."""
@@ -33,7 +35,7 @@ class NewSlice(Struct):
     def __init__(self, series: int, tables: int) -> None:
         self.positions = np.zeros((tables, 2), dtype=np.int64)
         self.counts, self.exposure, self.doubt, self.equivalent = np.zeros((4, series))
-        self.present, self.watched, self.unmuted = np.ones((3, series), dtype=bool)
+        self.present, self.watched, self.unmuted, self.reported = np.ones((4, series), dtype=bool)
 
 
 class NewSlices(Struct):
@@ -46,21 +48,25 @@ class NewSlices(Struct):
     offsets: Ints
     series: Ints
     """Of each record, or -1 if that is new."""
-    counts: Floats
+    amounts: Floats
+    """Each record's count, or its value."""
+    clock: int
+    """The offset that the positions allow for."""
 
-    def __init__(self, first: int, bounds: Ints, positions: Ints, offsets: Ints, series: Ints, counts: Floats) -> None:
-        self.first, self.bounds, self.positions = first, bounds, positions
-        self.offsets, self.series, self.counts = offsets, series, counts
+    def __init__(self, first: int, bounds: Ints, offsets: Ints, series: Ints, amounts: Floats) -> None:
+        self.first, self.bounds, self.offsets, self.series, self.amounts = first, bounds, offsets, series, amounts
 
 
 class Pending(Stateful, Struct):
     """What must be known of a slice in the window when its turn comes to be learned from. It is a ring."""
 
-    saved = ("count", "newest", "time", "length", "learn", "muted", "streams", "common")
+    saved = ("count", "newest", "time", "length", "learn", "muted", "streams", "common", "offset")
 
     count: int
     newest: int
     time: Ints
+    offset: Ints
+    """What the `Clock` added to that time."""
     length: Floats
     """Over the usual one."""
     learn: Bools
@@ -71,7 +77,7 @@ class Pending(Stateful, Struct):
     """The common factors of the first so many `streams`. Those of the others are one."""
 
     def __init__(self, size: int, tables: int) -> None:
-        self.time, self.streams = np.zeros((2, size), dtype=np.int64)
+        self.time, self.offset, self.streams = np.zeros((3, size), dtype=np.int64)
         self.learn, self.muted = np.zeros((2, size), dtype=bool)
         self.length, self.common = np.ones(size), np.ones((size, 0))
         self.positions = np.zeros((size, tables, 2), dtype=np.int64)
@@ -81,11 +87,11 @@ class Pending(Stateful, Struct):
         return (self.newest - age) % len(self.time)
 
     @compiled
-    def append(self, arrival: NewSlice, length: float) -> None:
+    def append(self, arrival: NewSlice, length: float, offset: int) -> None:
         row = self.newest = self.row(-1)
         self.count += 1
         self.time[row], self.length[row], self.streams[row] = (arrival.start + arrival.end) // 2, length, 0
-        self.learn[row], self.muted[row] = arrival.learn, arrival.muted
+        self.learn[row], self.muted[row], self.offset[row] = arrival.learn, arrival.muted, offset
         for k in range(len(arrival.positions)):
             self.positions[row, k, 0], self.positions[row, k, 1] = arrival.positions[k, 0], arrival.positions[k, 1]
 

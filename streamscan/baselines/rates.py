@@ -13,7 +13,7 @@ from streamscan.baselines.pending import NewSlice
 from streamscan.baselines.per_series import PerSeries
 from streamscan.config.baseline import Learning
 from streamscan.jit import Struct, compiled
-from streamscan.jit.vectors import filled, total_of
+from streamscan.jit.vectors import total_of
 from streamscan.timeline.calendar import Calendar
 from streamscan.timeline.layout import Layout
 from streamscan.timeline.slice import Slice
@@ -75,30 +75,34 @@ class Learned(Rates):
     """The middle of the newest slice."""
     growth: Floats
     """The trend's factor in the newest exposure."""
-    _proportion: bool
+    _sums_over_time: bool
+    """Whether a longer slice holds more. That is not so of a share, or of a measurement."""
     _follows_clocks: bool
     """Whether daylight saving changes the length of a slice."""
 
-    def __init__(self, learning: Learning, calendar: Calendar) -> None:
+    def __init__(self, learning: Learning, calendar: Calendar, precision: type[np.floating]) -> None:
+        self.precision = precision
         super().__init__()
-        self.model = MeanModel(learning, calendar, counted=True)
+        self.model = MeanModel(learning, calendar, precision)
         self.time, self.growth = NEVER, np.zeros(0)
-        self._proportion, self._follows_clocks = learning.proportion, calendar.length.unit in ("d", "w")
+        self._sums_over_time = not (learning.proportion or learning.measured)
+        self._follows_clocks = calendar.length.unit in ("d", "w")
 
     @compiled
-    def expect(self, arrival: NewSlice) -> float:
+    def expect(self, arrival: NewSlice, unit: Floats, skips_closures: bool) -> float:
         """Set its exposure, and the doubt about that. Returns its length over the usual one."""
         model, exposure, time = self.model, arrival.exposure, (arrival.start + arrival.end) // 2
         grown, ahead, self.time = model.trend_effect(time, self.time), model.trend_effect(time, model.time), time
-        effect, doubt = model.calendar_effect(arrival.positions, filled(len(exposure), 1.0))
+        effect, doubt, closed = model.calendar_effect(arrival.positions, unit)
         expected = 0.0
         for i in range(len(exposure)):
             self.growth[i] *= math.exp(grown[i])
             self.rate[i] = model.level.rate[i] * math.exp(ahead[i]) / self.growth[i]
             self.uncertainty[i], arrival.doubt[i] = model.level.uncertainty[i] + model.trend.doubt[i], doubt[i]
+            arrival.present[i] &= not (closed[i] and arrival.counts[i] == 0 and skips_closures)
             exposure[i] = arrival.present[i] * self.growth[i] * (math.exp(effect[i]) if effect[i] else 1.0)
             expected += exposure[i] * self.rate[i]
-        length = 1.0 if self._proportion else (arrival.end - arrival.start) / model.trend.slice_ms
+        length = (arrival.end - arrival.start) / model.trend.slice_ms if self._sums_over_time else 1.0
         if length != 1 and self._follows_clocks and expected:
             # The hour that daylight saving adds or takes may be as busy as any, or dead: let the total say.
             length = min(max(total_of(arrival.counts) / expected, min(length, 1.0)), max(length, 1.0))
@@ -106,12 +110,18 @@ class Learned(Rates):
             exposure[i] *= length
         return length
 
+    def exposure_at(self, time: int, positions: Ints, unit: Floats) -> tuple[Floats, Floats]:
+        """That of a slice of the usual length at any time near the present, and the doubt about it."""
+        effect, doubt, _ = self.model.calendar_effect(positions, unit)
+        return self.growth * np.exp(effect + self.model.trend_effect(time, self.time)), doubt
+
     @compiled
-    def rebase(self, moved: Floats) -> None:
-        """Move the growth so far into the rate, before it can overflow. It is left in `moved`."""
+    def rebase(self) -> Floats:
+        """Move the growth so far into the rate, before it can overflow. Returns that factor."""
+        moved = self.growth.copy()
         for i in range(len(moved)):
-            moved[i], self.growth[i] = self.growth[i], 1.0
-            self.rate[i] *= moved[i]
+            self.growth[i], self.rate[i] = 1.0, self.rate[i] * moved[i]
+        return moved
 
     def restart(self, series: Bools, counts: Floats, exposure: Floats) -> None:
         """Forget the past level of these series, and know only these sums of theirs."""

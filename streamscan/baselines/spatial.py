@@ -45,6 +45,20 @@ class Expectation:
         return rng.poisson(means).astype(np.float64), expected
 
 
+@dataclass(frozen=True)
+class Readings:
+    """The same for measurements. All have shape (window, streams, places), oldest slice first."""
+
+    values: Floats
+    """The mean of each cell's records, or NaN."""
+    expected: Floats
+    """NaN where a cell is missing or too new to scan."""
+    scale: Floats
+    """The standard deviation, widened for the doubt about it."""
+    normal_scores: Floats
+    """Corrected for heavy tails."""
+
+
 def _gamma(rng: np.random.Generator, variance: Floats, leading: tuple[int, int]) -> Floats:
     variance = np.maximum(variance, 1e-12)
     return rng.standard_gamma(1 / variance, (*leading, *variance.shape)) * variance
@@ -60,10 +74,10 @@ class SpatialBaseline(CountBaseline):
     def expectation(self) -> Expectation:
         """The window that ends with the newest slice. It is meaningful before `ready` too, only less sure."""
         slices, shape, size = self.window.oldest_first(), self.cells.shape, self.window.size
-        scanned = self.scannable() & (np.arange(size)[:, None] >= size - self.reach())
+        scanned = self.scannable() & (np.arange(size)[:, None] >= size - self.laws.reach())
         # One slice shows noise + lasting; a whole window shows noise / size + lasting.
         mean = slices.exposure.sum(axis=0) / np.maximum((slices.exposure > 0).sum(axis=0), 1) * self.rates.rate
-        short, long = self.dispersion.at(np.outer(self.window.lengths, mean))[[0, -1]]
+        short, long = self.laws.long_term_at(np.outer(self.window.lengths, mean))[[0, -1]]
         lasting = np.maximum(0, (size * long - short) / max(1, size - 1))
         doubt = (slices.doubt * scanned).sum(axis=0) / np.maximum((slices.exposure**2 * scanned).sum(axis=0), 1e-300)
         return Expectation(
@@ -73,3 +87,16 @@ class SpatialBaseline(CountBaseline):
             (np.maximum(0, short - lasting) + doubt).reshape(shape),
             (lasting + self.rates.uncertainty).reshape(shape),
         )
+
+    def readings(self) -> Readings:
+        assert self.measurements
+        cells, size = self.expectation(), self.window.size
+        rows, everywhere = (self.window.head + 1 + np.arange(size)) % size, slice(None)
+        means = cells.expected.reshape(size, -1)
+        expected = self.measurements.as_values(means, everywhere)
+        scale = (
+            self.measurements.as_values(means * (1 + np.sqrt(cells.dispersion + cells.drift).ravel()), everywhere)
+            - expected
+        )
+        values = np.where(means > 0, self.measurements.means(rows), np.nan)
+        return Readings(*(x.reshape(cells.expected.shape) for x in (values, expected, scale, cells.normal_scores())))

@@ -17,7 +17,8 @@ import numpy as np
 
 from streamscan.arrays import Bools, Bytes2, Floats, Floats2
 from streamscan.baselines.per_series import PerSeries
-from streamscan.jit import Struct, compiled
+from streamscan.baselines.tuning import Tuned, forgetting
+from streamscan.jit import compiled
 from streamscan.jit.vectors import count_below, filled, interpolated
 from streamscan.scans.tails import count_at, log_mass, log_normal_tail, normal_quantile, normal_score
 
@@ -27,15 +28,13 @@ _UNSEEN, _BODY = -1, 2 * len(_EDGES)  # bins, beside those of the high tail and 
 _SAMPLE = 512  # series a slice
 _MEMORY = 500_000  # counts, or four times as many slices as the budget has between alarms if that is more
 _LEAST_ODDS = 0.01  # that a tail is heavier than the model's
-_INDEPENDENT = 0.5  # the share of counts taken to be independent evidence
-_INCIDENT_SHARE, _INCIDENT_COUNT = 0.01, 5  # outliers beyond these many are the feed's nature
-_KEPT = 0.7
-_NORMAL, _LARGEST_Z = 1e8, 100.0  # a Poisson count with this mean is as good as normal
+_INDEPENDENT = 0.7  # the share of counts taken to be independent evidence
+_KEPT = 0.7  # of the evidence against the model, and half as much where heavy tails are as likely as not
 _TRUSTED = 2000
 _NEGLIGIBLE = 0.02
 
 
-class TailCorrection(PerSeries, Struct):
+class TailCorrection(PerSeries, Tuned):
     saved = ("histogram", "curves", "slices")
     fills: ClassVar = {"bins": _UNSEEN}
 
@@ -64,40 +63,31 @@ class TailCorrection(PerSeries, Struct):
         """For a slice that has been revised."""
         return _corrected(counts, means, spread, self.curves)
 
-    def note_scores(self, row: int, scores: Floats) -> None:
-        """As `correct` does, for the normal scores of measurements. NaN is missing."""
-        self.correct(row, *_as_counts(scores))
-
-    def corrected_scores(self, scores: Floats) -> Floats:
-        counts, means, spread = _as_counts(scores.ravel())
-        change = (_corrected(counts, means, spread, self.curves) - counts).reshape(scores.shape) / math.sqrt(_NORMAL)
-        return np.where(change == 0, scores, scores.clip(-_LARGEST_Z, _LARGEST_Z) + change)
-
     @compiled
     def learn(self, row: int, wanted: Bools) -> None:
-        """From the counts of the slice that leaves the window."""
+        """From the slice that leaves the window."""
         histogram, bins, added = self.histogram, self.bins[row], 0
         for i in range(len(bins)):
             if wanted[i] and bins[i] != _UNSEEN:
                 histogram[bins[i]] += 1
                 added += 1
-        # Early errors come from a model that knew little, so at first forget fast.
-        kept = 1 - max(min(added / _MEMORY, 1 / self._least_memory), 2 / (self.slices + 2))
+        kept = forgetting(self.slices, max(_MEMORY / max(added, 1), self._least_memory))
         for i in range(len(histogram)):
             histogram[i] *= kept
 
     def fit(self, alarming_z: float, overdispersed: float) -> None:
-        """Counts that would raise an alarm are left out, unless they are too common to be incidents.
+        """Counts that would raise an alarm are left out, so incidents are not learned however many there are.
 
         Heavy tails come from the noise beyond Poisson's, so the prior odds of them rise with its share.
         """
         total = self.histogram.sum()
         for curve, counts in zip(self.curves, self.histogram[:_BODY].reshape(2, -1), strict=True):
-            by_score = np.searchsorted(curve, -log_normal_tail(alarming_z) - _START)
-            by_number = np.count_nonzero(counts[::-1].cumsum() > _INCIDENT_SHARE * total + _INCIDENT_COUNT)
-            curve[:] = _fitted_curve(
-                counts[: min(max(by_score, by_number), len(_EDGES) - 1)], total, overdispersed**2 + _LEAST_ODDS
-            )
+            below = min(int(np.searchsorted(curve, -log_normal_tail(alarming_z) - _START)), len(_EDGES) - 1)
+            curve[:] = _fitted_curve(counts[:below], total, self.tuning.tail_odds * (overdispersed**2 + _LEAST_ODDS))
+            # A count that is too rare for the budget by itself must be able to pass any scan's threshold.
+            rare = math.log(self._least_memory * max(self.bins.shape[1], 1)) - _START
+            if curve[-1] > rare:
+                np.maximum(curve, rare + _EDGES - np.interp(rare, curve, _EDGES), out=curve)
 
     def trust_the_model(self, slices: int, learned: Floats) -> None:
         """As if what each series has `learned` from had followed it, though not so much that evidence cannot tell."""
@@ -111,12 +101,6 @@ class TailCorrection(PerSeries, Struct):
         return z if x <= 0 else normal_quantile(-_START - max(x, float(np.interp(x, self.curves[0], _EDGES))))
 
 
-def _as_counts(scores: Floats) -> tuple[Floats, Floats, Floats]:
-    """Counts, means and dispersions with these normal scores."""
-    counts = _NORMAL + math.sqrt(_NORMAL) * np.nan_to_num(scores).clip(-_LARGEST_Z, _LARGEST_Z)
-    return counts, np.where(np.isnan(scores), 0.0, _NORMAL), np.zeros(len(scores))
-
-
 @cache
 def _laws() -> tuple[Floats, Floats]:
     """-ln P(X > edge) / share for a grid of laws, shaped (laws, edges), and their log priors. The model is first."""
@@ -124,7 +108,7 @@ def _laws() -> tuple[Floats, Floats]:
         grid.reshape(-1, 1)
         for grid in np.meshgrid([0.8, 0.9, 1, 1.1, 1.2, 1.35, 1.5, 2, 3, 5, 10, 30], [1e-9, *np.geomspace(0.01, 1, 21)])
     )
-    prior = np.exp(-shape / 0.25 - 2 * np.abs(np.log(scale))).ravel()
+    prior = ((shape + 0.01) * np.exp(-shape - 2 * np.abs(np.log(scale)))).ravel()
     laws = np.vstack([_EDGES, np.log1p(shape * _EDGES / scale) / shape])
     return laws, np.log(np.concatenate([[1], prior / prior.sum()]))
 
@@ -144,7 +128,7 @@ def _fitted_curve(counts: Floats, total: float, odds: float) -> Floats:
     belief /= belief.sum()
     predictive = -np.log(np.einsum("l,le->e", belief, np.exp(-np.minimum(curves, 600))))
     # However slight the chance of a very heavy tail, it would make nothing rare. So the evidence keeps a share.
-    return np.minimum(np.maximum(predictive, _KEPT * np.einsum("l,le->e", belief, curves)), _EDGES)
+    return np.minimum(np.maximum(predictive, _KEPT / (1 + min(odds, 1)) * np.einsum("l,le->e", belief, curves)), _EDGES)
 
 
 @compiled

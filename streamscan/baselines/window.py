@@ -52,6 +52,17 @@ class Window(PerSeries, Struct):
     def at(self, age: int) -> Slices:
         return Slices(*self.ring[:, self.slot(age)])
 
+    def present(self, series: int, slices: int) -> Ints:
+        """The rows, among those of the newest slices, in which a series is not missing."""
+        rows = (self.head - np.arange(slices)) % self.size
+        return rows[self.ring[EXPOSURE, rows, series] > 0]
+
+    def since(self, series: Ints, slices: Ints) -> tuple[Floats, Floats]:
+        """The count and the exposure of each of these series in so many of the newest slices."""
+        cells = Slices(*self.ring[:, (self.head - np.arange(self.size))[:, None], series])
+        wanted = np.arange(self.size)[:, None] < slices
+        return (cells.observed * wanted).sum(axis=0), (cells.exposure * wanted).sum(axis=0)
+
     def oldest_first(self) -> Slices:
         return Slices(*self.ring[:, (self.head + 1 + np.arange(self.size)) % self.size])
 
@@ -64,7 +75,8 @@ class Window(PerSeries, Struct):
             for k in range(len(self.lengths)):
                 leaving, total = self.ring[field, self.slot(self.lengths[k])], self.running[field, k]
                 for i in range(len(values)):
-                    total[i] = (total[i] - leaving[i]) + values[i]
+                    left = total[i] - leaving[i]  # what rounding leaves of an empty sum must not pass for a count
+                    total[i] = left * (left > 1e-12 * leaving[i]) + values[i]
             for i in range(len(values)):
                 newest[i] = values[i]
 

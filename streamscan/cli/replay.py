@@ -50,7 +50,7 @@ def replay(
     from streamscan.runtime.workers import start_replays
 
     check_outputs([state, *(report or ())], [])  # a topic may take long to read
-    sources = _sources(feed, config, from_topic, parse_keys(set_, format_))
+    sources, inferred = _sources(feed, config, from_topic, parse_keys(set_, format_), state)
     monitors = [settings for settings, _ in sources]
     inputs = [config, *(path for m in monitors for path in (feed, *m.input_files))]
     check_outputs([state, *(report or ())], inputs)
@@ -82,6 +82,7 @@ def replay(
         summaries = replays.each(Replay.summary)
         if store:  # all is fetched before anything is committed, so a worker that dies leaves the file as it was
             for name, checkpoint in zip(names, replays.each(Replay.checkpoint), strict=True):
+                checkpoint[0].position["inferred"] = inferred
                 store.commit(name, *checkpoint)
     opened = sum(alert.status == "open" for alert in alerts)
     notes.append(f"{opened:,} incident{'' if opened == 1 else 's'} opened")
@@ -96,11 +97,11 @@ def _describe(replay: "Replay") -> str:
 
 
 def _sources(
-    feed: Path | None, config: Path | None, from_topic: bool, keys: dict[str, Any]
-) -> list[tuple["MonitorSettings", Any]]:
-    """Each monitor, and its feed if that is already open."""
+    feed: Path | None, config: Path | None, from_topic: bool, keys: dict[str, Any], state: Path | None
+) -> tuple[list[tuple["MonitorSettings", Any]], dict[str, Any]]:
+    """Each monitor with its feed, if that is already open; and the keys that were inferred."""
     if config:
-        return monitors_with_sources(config, feed, from_topic, keys)
+        return monitors_with_sources(config, feed, from_topic, keys), {}
     if from_topic:
         raise InputError("--from-topic: needs a configuration; `streamscan init --topic NAME` writes one")
     if not feed:
@@ -109,11 +110,22 @@ def _sources(
         raise InputError(f"{feed}: `streamscan scan` runs a parameter file, and `init` makes a configuration of it")
     from streamscan.inference.proposal import propose
 
-    proposal = propose(feed, keys)
+    proposal = propose(feed, keys, _kept_keys(state, keys))
     say("assumed, for want of a configuration (`streamscan init` writes this as one):")
     for line in proposal.sentences():
         say(f"  {line}")
-    return [(proposal.settings, proposal.table)]
+    return [(proposal.settings, proposal.table)], proposal.keys
+
+
+def _kept_keys(state: Path | None, keys: dict[str, Any]) -> dict[str, Any]:
+    from streamscan.inference.resuming import kept_keys
+    from streamscan.runtime.sqlite import SqliteStore
+
+    if not (state and state.exists()):
+        return {}
+    with SqliteStore(state) as store:
+        saved = store.load(keys.get("name", "feed"))
+    return kept_keys(saved, keys) if saved else {}
 
 
 def _streamed(alerts: Iterable["Alert"]) -> Iterator["Alert"]:

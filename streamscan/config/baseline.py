@@ -33,6 +33,7 @@ class Learning:
     """No bandwidth was set, so the level's kernel may be shorter or longer than `bandwidth`."""
     holidays: HolidayCalendar = field(default_factory=HolidayCalendar)
     proportion: bool = False
+    measured: bool = False
     delay: int = 0
     """By how many slices a report may be late."""
 

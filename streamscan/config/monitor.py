@@ -23,7 +23,8 @@ from streamscan.config.where import FieldTest
 
 NUMBER_FIELDS = ("time", "count", "value", "expected", "lat", "lon")
 MAX_DELAY_SLICES = 100
-_KINDS_FOR = {"count": "another kind", "value": "gpss or gpns", "proportion": "burst, gap or a scan of counts"}
+DEFAULT_BURST = {"kind": "burst", "direction": "both", "min_drop": 0.3}
+_KINDS_FOR = {"count": "another kind", "value": "burst, gpss or gpns", "proportion": "burst, gap or a scan of counts"}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -89,8 +90,8 @@ class MonitorSettings(Settings):
     """Only these streams are scanned. Records of other streams still move event time on. By default all are scanned."""
     measure: Literal["count", "value", "proportion"] = "count"
     """`count` scans numbers of events. `proportion` scans each record's `count` out of its `total`, such as errors
-    among requests. `value` scans the records' measurements, and needs `gpss` or `gpns`, or in `scan` one of
-    `circle`'s scores for measurements."""
+    among requests. `value` scans the records' measurements, and needs `burst`, `gpss` or `gpns`, or in `scan` one
+    of `circle`'s scores for measurements."""
     locations: ConfigPath | None = None
     """This file lists the places, with their coordinates and optionally their populations."""
     edges: ConfigPath | None = None
@@ -131,8 +132,9 @@ class MonitorSettings(Settings):
     """Each period marks a known one-off event, such as planned maintenance or a past outbreak. A slice that overlaps a
     period belongs to it."""
     detectors: Annotated[tuple[AnyDetector, ...], Field(min_length=1)] = Field(default=())
-    """These detectors scan each slice. The default is `burst` and `gap`, and also `subset` if there are `locations` or
-    a `grid`. With a `population` baseline it is `subset` alone, and with `measure: value` it is `gpss`."""
+    """These detectors scan each slice. The default is `gap` and `{kind: burst, direction: both, min_drop: 0.3}`, and
+    also `subset` if there are `locations` or a `grid`. With a `population` baseline it is `subset` alone, and with
+    `measure: value` it is `gpss`."""
     forecast: ForecastSettings | None = None
     """These keys set up a forecast, which ranks places by their events in the next period."""
     shard_by: Literal["monitor", "partition"] = "monitor"
@@ -150,7 +152,8 @@ class MonitorSettings(Settings):
         if given.get("measure") == "value":
             kinds = ["gpss"]
         baseline = {"kind": "given"} if given.get("population") else {}
-        return {"detectors": [{"kind": kind} for kind in kinds], "baseline": baseline, **implied_files(given), **given}
+        detectors = [DEFAULT_BURST if kind == "burst" else {"kind": kind} for kind in kinds]
+        return {"detectors": detectors, "baseline": baseline, **implied_files(given), **given}
 
     @field_validator("periods", mode="before")
     @classmethod
@@ -279,9 +282,12 @@ class MonitorSettings(Settings):
 
     @property
     def false_alarm_rate(self) -> float:
-        """Incidents allowed per slice. By default one a year, but from 100 to 100,000 slices apart."""
-        if self.false_alarm_every:
-            return self.slice.ms / self.false_alarm_every.ms
+        """Incidents allowed per slice."""
+        return self.slice.ms / self.false_alarm_every.ms if self.false_alarm_every else self.default_false_alarm_rate
+
+    @property
+    def default_false_alarm_rate(self) -> float:
+        """One a year, but from 100 to 100,000 slices apart."""
         return min(max(self.slice.ms / YEAR, 1e-5), 1e-2)
 
     @property
@@ -331,7 +337,8 @@ class MonitorSettings(Settings):
 
     def learning(self, longest_window: int = 1) -> Learning:
         learning = self.baseline.in_slices(self.slice, longest_window, self.holidays)
-        return replace(learning, proportion=self.measure == "proportion", delay=self.delay_slices)
+        proportion, measured = self.measure == "proportion", self.measure == "value"
+        return replace(learning, proportion=proportion, measured=measured, delay=self.delay_slices)
 
     def instant(self, moment: datetime) -> int:
         """Epoch milliseconds. A time without a zone is in the monitor's."""

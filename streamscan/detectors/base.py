@@ -112,6 +112,10 @@ class Detector(Stateful, ABC):
     def detections(self, threshold: float, limit: int | None = None) -> list[Detection]:
         """The last scan's findings that score above the threshold and share no member, strongest first."""
 
+    def has_record(self) -> bool:
+        """Whether the last slice holds a value that is an alert whatever the threshold."""
+        return False
+
     def unrecovered(self, undetected: dict[str, int]) -> set[str]:
         """Of the members that have gone undetected for so many slices, those that must still stay in their incident."""
         return set()

@@ -9,10 +9,9 @@ import numpy as np
 from streamscan.alerts.wording import amount
 from streamscan.baselines.base import Baseline
 from streamscan.baselines.counts import CountBaseline
-from streamscan.baselines.spatial import Expectation
-from streamscan.baselines.values import Readings
+from streamscan.baselines.spatial import Expectation, Readings
 from streamscan.config.units import spoken_duration
-from streamscan.scans.tails import count_at
+from streamscan.scans.tails import count_at, normal_score
 
 
 @dataclass(frozen=True)
@@ -68,5 +67,14 @@ def of_one_place(baseline: Baseline, window: Expectation | Readings, threshold: 
     mean, spread = float(sums[cell]), float((window.dispersion / slices + window.drift).ravel()[cell])
     needed = count_at(z, mean, spread) or -1.0
     if isinstance(baseline, CountBaseline) and sign > 0:
-        needed = max(baseline.uncorrected(needed, mean, int(cell), slices), 1.0)
+        needed = max(_uncorrected(baseline, needed, mean, int(cell), slices), 1.0)
     return Sensitivity(change, slices, mean, needed)
+
+
+def _uncorrected(baseline: CountBaseline, count: float, mean: float, series: int, slices: int) -> float:
+    """The observed sum that is corrected to `count`, if the rise is spread evenly over the slices."""
+    mean, spread = mean / slices, float(baseline.dispersion.value[0, series] + baseline.rates.uncertainty[series])
+    z = normal_score(count / slices, mean, spread)
+    count += slices * max(0.0, count_at(baseline.tail.uncorrected(z), mean, spread) - count_at(z, mean, spread))
+    deviation = baseline.denominators.deviation(baseline.rates.rate[series]) if baseline.denominators else 1.0
+    return slices * mean + (count - slices * mean) * deviation

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streamscan.config.monitor import MonitorSettings
+from streamscan.config.monitor import DEFAULT_BURST, MonitorSettings
 from streamscan.config.reading import FormatSettings
 from streamscan.config.units import DAY, HOUR, MINUTE, SECOND, YEAR, Duration
 from streamscan.inference import fields, slicing
@@ -28,6 +28,7 @@ from streamscan.ingest.values.times import TimeReader
 
 _HEADER_NAMES = ("time", "date", "timestamp", "datetime", "count", "location", "stream")
 _READING_KEYS = ("format", "measure", "where", "timezone", "slice")
+_KEPT_KEYS = (*_READING_KEYS, "fields", "grid", "baseline", "cumulative", "reporting_delay", "detectors")
 _MOST_SHOWN = 6
 
 
@@ -41,6 +42,11 @@ class Proposal:
     def settings(self) -> MonitorSettings:
         return as_settings(self.choices)
 
+    @property
+    def keys(self) -> dict[str, Any]:
+        """Those that a later run must keep. Files may move, and a flag that only says what to report may be dropped."""
+        return {key: choice.value for key, choice in self.choices.items() if key in _KEPT_KEYS}
+
     def sentences(self) -> list[str]:
         return as_sentences({key: choice for key, choice in self.choices.items() if key != "file"})
 
@@ -48,11 +54,22 @@ class Proposal:
         return as_yaml(self.choices)
 
 
-def propose(source: Any, given: Mapping[str, Any] | None = None) -> Proposal:
+def propose(source: Any, given: Mapping[str, Any] | None = None, kept: Mapping[str, Any] | None = None) -> Proposal:
     """`source` is a path, a data frame or mappings. `given` holds the keys that the user has set, which stand.
+    So do the `kept` ones, of a saved state.
 
     Raises Question if the feed can be read in several ways.
     """
+    if kept:
+        given = given or {}
+        merged = {k: kept[k] | v if isinstance(v, dict) and k in kept else v for k, v in given.items()}
+        proposal = propose(source, {**kept, **merged})
+        for key in kept.keys() - given.keys():
+            if kept[key] in ({}, False, "count") and proposal.choices.get(key, Choice(None, "")).value == kept[key]:
+                del proposal.choices[key]
+            elif key in proposal.choices:
+                proposal.choices[key] = proposal.choices[key]._replace(reason="as when the state was saved")
+        return proposal
     given = given or {}
     format_ = FormatSettings(**given.get("format", {}))
     table = open_table(source, [*_HEADER_NAMES, *filter(None, given.get("fields", {}).values())], format_)
@@ -75,7 +92,7 @@ def propose(source: Any, given: Mapping[str, Any] | None = None) -> Proposal:
     elif path and shape.places and not {"locations", "edges"} & given.keys():
         choices |= find_map_files(path, shape.places, choices)
     spatial = bool({"grid", "locations"} & choices.keys())
-    choices |= _timing(shape, trial.slice if "slice" in given else None, bool(layout.watched), spatial)
+    choices |= _timing(shape, trial.slice if "slice" in given else None, bool(layout.watched), spatial, trial.measure)
     if layout.watched and trial.measure != "value" and not {"cumulative", "reporting_delay"} & given.keys():
         named = all(says(name, "running") for name in layout.watched)
         slice_ = Duration.parse(choices["slice"].value)
@@ -153,8 +170,8 @@ def _evident_zone(table: Table, trial: MonitorSettings, shape: Timing) -> str | 
     return slicing.zone_of_midnights(stamps) if np.array_equal(here, there) else None
 
 
-def _timing(shape: Timing, stated: Duration | None, totals: bool, spatial: bool) -> Choices:
-    slice_, reason = (stated, "") if stated else slicing.choose_slice(shape, totals, spatial)
+def _timing(shape: Timing, stated: Duration | None, totals: bool, spatial: bool, measure: str) -> Choices:
+    slice_, reason = (stated, "") if stated else slicing.choose_slice(shape, totals, spatial, measure == "value")
     warmup = slicing.choose_warmup(shape, slice_)
     return {
         "timezone": Choice("UTC", "name the local zone if days and hours of the day follow a local clock"),
@@ -174,8 +191,11 @@ def _length(span: int) -> str:
 
 def _detectors(sample: Sample, shape: Timing, choices: Choices, measure: str) -> Choice:
     if measure == "value":
-        return Choice([{"kind": "gpss", "direction": "both"}], "readings that are unusually high or low")
-    chosen: dict[str, dict[str, Any]] = {"rises in a stream": {"kind": "burst"}}
+        detector: dict[str, Any] = {"kind": "gpss" if {"grid", "locations"} & choices.keys() else "burst"}
+        if detector["kind"] == "burst" and shape.places:
+            detector["by"] = ["stream", "location"]
+        return Choice([detector | {"direction": "both"}], "readings that are unusually high or low")
+    chosen: dict[str, dict[str, Any]] = {"rises and large drops in a stream": DEFAULT_BURST}
     if {"grid", "locations"} & choices.keys():
         chosen["clusters of nearby places"] = {"kind": "subset"}
     elif "edges" in choices:

@@ -110,8 +110,11 @@ def _clock_step(gaps: Ints) -> int:
     return int(step) if np.mean(np.abs(gaps - step) <= 0.1 * step) >= 0.7 else 0
 
 
-def choose_slice(shape: Timing, totals: bool, spatial: bool) -> tuple[Duration, str]:
-    """`totals` says that a row sums a period, so that a slice must hold a whole number of rows."""
+def choose_slice(shape: Timing, totals: bool, spatial: bool, measured: bool = False) -> tuple[Duration, str]:
+    """`totals` says that a row sums a period, so that a slice must hold a whole number of rows.
+
+    An empty slice of measurements is merely missing, so those need fewer records in a slice than events do.
+    """
     if not shape.span:
         return Duration(1, "d"), "the feed has a single time"
     step = step_of(shape.stamps)
@@ -126,7 +129,7 @@ def choose_slice(shape: Timing, totals: bool, spatial: bool) -> tuple[Duration, 
     most = _MOST_SLICES_OF_EVENTS // (3 if spatial else 1)
     for length, longer in pairwise(lengths):
         slices = shape.span / length.ms + 1
-        busy = shape.events / slices >= (0.1 if length.follows_calendar else 2)
+        busy = shape.events / slices >= (0.1 if length.follows_calendar else 1 if measured else 2)
         if slices <= most * (2 if length.follows_calendar else 1) and (busy or shape.span < _FEWEST_SLICES * longer.ms):
             break
     return length, f"about {shape.events / slices:,.{1 if shape.events < 100 * slices else 0}f} events a slice"

@@ -11,7 +11,7 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 _ROOT = Path(__file__).parents[1]
-_CALLED = ("jit", "scans", "baselines", "detectors/temporal")
+_CALLED = ("jit", "scans", "baselines", "significance", "detectors/temporal")
 """The folders whose compiled functions other files call. Each may call those before it."""
 
 

@@ -39,13 +39,21 @@ def code_count(codes: Ints) -> int:
 
 
 @compiled
-def median_of(values: Floats) -> float:
-    """Sorts the values by insertion, so it is for a few hundred at most."""
+def sort(values: Floats) -> None:
+    """By insertion, so it is for a few hundred at most."""
     for i in range(1, len(values)):
-        j = i
-        while j > 0 and values[j - 1] > values[j]:
-            values[j - 1], values[j], j = values[j], values[j - 1], j - 1
-    return (values[(len(values) - 1) // 2] + values[len(values) // 2]) / 2
+        j, value = i, values[i]
+        while j > 0 and values[j - 1] > value:
+            values[j], j = values[j - 1], j - 1
+        values[j] = value
+
+
+@compiled
+def quantile_of(values: Floats, share: float) -> float:
+    """Of rising values, linear between them."""
+    position = share * (len(values) - 1)
+    below = int(position)
+    return values[below] + (position - below) * (values[min(below + 1, len(values) - 1)] - values[below])
 
 
 @compiled

@@ -88,9 +88,10 @@ class DetectorRunner(Stateful):
 
     def findings(self) -> list[Detection]:
         """What passed the threshold in the last slice."""
-        if self.score is None or self.threshold is None or self.score <= self.threshold:
+        if self.score is None or self.threshold is None:
             return []
-        return self.detector.detections(self.threshold)
+        passed = self.score > self.threshold or self.detector.has_record()
+        return self.detector.detections(self.threshold) if passed else []
 
     def status(self) -> DetectorStatus:
         progress = self.detector.progress()

@@ -6,10 +6,16 @@ Turner, Ghahramani and Bottone (2010), on slices. For a window of w slices whose
 
 where the critical p is that at which quiet data starts as many runs as the test's budget allows. Sums have shape
 (window lengths, series).
+
+Where the model does not fit a series, its own usual peaks take over. With r the window's departure over what those
+allow, and m the degree of misfit,
+
+    margin = max(min(margin, 4 ln(r / m)), 4 ln(r / stretch))
 """
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +28,55 @@ from streamscan.scans.tails import half_deviance, log_normal_tail, log_zero_prob
 # Every small count, then steps of half; past the last the critical normal score no longer changes.
 _COUNTS = np.unique(np.concatenate([np.arange(1, 41), np.geomspace(40, 20_000, 16).astype(np.int64)]))
 _RESUMED = 1.1  # a run that resumes after its incident has closed opens another: measured on normal noise
+TAIL_INDEX = 4.0  # beyond a series' usual peaks, departures are taken to grow rarer by this power of their size
+_LASTING = 0.1  # a window's mean departure counts for more than one slice's, by this power of its length
+_LONGEST_SUDDEN = 4  # slices
+_COLLAPSE = 10.0  # a drop by this factor is large beside any peak
+_LEAST_Z = 3.0  # what the model can explain is no alert, however large. It is one less where the model does not fit.
+DEPARTURE, HEIGHT, SUDDENNESS = range(3)
+
+
+class Prediction(NamedTuple):
+    """The sums that end with the newest slice, and their laws, shaped (lengths, series)."""
+
+    observed: Floats
+    counts: Floats
+    """Corrected for heavy tails. Tests use these, and alerts report the observed ones."""
+    means: Floats
+    spread: Floats
+    """Both are given all that came before the window. The variance is mean + spread × mean²."""
+    normal: Floats
+    """The means apart from the short-term state."""
+
+
+class AlertLimits(NamedTuple):
+    """What is worth telling."""
+
+    min_count: float
+    min_ratio: float
+    before_newest: bool = False
+    """Whether they apply to the window without its newest slice, which may be the start of a silence."""
+
+
+class OwnPast(NamedTuple):
+    """What each series' past allows. The last axis of each array is the series."""
+
+    squares: Floats
+    """Those that are an alert in one slice, if the model does not fit at all: of the departure from the learned mean,
+    of the height above the level, and of the suddenness."""
+    level: Floats
+    misfit: Floats
+    record: Floats
+    """How many times the newest value is what is always an alert."""
+    stretch: float
+    """By which they must be exceeded to be an alert whatever the model's tail."""
+    base: float
+    """The margin of a departure that only just is one."""
+
+    @classmethod
+    def unknown(cls, series: int) -> "OwnPast":
+        """It leaves the test to the model."""
+        return cls(np.full((3, series), np.inf), np.zeros(series), np.zeros(series), np.zeros(series), 1.0, 0.0)
 
 
 @compiled
@@ -91,62 +146,96 @@ def share_able_to_drop(means: Floats, spread: Floats, budget: float) -> float:
 
 
 @compiled
+def squared_suddenness(count: float, mean: float) -> float:
+    """About twice the squared difference of their roots, which weighs a quiet hour fairly against a busy one."""
+    return (count - mean) ** 2 / (count + mean + 1)
+
+
+@compiled
 def burst_margins(
-    observed: Floats,
-    counts: Floats,
-    means: Floats,
-    spreads: Floats,
+    sums: Prediction,
+    lengths: Ints,
     length_range: Ints,
     tables: Floats,
+    own: OwnPast,
     sign: int,
-    min_count: float,
-    min_ratio: float,
+    limits: AlertLimits,
     floor: float,
     top_only: bool,
 ) -> tuple[Floats, Ints]:
-    """Per series, its best margin, ln(critical p / p), and the window length that gives it.
+    """Per series, its best margin, and the window length that gives it.
 
-    The first four have shape (lengths, series). `counts` are tested, and the limits apply to `observed`. Series i
-    scans the lengths from `length_range[0, i]` up to but not including `length_range[1, i]`. Margins of at most
-    `floor` come back as -inf; with `top_only` the floor rises to the best margin so far.
+    Series i scans the lengths from `length_range[0, i]` up to but not including `length_range[1, i]`. Margins of at
+    most `floor` come back as -inf; with `top_only` the floor rises to the best margin so far.
     """
-    series = counts.shape[1]
+    series = len(own.misfit)
     margins, best = filled(series, -np.inf), np.zeros(series, np.int64)
-    for w in range(len(counts)):
-        log_means, levels = tables[w, 0], tables[w, 1]
-        least = 0.0  # a closer bound is worked out only once it is needed
+    for w in range(len(lengths)):
+        log_means, levels, length = tables[w, 0], tables[w, 1], lengths[w]
+        least = 0.0  # a bound on the model's squared score is worked out only once it is needed
         for i in range(series):
-            count, mean, spread = counts[w, i], means[w, i], spreads[w, i]
-            excess = sign * (count - mean)
+            observed, mean, spread = sums.observed[w, i], sums.means[w, i], sums.spread[w, i]
+            count = sums.counts[w, i]
+            excess = max(sign * (observed - mean), sign * (count - mean))  # the count of a high share is the larger
             # Pearson's statistic, with the smaller of the two variances, bounds the squared normal score.
-            variance = mean * (1 + spread * mean) if sign > 0 else max(mean / 2, count * (1 + spread * count))
-            if (
-                excess * abs(excess) <= least * variance
-                or not length_range[0, i] <= w < length_range[1, i]
-                or mean < 1e-12
-            ):
+            variance = (
+                mean * (1 + spread * mean)
+                if sign > 0
+                else max(mean / 2, min(observed, count) * (1 + spread * min(observed, count)))
+            )
+            if excess * abs(excess) <= min(least, 2.0) * variance or not length_range[0, i] <= w < length_range[1, i]:
                 continue
+            departure = sign * (observed - sums.normal[w, i])  # a return toward the learned mean is no news
+            told, usual = observed, mean
+            if limits.before_newest:
+                told, usual = observed - sums.observed[0, i], mean * (1 - sums.normal[0, i] / sums.normal[w, i])
+            if departure <= 0 or not is_worth_telling(told, usual, sign, limits):
+                continue
+            square = departure**2 / length ** (2 - 2 * _LASTING) / own.squares[DEPARTURE, i]
+            if length <= _LONGEST_SUDDEN:
+                height = max(observed / length - own.level[i], 0.0) * (sign > 0)
+                suddenness = squared_suddenness(observed / length, mean / length)
+                square = max(square, height**2 / own.squares[HEIGHT, i], suddenness / own.squares[SUDDENNESS, i])
             least = least or _least_square(levels, floor)
-            if excess**2 <= least * variance or not _worth_telling(observed[w, i], mean, min_count, min_ratio):
+            if excess**2 <= least * variance and square <= own.stretch**2:
                 continue
             level = interpolated(math.log(mean / (1 + spread * mean)), log_means, levels) if sign > 0 else levels[-1]
             margin = level - log_normal_tail(sign * normal_score(count, mean, spread))
+            by_own = own.base + TAIL_INDEX / 2 * math.log(square / own.stretch**2)
+            if own.misfit[i] > 0:
+                # As far as the model has it that slices are independent, their mean needs to depart less.
+                one = sums.means[0, i] * (1 + sums.spread[0, i] * sums.means[0, i])
+                square = max(square, departure**2 * one / (mean * (1 + spread * mean)) / own.squares[DEPARTURE, i])
+                square = max(square, (mean / (_COLLAPSE * observed + 1)) ** 2)
+                margin = min(margin, own.base + TAIL_INDEX / 2 * math.log(square / own.misfit[i] ** 2))
+            if (
+                by_own > max(margin, own.base)
+                and sign * normal_score(observed, mean, spread) > _LEAST_Z - own.misfit[i]
+            ):
+                margin = by_own
             if margin > max(floor, margins[i]):
                 margins[i], best[i] = margin, w
                 if top_only:
                     floor, least = margin, 0.0
+    for i in range(series * (sign > 0)):
+        w = length_range[0, i]
+        if own.record[i] > 0 and w < length_range[1, i]:
+            margin = own.base + TAIL_INDEX * math.log(1.01 * own.record[i])
+            if margin > max(floor, margins[i]) and is_worth_telling(sums.observed[w, i], sums.means[w, i], 1, limits):
+                margins[i], best[i] = margin, w
     return margins, best
 
 
 @compiled
 def _least_square(levels: Floats, floor: float) -> float:
     """A squared statistic below which no series can have a margin above the floor."""
-    return 0.8 * max(0.0, normal_quantile(min(largest_of(levels, -np.inf) - floor, -math.log(2))) - 0.5) ** 2
+    z = normal_quantile(min(largest_of(levels, -np.inf) - floor, -math.log(2)))
+    return 0.8 * max(0.0, z - 0.5) ** 2
 
 
 @compiled
 def burst_deviances(
-    counts: Floats, means: Floats, inflation: Floats, length_range: Ints, sign: int, min_count: float, min_ratio: float
+    counts: Floats, means: Floats, inflation: Floats, length_range: Ints, sign: int, limits: AlertLimits
 ) -> Floats:
     """Quasi-Poisson log-likelihood ratios, shaped (lengths, series), to be ranked against past ones.
 
@@ -157,12 +246,13 @@ def burst_deviances(
     for w in range(len(counts)):
         for i in range(counts.shape[1]):
             count, mean = counts[w, i], means[w, i]
-            wanted = length_range[0, i] <= w < length_range[1, i] and sign * (count - mean) > 0 and mean > 1e-12
-            if wanted and _worth_telling(count, mean, min_count, min_ratio):
+            if length_range[0, i] <= w < length_range[1, i] and is_worth_telling(count, mean, sign, limits):
                 scores[w, i] = half_deviance(count, mean, 0.0) / inflation[w, i]
     return scores
 
 
 @compiled
-def _worth_telling(count: float, mean: float, min_count: float, min_ratio: float) -> bool:
-    return max(count, mean) >= max(min_count, min_ratio * min(count, mean))
+def is_worth_telling(count: float, mean: float, sign: int, limits: AlertLimits) -> bool:
+    if mean < 1e-12 or sign * (count - mean) <= 0:
+        return False
+    return max(count, mean) >= max(limits.min_count, limits.min_ratio * min(count, mean))

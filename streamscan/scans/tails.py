@@ -11,13 +11,13 @@ from streamscan.arrays import Floats
 from streamscan.jit import compiled
 
 _SUM_UP_TO = 40  # larger counts use the saddlepoint approximation
-_POISSON_BELOW = 1e-9
+_POISSON_BELOW = 1e-9  # dispersion × mean
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
 @compiled
 def log_zero_probability(mean: float, dispersion: float) -> float:
-    return -mean if dispersion < _POISSON_BELOW else -math.log1p(dispersion * mean) / dispersion
+    return -mean if dispersion * mean < _POISSON_BELOW else -math.log1p(dispersion * mean) / dispersion
 
 
 @compiled
@@ -26,10 +26,21 @@ def half_deviance(count: float, mean: float, dispersion: float) -> float:
     if count <= 0:
         return -log_zero_probability(mean, dispersion)
     excess = count - mean
-    if dispersion < _POISSON_BELOW:
-        return max(0.0, count * math.log(count / mean) - excess)
+    if dispersion * mean < _POISSON_BELOW:
+        return max(0.0, count * _log_ratio(count, mean, excess) - excess)
     shape = 1 / dispersion
-    return max(0.0, count * math.log(count / mean) - (count + shape) * math.log1p(excess / (mean + shape)))
+    return max(0.0, count * _tilt(count, mean, dispersion) - shape * _log_ratio(count + shape, mean + shape, excess))
+
+
+@compiled
+def _log_ratio(above: float, below: float, difference: float) -> float:
+    return math.log1p(difference / below) if 2 * above > below else math.log(above / below)
+
+
+@compiled
+def _tilt(count: float, mean: float, dispersion: float) -> float:
+    """The slope of the half deviance in the count. It keeps its precision however large the two are."""
+    return _log_ratio(count * (1 + dispersion * mean), mean * (1 + dispersion * count), count - mean)
 
 
 @compiled
@@ -79,9 +90,7 @@ def count_at(z: float, mean: float, dispersion: float) -> float:
             break
         low, high = (count, high) if here < z else (low, count)
         # The deviance z² / 2 has the slope `tilt`. Half an event keeps that finite at zero.
-        tilt = math.log(
-            (count + 0.5) / (mean + 0.5) * (1 + dispersion * (mean + 0.5)) / (1 + dispersion * (count + 0.5))
-        )
+        tilt = _tilt(count + 0.5, mean + 0.5, dispersion)
         slope = here / tilt if here * tilt > 0 else math.sqrt((mean + 0.5) * (1 + dispersion * mean))
         count = max(count + (z - here) * slope, 0.0)
         if count > 0 and not low < count < high:
@@ -149,5 +158,5 @@ def _saddlepoint_score(count: float, mean: float, dispersion: float) -> float:
     deviation = math.sqrt(count * (1 + dispersion * count))
     if abs(root) < 1e-2:
         return root + (1 + 2 * dispersion * count) / (6 * deviation)
-    tilt = math.log(count / mean) - math.log1p(dispersion * (count - mean) / (1 + dispersion * mean))
+    tilt = _tilt(count, mean, dispersion)
     return root + math.log(2 * math.tanh(tilt / 2) * deviation / root) / root

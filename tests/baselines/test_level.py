@@ -20,7 +20,7 @@ KERNELS = {
 
 
 def level_of(kernel):
-    return grown(Level(Learning("kie", kernel, 10, 0, 100, (), None), features=1, counted=True), 1)
+    return grown(Level(Learning("kie", kernel, 10, 0, 100, (), None), features=1), 1)
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.baselines.following import follow
+from benchmarks import stated_sensitivity
+from tests.baselines.following import follow, spatial
 from tests.feeds import monitor_of, panel_batch, scattered, slice_of
 
 
@@ -52,9 +53,21 @@ def test_each_detector_says_in_a_sentence_what_it_can_find():
         (np.where(np.arange(300) % 7 < 5, 1, 0.5), {}, None),
         (np.where(np.arange(300) % 7 < 5, 1, 0.5), {"season": []}, "errors repeat every 7 days"),
         (np.where(np.arange(300) % 10 < 3, 2, 1), {}, "errors repeat every 10 days"),
-        (np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.04, 300))), {"bandwidth": "1y"}, "errors carry over"),
+        (np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.04, 300))), {"bandwidth": "1y"}, None),
     ],
 )
 def test_structure_left_in_the_errors_is_warned_of(shape, keys, warning):
     monitor, _, _ = follow(np.random.default_rng(1).poisson(np.outer(300 * shape, np.ones(3))), baseline=keys)
     assert [text[: len(warning or "")] for text in monitor.status().warnings] == ([warning] if warning else [])
+
+
+def test_a_spatial_scan_has_no_short_term_state_and_warns_of_a_wandering_level():
+    level = 300 * np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.04, 300)))
+    baseline = spatial(np.random.default_rng(1).poisson(np.outer(level, np.ones(3))), baseline={"bandwidth": "1y"})
+    assert baseline.warnings()[0].startswith("errors carry over")
+
+
+@pytest.mark.parametrize("age", ["warm-up", "month", "year"])
+@pytest.mark.parametrize("feed", stated_sensitivity.FEEDS)
+def test_the_stated_size_is_found_about_half_the_time_at_any_age(feed, age):
+    assert 0.3 <= stated_sensitivity.share_found(feed, age, seeds=4) <= 0.7

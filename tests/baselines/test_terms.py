@@ -51,10 +51,10 @@ def test_measurements_get_the_same_terms(term):
     monitor = monitor_of(scattered(4), measure="value")
     baseline, errors = monitor.runners[0].detector.baseline, []
     monitor.once = True  # no fits and no scans
-    monitor.observers.append(lambda *_: errors.append(baseline.expectation().expected[-1, 0] - mean[len(errors)]))
+    monitor.observers.append(lambda *_: errors.append(baseline.readings().expected[-1, 0] - mean[len(errors)]))
     list(monitor.run([panel_batch(np.ones(values.shape), value=values)]))
     assert np.sqrt(np.mean(np.square(errors[800:]))) < 0.7
-    assert baseline.scale.value.mean() == pytest.approx(2, rel=0.15)
+    assert baseline.readings().scale.mean() == pytest.approx(2, rel=0.15)
 
 
 def test_a_holiday_and_the_day_after_are_no_news_but_a_rise_on_one_is():

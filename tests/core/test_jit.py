@@ -69,7 +69,9 @@ def test_a_copy_has_memory_of_its_own():
 @given(st.lists(st.integers(-50, 50), min_size=1, max_size=12), st.floats(-60, 60))
 def test_the_vector_functions_equal_numpys(numbers, x):
     values, edges = np.array(numbers, dtype=float), np.unique(numbers).astype(float)
-    assert vectors.median_of(values.copy()) == np.median(values) and vectors.total_of(values) == values.sum()
+    vectors.sort(rising := values.copy())
+    assert vectors.quantile_of(rising, 0.9) == pytest.approx(np.quantile(values, 0.9))
+    assert vectors.total_of(values) == values.sum()
     assert vectors.largest_of(values, x) == values.max(initial=x)
     assert vectors.code_count(np.abs(numbers)) == len(np.bincount(np.abs(numbers)))
     assert vectors.count_below(edges, x) == np.searchsorted(edges, x)

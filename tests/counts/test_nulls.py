@@ -5,7 +5,6 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from streamscan.baselines.correlation import CorrelatedExpectation, Correlation
 from streamscan.baselines.spatial import Expectation
 from streamscan.detectors.counts.analysis import Analysis
 from streamscan.detectors.counts.settings import SubsetSettings
@@ -13,6 +12,7 @@ from streamscan.scans.counts import draws
 from streamscan.scans.counts.evidence import DISCOUNTED, GAUSSIAN, durations_up_to, weigh
 from streamscan.scans.counts.subsets import Subsets
 from streamscan.scans.scores import discount
+from streamscan.significance.correlation import CorrelatedExpectation, Correlation
 from streamscan.timeline.places import Places
 from tests.counts.plain import whole
 from tests.feeds import quiet_counts, scattered

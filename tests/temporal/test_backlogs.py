@@ -71,7 +71,7 @@ def test_the_shortcut_to_a_bursts_top_score_equals_the_scan_of_every_series(keys
 
     def compare(*_):
         # At a dispersion near its limit, the bound that spares most series may miss a score far below any threshold.
-        if (score := monitor.runners[0].score) is not None and burst.baseline.laws[2].max() < 3:
+        if (score := monitor.runners[0].score) is not None and burst.baseline.laws.spread.max() < 3:
             pairs.append((score, max((found.score for found in burst.detections(0.0)), default=0.0)))
 
     monitor.observers.append(compare)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamscan.scans.bursts import burst_margins, critical_table, onset_rate
+from streamscan.scans.bursts import AlertLimits, OwnPast, Prediction, burst_margins, critical_table, onset_rate
 from streamscan.scans.tails import log_normal_tail, normal_score
 from tests.feeds import MONDAY, batch_of, monitor_of, opened, panel_batch, quiet_counts, scattered, slice_of
 
@@ -29,16 +29,15 @@ def test_screening_loses_no_series(seed, sign):
         if sign * (count - mean) > 0 and max(count, mean) >= 2:
             level = np.interp(math.log(mean / (1 + spread * mean)), *tables[w]) if sign > 0 else tables[w, 1, -1]
             plain[i] = max(plain[i], level - log_normal_tail(sign * normal_score(count, mean, spread)))
+    sums, own = Prediction(counts, counts, rate * exposure, dispersion, rate * exposure), OwnPast.unknown(series)
     arguments = (
-        counts,
-        counts,
-        rate * exposure,
-        dispersion,
+        sums,
+        np.array(lengths),
         np.outer([0, 3], np.ones(series, int)),
         tables,
+        own,
         sign,
-        2.0,
-        1.0,
+        AlertLimits(2.0, 1.0),
     )
     np.testing.assert_allclose(burst_margins(*arguments, -5.0, False)[0], np.where(plain > -5, plain, -np.inf))
     assert burst_margins(*arguments, -5.0, True)[0].max() == pytest.approx(plain.max())

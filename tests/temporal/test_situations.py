@@ -92,7 +92,7 @@ def test_missing_is_left_out_and_zero_is_data():
     counts[60:90, 0] = np.nan
     assert not run(counts)
     counts[60:90, 0] = 0
-    assert {(alert.detector, slice_of(alert)) for alert in opened(run(counts))} == {("gap", 60), ("burst", 60)}
+    assert {(alert.detector, slice_of(alert)) for alert in opened(run(counts))} == {("gap", 60)}
 
 
 @pytest.mark.parametrize("detector", [BOTH[0], {"kind": "circle"}], ids=["burst", "circle"])

@@ -16,12 +16,12 @@ _MOST_PARTS = 8  # of a day. A holiday has a shape of its own, but it is seen to
 class Holidays(Profile):
     saved = ("names",)
 
-    def __init__(self, calendar: HolidayCalendar, slice_ms: int, counted: bool) -> None:
+    def __init__(self, calendar: HolidayCalendar, slice_ms: int, precision: type[np.floating]) -> None:
         self.calendar = calendar
         self.parts = min(_MOST_PARTS, max(1, DAY // slice_ms))
         self.days = max(1, slice_ms // DAY)  # in a slice
         self.names: list[str] = []
-        super().__init__(self._cycle(), counted)
+        super().__init__(self._cycle(), precision)
 
     def load(self, state: dict[str, Any]) -> None:
         self.names = state["names"]
@@ -52,10 +52,11 @@ class Holidays(Profile):
         return day.toordinal(), self.names.index(name) * self.parts if name in self.names else -1
 
     def _name(self, middle: date) -> str | None:
-        """Of the first holiday in a slice."""
+        """Of the first holiday in a slice. One that falls at a weekend has an effect of its own."""
         first = middle - timedelta(self.days // 2)
+        weekend = " at a weekend" if self.days == 1 and middle.weekday() >= 5 else ""
         for offset in range(self.days):
             if name := self.calendar.name(first + timedelta(offset)):
-                return name
+                return name + weekend
         before = self.calendar.name(first - timedelta(1))
-        return before and f"the day after {before}"
+        return before and f"the day after {before}{weekend}"

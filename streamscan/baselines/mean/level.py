@@ -3,7 +3,7 @@
     level = Σ kernel(age) × count / Σ kernel(age) × exposure
 
 Turner, Ghahramani and Bottone (2010), section 3.4. The denominator is their edge correction. A slice's exposure is
-what the other terms expected of it. For measurements the level is the kernel-weighted mean of what they left over.
+what the other terms expected of it.
 """
 
 import math
@@ -43,7 +43,6 @@ class Level(PerSeries, Struct):
     }
     watched = ("exposure", "squared", "moments")
 
-    counted: bool
     adaptive: bool
     bandwidth: int
     block: int
@@ -65,7 +64,7 @@ class Level(PerSeries, Struct):
     rate: Floats
     """The level before and after it has borrowed from its siblings."""
     uncertainty: Floats
-    """The squared relative error of `rate`. For measurements, its variance over that of one of them."""
+    """The squared relative error of `rate`."""
     lead: Floats2
     """How far each feature has moved since the kernel's centre of mass."""
     memory: Floats
@@ -74,8 +73,7 @@ class Level(PerSeries, Struct):
     """The correlation between the noise of two rows that have run for about `_overlap_age` slices."""
     _overlap_age: int
 
-    def __init__(self, learning: Learning, features: int, counted: bool) -> None:
-        self.counted = counted
+    def __init__(self, learning: Learning, features: int) -> None:
         self.adaptive = learning.adaptive
         self.bandwidth = learning.bandwidth
         self.block = 0
@@ -98,34 +96,20 @@ class Level(PerSeries, Struct):
     @compiled
     def advance(self, step: Floats, effect: Floats) -> None:
         """Time has moved the trend's features by `step` (features,), with this effect on each series."""
-        totals, exposure, squared, moments, own, rate = (
-            self.totals,
-            self.exposure,
-            self.squared,
-            self.moments,
-            self.own,
-            self.rate,
-        )
-        factor, lead, counted = filled(len(rate), 1.0), self.lead, self.counted
-        for i in range(len(rate)):
-            if counted:
-                factor[i] = math.exp(-effect[i])
-                own[i], rate[i] = own[i] / factor[i], rate[i] / factor[i]
-            else:
-                own[i], rate[i] = own[i] + effect[i], rate[i] + effect[i]
+        exposure, squared, moments, factor = self.exposure, self.squared, self.moments, np.empty(len(effect))
+        for i in range(len(factor)):
+            factor[i] = math.exp(-effect[i])
+            self.own[i], self.rate[i] = self.own[i] / factor[i], self.rate[i] / factor[i]
         for feature in range(len(step)):
-            for i in range(len(rate)):
-                lead[feature, i] += step[feature]
-        for row in range(len(totals)):
+            for i in range(len(factor)):
+                self.lead[feature, i] += step[feature]
+        for row in range(len(exposure)):
             for feature in range(len(step)):
-                for i in range(len(rate)):
+                for i in range(len(factor)):
                     moments[row, feature, i] = (moments[row, feature, i] + exposure[row, i] * step[feature]) * factor[i]
-            for i in range(len(rate)):
-                if counted:
-                    exposure[row, i] *= factor[i]
-                    squared[row, i] *= factor[i]
-                else:
-                    totals[row, i] += exposure[row, i] * effect[i]
+            for i in range(len(factor)):
+                exposure[row, i] *= factor[i]
+                squared[row, i] *= factor[i]
 
     @compiled
     def learn(self, values: Floats, seen: Floats, weights: Floats) -> None:
@@ -150,26 +134,23 @@ class Level(PerSeries, Struct):
 
     @compiled
     def compare(self, values: Floats, means: Floats, noise: Floats, wanted: Bools) -> None:
-        """Judge the candidates by real predictions. `noise` is a dispersion, or the variance of a measurement."""
+        """Judge the candidates by real predictions. `noise` is their dispersion."""
         if not self.adaptive:
             return
-        totals, exposure, loss, rate, counted = self.totals, self.exposure, self.loss, self.rate, self.counted
+        totals, exposure, loss, rate = self.totals, self.exposure, self.loss, self.rate
         errors, variances, fading = np.empty(len(rate)), np.empty(len(rate)), 1 - 1 / (_JUDGED_OVER * self.bandwidth)
         for i in range(len(rate)):
-            variance = means[i] * (1 + noise[i] * means[i]) if counted else noise[i]
-            margin = _LARGEST_Z * math.sqrt(variance) + counted  # no single slice may settle the choice
+            variance = means[i] * (1 + noise[i] * means[i])
+            margin = _LARGEST_Z * math.sqrt(variance) + 1  # no single slice may settle the choice
             errors[i] = min(max(values[i] - means[i], -margin), margin)
             variances[i] = variance if wanted[i] & (exposure[0, i] > 0) else 0.0
         for row in range(len(totals)):
             for i in range(len(rate)):
                 mean, error, variance = means[i], errors[i], variances[i]
-                if counted:  # half an event keeps a candidate above zero. The fraction stands in for a logarithm.
-                    ratio = (totals[row, i] + 0.5) / exposure[row, i] / rate[i]
-                    worse = ((ratio - 1) * mean - (mean + error) * (ratio - 1) / math.sqrt(ratio)) * mean / variance
-                    worse /= 1 + _EVENTS_TO_CHOOSE / (rate[i] * exposure[0, i])
-                else:
-                    shift = totals[row, i] / exposure[row, i] - rate[i]
-                    worse = shift * (shift / 2 - error) / variance
+                # Half an event keeps a candidate above zero. The fraction stands in for a logarithm.
+                ratio = (totals[row, i] + 0.5) / exposure[row, i] / rate[i]
+                worse = ((ratio - 1) * mean - (mean + error) * (ratio - 1) / math.sqrt(ratio)) * mean / variance
+                worse /= 1 + _EVENTS_TO_CHOOSE / (rate[i] * exposure[0, i])
                 after = fading * loss[row, i] + min(max(worse, -_LARGEST_Z), _LARGEST_Z)
                 loss[row, i] = after if variance > 0 else loss[row, i]
 
@@ -181,9 +162,6 @@ class Level(PerSeries, Struct):
                 shift = 0.0
                 for feature in range(len(change)):
                     shift += self.moments[row, feature, i] * change[feature, i]
-                if not self.counted:
-                    self.totals[row, i] += shift
-                    continue
                 factor = math.exp(-shift / max(self.exposure[row, i], 1e-300))
                 self.exposure[row, i] *= factor
                 self.squared[row, i] *= factor
@@ -192,8 +170,8 @@ class Level(PerSeries, Struct):
 
     @compiled
     def replace(self, i: int, level: float) -> float:
-        """Take this level, unless it is NaN, as what one series' sums have shown. Returns the factor on its rate."""
-        if not math.isfinite(level) or self.own[i] == 0:
+        """Take this level, if it is positive, as what one series' sums have shown. Returns the factor on its rate."""
+        if not level > 0 or self.own[i] == 0:
             return 1.0
         for row in range(len(self.totals)):
             self.totals[row, i], self.loss[row, i] = level * self.exposure[row, i], 0.0
@@ -206,10 +184,7 @@ class Level(PerSeries, Struct):
     def estimate(self, streams: Streams, dispersion: Floats) -> None:
         self._renew_overlap()
         self._blend()
-        if self.counted:
-            _borrow(self.own, streams, dispersion, self.rate, self.uncertainty)
-        for i in range(0 if self.counted else len(self.own)):
-            self.rate[i] = self.own[i]
+        _borrow(self.own, streams, dispersion, self.rate, self.uncertainty)
 
     def restart(self, series: Bools, totals: Floats | float, exposure: Floats | float) -> None:
         """Forget these series' past, and know only this much of them."""

@@ -1,12 +1,7 @@
-"""How terms combine. For counts they multiply, so an effect is a logarithm. For measurements they add.
-
-Compiled functions take the flag `counted` to tell the two apart.
-"""
+"""What the terms of the mean share. They multiply, so an effect is a logarithm."""
 
 import math
 from typing import NamedTuple
-
-import numpy as np
 
 from streamscan.arrays import Floats, Ints
 from streamscan.jit import compiled
@@ -16,7 +11,7 @@ NEVER = -(2**62)
 
 
 class Noise(NamedTuple):
-    """Per series. For counts these are dispersions, and for measurements variances."""
+    """Dispersions around the mean, per series."""
 
     one_slice: Floats
     long_run: Floats
@@ -34,23 +29,15 @@ class Streams(NamedTuple):
 
 
 @compiled
-def residual(total: float, exposure: float, effect: float, counted: bool) -> tuple[float, float]:
+def residual(total: float, exposure: float, effect: float) -> tuple[float, float]:
     """What `effect` lacks to explain a total, and the Poisson variance of that figure.
 
-    For counts it is ln(total / mean). Its variance is chosen so that residual / variance = total - mean, which keeps
-    weighted sums of residuals unbiased however sparse the counts are.
+    It is ln(total / mean). Its variance is chosen so that residual / variance = total - mean, which keeps weighted
+    sums of residuals unbiased however sparse the counts are.
     """
-    if not counted:
-        return total / exposure - effect, 1e-200
     mean = exposure * math.exp(effect)
     if abs(total - mean) < 1e-6 * mean:
         return total / mean - 1, 1 / mean
     # An empty cell says only that its mean is under one event or so.
     log_ratio = math.log(max(total / mean, 1 / math.e / (1 + mean)))
     return log_ratio, log_ratio / (total - mean)
-
-
-@compiled
-def largest_variance(counted: bool) -> float:
-    """Of an effect, before any data. It keeps a few events from suggesting a hundredfold one."""
-    return 4.0 if counted else np.inf

@@ -1,8 +1,4 @@
-"""The learned mean of counts and of measurements.
-
-effect(t) = trend(t) + year(t) + month(t) + week(t) + day(t) + hour(t) + holiday(t)
-mean(t)   = level × exp(effect(t)) for counts, and level + effect(t) for measurements
-"""
+"""The learned mean: level × exp(trend + year + month + week + day + hour + holiday)."""
 
 import math
 from datetime import date
@@ -16,12 +12,13 @@ from streamscan.baselines.mean.cycles import DAY_SECONDS, cycles_of
 from streamscan.baselines.mean.holidays import Holidays
 from streamscan.baselines.mean.level import Level
 from streamscan.baselines.mean.link import NEVER, Noise, Streams
-from streamscan.baselines.mean.profile import Profile, precision_of
+from streamscan.baselines.mean.profile import Profile
 from streamscan.baselines.mean.trend import Trend
 from streamscan.baselines.per_series import PerSeries
+from streamscan.baselines.tuning import Tuned, forgetting
 from streamscan.config.baseline import Learning
 from streamscan.config.units import DAY, WEEK, YEAR
-from streamscan.jit import Struct, compiled
+from streamscan.jit import compiled
 from streamscan.jit.vectors import code_count, filled
 from streamscan.timeline.calendar import Calendar
 
@@ -30,28 +27,28 @@ _FITS_PER_BANDWIDTH = 16
 _DRAWN_SERIES = 200
 _EPOCH = date(1970, 1, 1).toordinal()
 _DESIGN_MEMORY = 1000
-_OUTLIER_Z = 2.5
 _SKEWED_BELOW = 25.0  # a weight. Noisier counts are skewed, and trimming them as closely would pass for a decline.
 _NOISE_KNOWN = 14  # slices. Earlier visits to a table would be trusted as if there were none.
 _LEAST_SLICES = 3  # in its kernel, before a level's errors say anything about a trend
 
 
 class CalendarEffect(NamedTuple):
-    """What the calendar says of one slice. Both have shape (series,)."""
+    """What the calendar says of one slice. All have shape (series,)."""
 
     effect: Floats
     doubt: Floats
     """The variance of the effect. It lasts through the day."""
+    closed: Bools
+    """Whether the series has lately had no events at this time, though it used to."""
 
 
-class MeanModel(PerSeries, Struct):
+class MeanModel(PerSeries, Tuned):
     """A time's `positions` are its block and its cell in each table, shaped (tables, 2)."""
 
     saved = ("level", "trend", "profiles", "holidays", "time", "updates", "errors")
     fills: ClassVar = {"design_effect": 1}
     watched = ("design_effect",)
 
-    counted: bool
     level: Level
     trend: Trend
     tables: list[Profile]
@@ -63,18 +60,19 @@ class MeanModel(PerSeries, Struct):
     """Of those updates, how many have shown the trend the level's errors."""
     design_effect: Floats
     """How many times more the sum of its stream's errors varies than if its series were independent."""
+    fits: int
+    """It rises whenever a table's effects are renewed."""
     _has_holidays: bool
     _fit_every: int
     _trend_from: int
 
-    def __init__(self, learning: Learning, calendar: Calendar, counted: bool) -> None:
-        self.precision = precision_of(counted)
+    def __init__(self, learning: Learning, calendar: Calendar, precision: type[np.floating]) -> None:
+        self.precision = precision
         self.calendar = calendar
-        self.counted = counted
-        self.trend = Trend(learning, calendar.ms, counted)
-        self.level = Level(learning, self.trend.size, counted)
-        self.profiles = [Profile(cycle, counted) for cycle in cycles_of(learning.seasons, calendar.ms)]
-        self.holidays = Holidays(learning.holidays, calendar.ms, counted)
+        self.trend = Trend(learning, calendar.ms)
+        self.level = Level(learning, self.trend.size)
+        self.profiles = [Profile(cycle, precision) for cycle in cycles_of(learning.seasons, calendar.ms)]
+        self.holidays = Holidays(learning.holidays, calendar.ms, precision)
         self._has_holidays = bool(learning.holidays)
         self.tables = self.profiles + [self.holidays] * self._has_holidays
         self.positions = lru_cache(maxsize=256)(self._positions)
@@ -102,11 +100,19 @@ class MeanModel(PerSeries, Struct):
     @compiled
     def calendar_effect(self, positions: Ints, unit: Floats) -> CalendarEffect:
         """Of the cycles and holidays. `unit` scales the doubt about a day that has not been seen yet."""
-        effect, doubt = np.zeros(len(unit)), np.zeros(len(unit))
+        effect, doubt, closed = np.zeros(len(unit)), np.zeros(len(unit)), np.zeros(len(unit), np.bool_)
         for k in range(len(self.tables)):
             if positions[k, 1] >= 0:
-                self.tables[k].add_effect(positions[k, 1], unit, effect, doubt)
-        return CalendarEffect(effect, doubt)
+                self.tables[k].add_effect(positions[k, 1], unit, effect, doubt, closed)
+        return CalendarEffect(effect, doubt, closed)
+
+    @compiled
+    def same_day(self, positions: Ints, others: Ints) -> bool:
+        """Of two slices in a row, as far as any table of days can tell."""
+        for k in range(len(self.tables)):
+            if len(self.tables[k].cycle.unseen):
+                return positions[k, 1] == others[k, 1]
+        return True
 
     @compiled
     def trend_effect(self, time: int, since: int) -> Floats:
@@ -135,15 +141,11 @@ class MeanModel(PerSeries, Struct):
             effects[cycle.name] += table.effect[cell, series] - shared
         return effects
 
-    def curve(self, name: str, series: Ints, times: list[int]) -> list[float]:
-        """A term's mean over these series at each time: a factor for counts, and an amount for measurements."""
+    def curve(self, name: str, series: Ints, times: list[int]) -> tuple[Ints, Floats]:
+        """A sample of these series, empty if there is no such term, and its factors, shaped (times, sample)."""
         offered = {"trend", *(term for table in self.tables for term in (table.cycle.name, table.cycle.shared_as))}
-        if name not in offered or not len(series := series[:: 1 + len(series) // _DRAWN_SERIES]):
-            return []
-        effects = np.array([self.terms(time, series)[name] for time in times])
-        if not self.counted:
-            return effects.mean(axis=1).tolist()
-        return np.average(np.exp(effects.clip(-50, 50)), axis=1, weights=self.level.rate[series] + 1e-300).tolist()
+        series = series[:: 1 + len(series) // _DRAWN_SERIES] if name in offered else series[:0]
+        return series, np.exp(np.clip([self.terms(time, series)[name] for time in times], -50, 50))
 
     @compiled
     def advance(self, time: int, positions: Ints, noise: Noise, group: Ints) -> Floats:
@@ -154,9 +156,16 @@ class MeanModel(PerSeries, Struct):
         for k in range(len(self.tables)):
             table = self.tables[k]
             if table.is_left_for(positions[k, 0], positions[k, 1]):
+                self.fits += (
+                    positions[k, 0] // table.cycle.blocks_per_fit != table.block // table.cycle.blocks_per_fit
+                    and table.cycle.is_short
+                )
                 shown = table.turn_to(positions[k, 0], positions[k, 1], noise, self._streams(group))
                 # Until now the level was that of the hours or days that its kernel happened to hold.
-                for i in range(len(shown) * (table.cycle.is_short and self.updates <= self._trend_from)):
+                for i in range(
+                    len(shown)
+                    * (self.tuning.first_level > 0 and table.cycle.is_short and self.updates <= self._trend_from)
+                ):
                     restated[i] *= self.level.replace(i, shown[i])
             growth = table.growth
             for i in range(len(group) * table.cycle.centred):
@@ -171,7 +180,6 @@ class MeanModel(PerSeries, Struct):
         corrected: Floats,
         weights: Floats,
         effect: Floats,
-        noise: Noise,
         in_incident: Bools,
         storm: Floats,
     ) -> None:
@@ -194,21 +202,21 @@ class MeanModel(PerSeries, Struct):
                 value, trust, others = values[i], 1.0, effect[i]
                 if seldom:
                     trust = 1.0 * (not in_incident[i] and (centred or level.uncertainty[i] < 1))
-                    if self.counted:  # a visit is worth less while the rest of the model is poor
-                        trust /= 1 + noise.long_run[i] * level.rate[i] * math.exp(effect[i])
                     value = max(value, corrected[i]) / storm[i] if centred else corrected[i]
                 if not centred:
-                    others += math.log(level.rate[i]) if self.counted else level.rate[i]
+                    others += math.log(level.rate[i])
                 table.gather(cell, i, value * trust, weights[i] * trust, others)
 
     @compiled
     def learn_level(self, values: Floats, exposure: Floats, weights: Floats, noise: Noise, group: Ints) -> None:
-        """For measurements, `values` are less the calendar's effect. Both are zero where nothing is to be learned."""
+        """`values` and `exposure` are zero where nothing is to be learned."""
         level, streams = self.level, self._streams(group)
         self.updates += 1
         self.errors += 1
-        errors, precision = _errors(level, values, exposure, weights, noise.long_run)
-        _compare_siblings(errors, precision, streams, max(3 / (self.errors + 3), 1 / _DESIGN_MEMORY))
+        errors, precision = _errors(level, values, exposure, weights, noise.long_run, self.tuning.trend_z)
+        _compare_siblings(
+            errors, precision, streams, self.tuning.design_effect * (1 - forgetting(self.errors, _DESIGN_MEMORY))
+        )
         if self.errors > self._trend_from:
             self.trend.learn(level.lead, errors, precision)
         level.learn(values, exposure, weights)
@@ -243,28 +251,23 @@ class MeanModel(PerSeries, Struct):
 
 
 @compiled
-def _errors(level: Level, values: Floats, exposure: Floats, trust: Floats, noise: Floats) -> tuple[Floats, Floats]:
+def _errors(
+    level: Level, values: Floats, exposure: Floats, trust: Floats, noise: Floats, z: float
+) -> tuple[Floats, Floats]:
     """The level's errors on the scale of effects, and their weights."""
-    errors, weights, counted, uncertainty = (
-        np.zeros(len(values)),
-        np.zeros(len(values)),
-        level.counted,
-        level.uncertainty,
-    )
+    errors, weights, uncertainty = np.zeros(len(values)), np.zeros(len(values)), level.uncertainty
     for i in range(len(values)):
         mean, watched = level.own[i] * exposure[i], 0.0
         for row in range(len(level.exposure)):
             watched += level.exposure[row, i]
         if exposure[i] <= 0 or watched < _LEAST_SLICES:
             continue
-        if not counted:
-            errors[i], weights[i] = (values[i] - mean) / exposure[i], exposure[i] / (noise[i] * (1 + uncertainty[i]))
-        elif values[i] + mean > 0:
+        if values[i] + mean > 0:
             size = (values[i] + mean) / 2  # error × weight is the Poisson score, even at a level of zero
             errors[i], weights[i] = (values[i] - mean) / size, size / (1 + (noise[i] + uncertainty[i]) * mean)
         # The trend remembers for years, so a moment when the noise was underrated must not carry its weight.
-        largest = (_OUTLIER_Z / errors[i]) ** 2
-        weights[i] = min(weights[i], max(largest, min(4 * largest, _SKEWED_BELOW * counted))) * trust[i]
+        largest = (z / errors[i]) ** 2
+        weights[i] = min(weights[i], max(largest, min(4 * largest, _SKEWED_BELOW))) * trust[i]
     return errors, weights
 
 

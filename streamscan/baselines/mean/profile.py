@@ -9,27 +9,24 @@ from typing import ClassVar
 
 import numpy as np
 
-from streamscan.arrays import Bytes2, Compact, Floats, Floats2, Ints
+from streamscan.arrays import Bools, Bytes2, Compact, Floats, Floats2, Ints
 from streamscan.baselines.mean.cycles import UNKNOWN_WEEKDAY, Cycle
 from streamscan.baselines.mean.link import NEVER, Noise, Streams, residual
 from streamscan.baselines.mean.smoothing import CellSums, fit_effects
 from streamscan.baselines.per_series import PerSeries
-from streamscan.jit import Struct, compiled
-from streamscan.scans.tails import lower_bound, upper_bound
+from streamscan.baselines.tuning import Tuned, forgetting
+from streamscan.jit import compiled
+from streamscan.scans.tails import log_zero_probability, lower_bound, upper_bound
 
-_OUTLIER_Z = 3.0
-# A cell has changed when at least 3 visits in a row lie on one side, and the nearest is this far out in all of them.
-_CHANGED_RUN, _CHANGED_Z, _ONE_SIDE_Z = 3, 4.5, 1.2
-_HUBER_Z = 2.0
-_HEAVIEST = 2.0  # the weight of a visit, over that of the others
+_CHANGED_RUN, _ONE_SIDE_Z = 3, 1.2  # a cell may have changed when so many visits in a row lie this far to one side
 _FEW_VISITS = 6  # until then the past may be the incident, and not the new visit
-_DENSE = 5.0  # events, from which an empty cell is more than Poisson noise
+_DENSE = 5.0  # events, from which a visit's weight is more than Poisson noise
 _TYPICAL_DISPERSION = 0.2  # weights the errors; the running estimate would feed back on itself
 _LEAST_COVERAGE = 0.7  # of the very first block. A day's shape cannot be told from its evening.
-_BY_CELL = ("totals", "exposure", "visits", "run", "nearest", "effect")
+_BY_CELL = ("totals", "exposure", "visits", "run", "nearest", "effect", "closures")
 
 
-class Profile(PerSeries, Struct):
+class Profile(PerSeries, Tuned):
     """Arrays have shape (cells, series), or (cells of a block, series) for the block that is being gathered."""
 
     saved: ClassVar[tuple[str, ...]] = ("block", "first_cell", "blocks")
@@ -38,7 +35,6 @@ class Profile(PerSeries, Struct):
     )
 
     cycle: Cycle
-    counted: bool
     block: int
     """The serial number of the one being gathered."""
     first_cell: int
@@ -53,6 +49,8 @@ class Profile(PerSeries, Struct):
     run: Bytes2
     nearest: Compact
     """How many visits in a row lay on one side, and the least departure among them."""
+    closures: Bytes2
+    """How many visits in a row were empty, though many events were expected. Those are not learned from."""
     new_totals: Floats2
     new_exposure: Floats2
     growth: Floats
@@ -61,21 +59,22 @@ class Profile(PerSeries, Struct):
     weights: Floats
     """Their ratio is the dispersion of a cell between visits."""
 
-    def __init__(self, cycle: Cycle, counted: bool) -> None:
-        self.precision = precision_of(counted)
+    def __init__(self, cycle: Cycle, precision: type[np.floating]) -> None:
+        self.precision = precision
         self.cycle = cycle
-        self.counted = counted
         self.block, self.first_cell = NEVER, -1
         self.totals, self.exposure, self.visits, self.effect, self.nearest = np.zeros((5, cycle.cells, 0))
-        self.run, self.variance = np.zeros((cycle.cells, 0), dtype=np.int8), np.zeros((len(cycle.unseen), 0))
+        self.run, self.closures = np.zeros((2, cycle.cells, 0), dtype=np.int8)
+        self.variance = np.zeros((len(cycle.unseen), 0))
         self.new_totals, self.new_exposure = np.zeros((2, cycle.block, 0))
         self.growth, self.errors, self.weights = np.zeros((3, 0))
 
     @compiled
-    def add_effect(self, cell: int, unit: Floats, effect: Floats, doubt: Floats) -> None:
+    def add_effect(self, cell: int, unit: Floats, effect: Floats, doubt: Floats, closed: Bools) -> None:
         """Add a cell's effect, and the variance of that. `unit` scales the variance of one that is not known yet."""
         for i in range(len(effect)):
             effect[i] += self.effect[cell, i]
+            closed[i] |= self.closures[cell, i] >= _CHANGED_RUN
         if len(self.cycle.unseen):
             unseen, needed = self.cycle.unseen[cell], self.cycle.visits_needed - 0.5
             for i in range(len(effect)):
@@ -93,25 +92,28 @@ class Profile(PerSeries, Struct):
     def turn_to(self, block: int, cell: int, noise: Noise, streams: Streams) -> Floats:
         """The next slice to be learned from lies in this new block, so learn from the last one.
 
-        After the very first block, returns the level that it showed: NaN for a series that showed none.
+        After the very first block, returns the level that it showed: zero or NaN for a series that showed none.
         """
         cycle, series = self.cycle, len(streams.group)
-        shown = np.zeros((2, series * (self.blocks == 0 and self.first_cell >= 0)))  # totals, then exposure
+        shown = np.zeros(series * (self.blocks == 0 and self.first_cell >= 0))
         fits = block // cycle.blocks_per_fit != self.block // cycle.blocks_per_fit and self.block != NEVER
-        for i in range(shown.shape[1]):
+        for i in range(len(shown)):
             for j in range(cycle.block):
-                shown[0, i] += self.new_totals[j, i]
-                shown[1, i] += self.new_exposure[j, i]
+                shown[i] += self.new_exposure[j, i]
         if self.block != NEVER and series:
             self._finish_block(noise)
             if fits and (self.first_cell >= 0 or (self.blocks > 0 and cycle.blocks_per_fit > 1)):
                 table = CellSums(self.totals, self.exposure, self.visits, self.effect, self.variance)
-                fit_effects(cycle, table, self._dispersion(noise), streams, self.counted)
+                dispersion = np.empty(series)
+                for i in range(series):
+                    dispersion[i] = self._dispersion(i)
+                fit_effects(cycle, table, dispersion, streams, self.tuning.apart_z**2)
         missed = self.block == NEVER and cell % cycle.block > (1 - _LEAST_COVERAGE) * cycle.block
         self.block, self.first_cell = block, -1 if cell < 0 or missed else cell - cell % cycle.block
-        level = np.empty(shown.shape[1] * fits)
-        for i in range(len(level)):
-            level[i] = self._first_level(i, shown[0, i], shown[1, i])
+        level = np.zeros(len(shown) * fits)
+        for i in range(len(level)):  # it is what was taken out of the block's sums, to leave shares
+            for j in range(cycle.cells):
+                level[i] += self.exposure[j, i] / shown[i]
         return level
 
     @compiled
@@ -119,8 +121,8 @@ class Profile(PerSeries, Struct):
         """Add one series' slice to the block. `effect` is the sum of every term's."""
         if weight > 0:
             row, others = cell - self.first_cell, effect + self.growth[i] - self.effect[cell, i]
-            self.new_totals[row, i] += value if self.counted else value - others
-            self.new_exposure[row, i] += weight * math.exp(others) if self.counted else 1.0
+            self.new_totals[row, i] += value
+            self.new_exposure[row, i] += weight * math.exp(others)
 
     def lend(self, new: Ints, group: Ints) -> None:
         """Start new series with the mean effects of their stream."""
@@ -138,43 +140,23 @@ class Profile(PerSeries, Struct):
             setattr(self, name, np.pad(table, ((0, self.cycle.cells - len(table)), (0, 0))))
 
     @compiled
-    def _first_level(self, i: int, total: float, exposure: float) -> float:
-        """What was taken out of the first block's sums, to leave shares."""
-        watched = left = 0.0
-        for j in range(self.cycle.cells):
-            watched, left = watched + self.exposure[j, i], left + self.totals[j, i]
-        return (watched if self.counted else total - left) / exposure if watched > 0 else np.nan
-
-    @compiled
-    def _dispersion(self, noise: Noise) -> Floats:
-        dispersion = np.empty(len(self.errors))
-        for i in range(len(dispersion)):
-            dispersion[i] = self._own_dispersion(i, noise.one_day[i])
-        return dispersion
-
-    @compiled
-    def _own_dispersion(self, i: int, one_day: float) -> float:
-        own = max(self.errors[i], 0.0) / max(self.weights[i], 1e-300)
-        if self.counted:
-            return own
-        if not self.cycle.centred:
-            return max(own, one_day)
-        return own if self.weights[i] > 0 else one_day / 4  # until a cell is seen twice, the noise holds the pattern
+    def _dispersion(self, i: int) -> float:
+        return max(self.errors[i], 0.0) / max(self.weights[i], 1e-300)
 
     @compiled
     def _finish_block(self, noise: Noise) -> None:
         cycle, learns = self.cycle, self.first_cell >= 0
         self.blocks += learns
-        # Early errors come from a table that knew little, so at first forget fast.
-        fading = 1 - max(cycle.block / cycle.cells / cycle.memory, 2 / (self.blocks + 2))
+        fading = forgetting(self.blocks, cycle.memory * cycle.cells / cycle.block)
         usual = np.empty(cycle.block)
         for i in range(len(self.errors)):
             if learns:
                 self.errors[i] *= fading
                 self.weights[i] *= fading
                 widest = 2 * noise.one_slice[i]  # it is guarded against incidents, and holds any unlearned pattern
-                self._measure(i, self._own_dispersion(i, noise.one_day[i]), widest, usual)
-                dispersion = self._own_dispersion(i, noise.one_day[i])
+                self._leave_out_closures(i, noise.one_day[i])
+                self._measure(i, self._dispersion(i), widest, usual)
+                dispersion = self._dispersion(i)
                 for j in range(cycle.block):
                     if self.new_exposure[j, i] > 0:
                         self._add(j, i, dispersion, widest)
@@ -183,19 +165,38 @@ class Profile(PerSeries, Struct):
                 self.new_totals[j, i] = self.new_exposure[j, i] = 0.0
 
     @compiled
+    def _leave_out_closures(self, i: int, dispersion: float) -> None:
+        """A cell that closes keeps its effect, so that its return is no burst."""
+        observed = expected = 0.0
+        for j in range(self.cycle.block):
+            observed += self.new_totals[j, i]
+            expected += self.new_exposure[j, i] * math.exp(self.effect[self.first_cell + j, i])
+        for j in range(self.cycle.block * (observed > 0 and self.cycle.centred)):
+            cell = self.first_cell + j
+            mean = self.new_exposure[j, i] * math.exp(self.effect[cell, i]) * observed / expected
+            if self.new_totals[j, i] > 0:
+                self.closures[cell, i] = 0
+            elif self.visits[cell, i] > 0 and log_zero_probability(mean, dispersion) < -self.tuning.outage_rarity:
+                self.closures[cell, i], self.new_exposure[j, i] = min(self.closures[cell, i] + 1, _CHANGED_RUN), 0.0
+
+    @compiled
     def _usual(self, cell: int, i: int, dispersion: float) -> float:
         """The effect that a visit should show: the fitted one, unless the cell's own past clearly says otherwise."""
         effect, visits = np.float64(self.effect[cell, i]), self.visits[cell, i]
         if visits == 0:
             return effect
-        departure, variance = residual(self.totals[cell, i], self.exposure[cell, i], self.effect[cell, i], self.counted)
-        return effect + departure if departure**2 > _OUTLIER_Z**2 * (variance + dispersion / visits) else effect
+        departure, variance = residual(self.totals[cell, i], self.exposure[cell, i], self.effect[cell, i])
+        return (
+            effect + departure
+            if departure**2 > self.tuning.own_visits_z**2 * (variance + dispersion / visits)
+            else effect
+        )
 
     @compiled
     def _measure(self, i: int, dispersion: float, widest: float, usual: Floats) -> None:
         """Take the block's own level out of the new visit, and add its errors to the estimate of the dispersion."""
         new_totals, new_exposure, visits, first = self.new_totals, self.new_exposure, self.visits, self.first_cell
-        counted, centred, present, repeated = self.counted, self.cycle.centred, 0, 0
+        centred, present, repeated = self.cycle.centred, 0, 0
         for j in range(len(usual)):
             usual[j] = self._usual(first + j, i, dispersion)
             present += new_exposure[j, i] > 0
@@ -205,49 +206,50 @@ class Profile(PerSeries, Struct):
             for j in range(len(usual)):
                 if present < 2 or math.isnan(level):
                     new_exposure[j, i] = 0.0
-                elif counted:
-                    new_exposure[j, i] *= math.exp(level)
                 else:
-                    new_totals[j, i] -= new_exposure[j, i] * level
+                    new_exposure[j, i] *= math.exp(level)
         if repeated <= centred:
             return
-        allowed = 2 * dispersion if self.weights[i] > 0 else 1.0 if counted else np.inf
+        allowed = 2 * dispersion if self.weights[i] > 0 else 1.0
         for j in range(len(usual)):
             if new_exposure[j, i] > 0 and visits[first + j, i] > 0:
-                mean, low, high = _limits(new_exposure[j, i], usual[j], allowed, min(allowed, widest), counted)
+                mean, low, high = _limits(
+                    new_exposure[j, i], usual[j], allowed, min(allowed, widest), self.tuning.visit_z
+                )
                 total = min(max(new_totals[j, i], low), high)
                 error = total - mean
-                if counted and total < mean and mean > _DENSE:  # effects are logarithms, whose lower tail is long
-                    error = mean * residual(total, mean, 0.0, counted)[0]
                 square = error**2 * repeated / (repeated - centred)
                 if usual[j] != self.effect[first + j, i]:  # then it has an error of its own
                     square /= 1 + 1 / visits[first + j, i]
-                scale = 1 / (1 + _TYPICAL_DISPERSION * mean) ** 2 if counted else 1 / new_exposure[j, i] ** 2
-                self.errors[i] += scale * (square - total * counted)
-                self.weights[i] += scale * mean**2 if counted else 1.0
+                scale = 1 / (1 + _TYPICAL_DISPERSION * mean) ** 2
+                self.errors[i] += scale * (square - total)
+                self.weights[i] += scale * mean**2
 
     @compiled
     def _block_level(self, i: int, usual: Floats, visits_above: float, dispersion: float) -> float:
         """Huber's estimate of the effect that the cells with enough visits share. NaN if they show none."""
-        totals, exposure, counted = self.new_totals, self.new_exposure, self.counted
-        observed = expected = watched = 0.0
+        totals, exposure = self.new_totals, self.new_exposure
+        observed = expected = 0.0
         for j in range(len(usual)):
             if self.visits[self.first_cell + j, i] > visits_above and exposure[j, i] > 0:
                 observed += totals[j, i]
-                expected += exposure[j, i] * (math.exp(usual[j]) if counted else usual[j])
-                watched += exposure[j, i]
-        if watched == 0 or (counted and observed <= 0):
+                expected += exposure[j, i] * math.exp(usual[j])
+        if observed <= 0:
             return np.nan
-        level = math.log(observed / expected) if counted else (observed - expected) / watched
+        level = math.log(observed / expected)
         for step in range(20):
             pull = weight = 0.0
             for j in range(len(usual)):
                 if self.visits[self.first_cell + j, i] > visits_above and exposure[j, i] > 0:
-                    departure, variance = residual(totals[j, i], exposure[j, i], usual[j] + level, counted)
+                    departure, variance = residual(totals[j, i], exposure[j, i], usual[j] + level)
                     # An outlier pulls by the lesser of its count and its mean, or a huge one would outvote the rest.
-                    least = min(totals[j, i] + 1, exposure[j, i] * math.exp(usual[j] + level)) if counted else np.inf
+                    least = min(totals[j, i] + 1, exposure[j, i] * math.exp(usual[j] + level))
                     deviation = math.sqrt(max(variance, 1 / least) + dispersion)
-                    share = 1 / max(variance + dispersion, deviation * abs(departure) / _HUBER_Z) if step else 1.0
+                    share = (
+                        1 / max(variance + dispersion, deviation * abs(departure) / self.tuning.block_z)
+                        if step
+                        else 1.0
+                    )
                     pull, weight = pull + share * departure, weight + share
             level += pull / weight
             if step and pull * (pull / weight) < 0.01:
@@ -264,7 +266,7 @@ class Profile(PerSeries, Struct):
         kept, weight, visits = 1 - 1 / self.cycle.memory, 1.0, np.float64(self.visits[cell, i])
         if visits > 0 or self.cycle.outlasts_incidents:
             usual, run = self._usual(cell, i, dispersion), self.run[cell, i]
-            departure, variance = residual(total, watched, usual, self.counted)
+            departure, variance = residual(total, watched, usual)
             deviation = math.sqrt(variance + dispersion)
             if departure * self.nearest[cell, i] <= 0 or abs(departure) < _ONE_SIDE_Z * deviation:
                 run = 0
@@ -272,32 +274,26 @@ class Profile(PerSeries, Struct):
                 self.nearest[cell, i] = departure
             run += abs(departure) >= _ONE_SIDE_Z * deviation and run < 100
             spread = min(dispersion, widest) * (1 + 1 / max(visits, 1.0))
-            if run >= _CHANGED_RUN and abs(self.nearest[cell, i]) * math.sqrt(run) > _CHANGED_Z * deviation:
+            if run >= _CHANGED_RUN and abs(self.nearest[cell, i]) * math.sqrt(run) > self.tuning.changed_z * deviation:
                 kept, weight, run, usual = 0.0, 2.0, 0, usual + self.nearest[cell, i]
-            elif visits < 1.5 and abs(departure + usual - self.effect[cell, i]) < abs(departure) / 2:
+            elif (
+                visits < self.tuning.first_visit and abs(departure + usual - self.effect[cell, i]) < abs(departure) / 2
+            ):
                 kept, run, usual = 0.0, 0, usual + departure  # the first visit was the outlier
-            _, low, high = _limits(watched, usual, spread, spread, self.counted)
+            _, low, high = _limits(watched, usual, spread, spread, self.tuning.visit_z)
             total, self.run[cell, i] = min(max(total, low), high), run
-        past, new = kept, weight
-        if self.counted and kept * visits > 0:  # a block in an incident must not outweigh years of others
+        past, new, heaviest = kept, weight, self.tuning.heaviest
+        if kept * visits > 0:  # a block in an incident must not outweigh years of others
             typical = self.exposure[cell, i] / self.visits[cell, i]
-            new *= min(1.0, (_HEAVIEST * typical + _DENSE) / watched)
-            past *= min(1.0, (_HEAVIEST * watched + _DENSE) / typical) if visits < _FEW_VISITS else 1.0
+            new *= min(1.0, (heaviest * typical + _DENSE) / watched)
+            past *= min(1.0, (heaviest * watched + _DENSE) / typical) if visits < _FEW_VISITS else 1.0
         self.totals[cell, i] = past * self.totals[cell, i] + new * total
         self.exposure[cell, i] = past * self.exposure[cell, i] + new * watched
         self.visits[cell, i] = kept * visits + weight
 
 
-def precision_of(counted: bool) -> type[np.floating]:
-    """A measurement's pattern may be tiny beside its size."""
-    return np.float32 if counted else np.float64
-
-
 @compiled
-def _limits(exposure: float, effect: float, below: float, above: float, counted: bool) -> tuple[float, float, float]:
+def _limits(exposure: float, effect: float, below: float, above: float, z: float) -> tuple[float, float, float]:
     """The expected total, and those beyond which a total is an outlier at these dispersions."""
-    if counted:
-        mean = exposure * math.exp(effect)
-        return mean, lower_bound(mean, below, _OUTLIER_Z), upper_bound(mean, above, _OUTLIER_Z)
-    margin = _OUTLIER_Z * math.sqrt(above)
-    return exposure * effect, exposure * (effect - margin), exposure * (effect + margin)
+    mean = exposure * math.exp(effect)
+    return mean, lower_bound(mean, below, z), upper_bound(mean, above, z)

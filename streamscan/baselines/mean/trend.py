@@ -15,9 +15,10 @@ from streamscan.baselines.mean.cycles import LONGEST_WITH_HARMONICS
 from streamscan.baselines.mean.link import NEVER, Streams
 from streamscan.baselines.per_series import PerSeries
 from streamscan.baselines.shrinkage import MOSTLY_ABSENT, shrink
+from streamscan.baselines.tuning import Tuned
 from streamscan.config.baseline import Learning
 from streamscan.config.units import YEAR
-from streamscan.jit import Struct, compiled
+from streamscan.jit import compiled
 
 _HARMONICS = 3
 _YEARS_REMEMBERED = 12
@@ -29,12 +30,11 @@ _SIBLING_SHARE = 0.2  # the series of one stream differ less than streams do
 _SLOPE_MEMORY = 24  # times that of the level, so a slope is forgotten sooner where the level has to move fast
 
 
-class Trend(PerSeries, Struct):
+class Trend(PerSeries, Tuned):
     """Feature 0 is time, in bandwidths. The others are the harmonics."""
 
     fills: ClassVar = {"coefficients": 0, "doubt": 0, "information": 0, "pull": 0}
 
-    counted: bool
     sloped: bool
     bandwidth: int
     slice_ms: int
@@ -47,8 +47,7 @@ class Trend(PerSeries, Struct):
     pull: Floats2
     """The normal equations: information (features, features, series) × coefficients = pull."""
 
-    def __init__(self, learning: Learning, slice_ms: int, counted: bool) -> None:
-        self.counted = counted
+    def __init__(self, learning: Learning, slice_ms: int) -> None:
         self.sloped = learning.kind == "kie"
         self.bandwidth, self.slice_ms = learning.bandwidth, slice_ms
         harmonics = _HARMONICS if "year" in learning.seasons and slice_ms <= LONGEST_WITH_HARMONICS else 0
@@ -77,12 +76,12 @@ class Trend(PerSeries, Struct):
     @compiled
     def effect(self, step: Floats) -> Floats:
         """Of a change in the features."""
-        effect, coefficients, largest = np.zeros(len(self.doubt)), self.coefficients, 5.0 if self.counted else np.inf
+        effect, coefficients = np.zeros(len(self.doubt)), self.coefficients
         for feature in range(len(step)):
             for i in range(len(effect)):
                 effect[i] += coefficients[feature, i] * step[feature]
         for i in range(len(effect)):  # so that no leap in time can overflow
-            effect[i] = min(max(effect[i], -largest), largest)
+            effect[i] = min(max(effect[i], -5.0), 5.0)
         return effect
 
     @compiled
@@ -109,11 +108,11 @@ class Trend(PerSeries, Struct):
             members[streams.group[i]] += 1
             for a in range(self.size):
                 change[a, i] = -self.coefficients[a, i]
-        largest = _LARGEST_VARIANCE if self.counted else np.inf
+        largest = _LARGEST_VARIANCE
         centre, spread = self._priors(streams, members, largest)
         system = np.empty((self.size, self.size + 2))
         for i in range(len(memory)):
-            if self.size > 1:
+            if self.size > 1 and self.tuning.lookalikes:
                 self._allow_lookalikes(i, centre, spread, members[streams.group[i]], largest)
             doubt = self._solve(i, centre, spread, lead, ahead, system)
             self.doubt[i] = min(doubt, largest) if doubt > 0 else 0.0
@@ -199,6 +198,6 @@ class Trend(PerSeries, Struct):
         for a in range(size):
             solved = system[a, size] / system[a, a] if size > 1 else self.coefficients[a, i]
             doubt += (lead[a, i] + ahead[a]) * system[a, size + 1] / system[a, a]
-            limit = np.inf if not self.counted else _STEEPEST if a == 0 else _WIDEST_SWING
+            limit = _STEEPEST if a == 0 else _WIDEST_SWING
             self.coefficients[a, i] = min(max(solved, -limit), limit) if math.isfinite(solved) else 0.0
         return doubt

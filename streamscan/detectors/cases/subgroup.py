@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from streamscan.arrays import Floats
-from streamscan.baselines.correlation import Correlation
 from streamscan.detectors.base import Context
 from streamscan.detectors.cases.detector import CaseDetector
 from streamscan.detectors.cases.settings import SubgroupSettings
 from streamscan.scans.cases.mdscan import FINALISTS, RESTARTS
 from streamscan.scans.cases.table import PLACE
+from streamscan.significance.correlation import Correlation
 from streamscan.significance.simulated import SimulatedNull
 from streamscan.timeline.slice import Slice
 

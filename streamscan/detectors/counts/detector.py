@@ -11,7 +11,6 @@ import numpy as np
 
 from streamscan.alerts.detection import Detection
 from streamscan.arrays import Floats
-from streamscan.baselines.correlation import Correlation
 from streamscan.baselines.spatial import Expectation, SpatialBaseline
 from streamscan.config.base import KeyProblem
 from streamscan.detectors.base import Context, Detector, Progress
@@ -24,6 +23,7 @@ from streamscan.errors import InputError
 from streamscan.scans.counts import draws
 from streamscan.scans.counts.evidence import Cluster, Search
 from streamscan.significance import monte_carlo
+from streamscan.significance.correlation import Correlation
 from streamscan.significance.monte_carlo import Maxima
 from streamscan.significance.null import Null
 from streamscan.significance.simulated import SimulatedNull

@@ -9,7 +9,6 @@ import numpy as np
 from streamscan.alerts.detection import Detection
 from streamscan.arrays import Floats
 from streamscan.baselines.spatial import SpatialBaseline
-from streamscan.baselines.values import ValueBaseline
 from streamscan.detectors.base import Context, Detector, Progress
 from streamscan.detectors.gp.history import ScoreHistory
 from streamscan.detectors.gp.margins import CountMargins, ValueMargins, as_arrays
@@ -22,6 +21,7 @@ from streamscan.detectors.sensitivity import Sensitivity, of_one_place
 from streamscan.errors import InputError
 from streamscan.scans.gp.search import MeanShift
 from streamscan.significance.null import Null
+from streamscan.significance.peaks import Peaks
 from streamscan.significance.simulated import SimulatedNull, has_moved
 from streamscan.timeline.slice import Slice
 
@@ -31,7 +31,7 @@ _RENEWED_AT_ONCE = 25_000  # series × simulated scans, which take a tenth of a 
 
 
 class GpDetector(Detector):
-    saved = ("baseline", "history", "refits", "process", "simulated")
+    saved = ("baseline", "history", "refits", "process", "simulated", "peaks")
 
     def __init__(self, settings: GpSettings, context: Context, method: str, blocks: bool) -> None:
         self.settings = settings
@@ -39,14 +39,15 @@ class GpDetector(Detector):
         self.window = context.window(settings, default=1 if method == "exact" and not blocks else 3)
         self.plan = Plan(settings.neighbors, self.window, method, blocks, float(settings.min_count))
         monitor = context.monitor
-        kind = ValueBaseline if monitor.measure == "value" else SpatialBaseline
-        self.baseline: ValueBaseline | SpatialBaseline
-        self.baseline = kind(monitor, context.geography, context.calendar, self.window, context.rate)
+        self.baseline: SpatialBaseline = SpatialBaseline(
+            monitor, context.geography, context.calendar, self.window, context.rate
+        )
         self.cells = self.baseline.cells
         self.process = TiledProcess(self.cells)
         self._refuse_the_infeasible()
         self.history = ScoreHistory(self.window, len(self.cells))
         self.baseline.followers.append(self.history)
+        self.peaks = Peaks(self.baseline, judges_long_slices=monitor.measure == "value")
         self.refits = Refits(settings, monitor, self.baseline.warmup, context.executor)
         # A large map is costly to simulate and its top score steady, so it keeps fewer scores for longer.
         scale = max(len(context.geography.names), 200 if monitor.grid else 0) / 100
@@ -56,7 +57,8 @@ class GpDetector(Detector):
     def observe(self, slice_: Slice) -> None:
         self.baseline.observe(slice_)
         self._index = slice_.index
-        counted = isinstance(self.baseline, SpatialBaseline)
+        self._note_peaks()
+        counted = not self.baseline.measurements
         self._signs = (1,) if slice_.partial and counted else (1, -1)  # the directions that mean something
         self._margins = self._standardise()
         self.history.push(self._margins.scores, slice_.learn, 0 if self.context.once else self.refits.wait)
@@ -111,7 +113,7 @@ class GpDetector(Detector):
         return self._simulate(count, 1)[:, 0]
 
     def sensitivity(self, threshold: float) -> Sensitivity | None:
-        return of_one_place(self.baseline, self.baseline.expectation(), threshold, self.settings.signs[0])
+        return of_one_place(self.baseline, self._margins.cells, threshold, self.settings.signs[0])
 
     def progress(self) -> Progress:
         warnings = self.cells.warnings() + self.baseline.warnings(models_persistence=True)
@@ -121,6 +123,13 @@ class GpDetector(Detector):
             warnings.append(f"{self.context.name} searches by `auto`: the streams are too many for `exact`")
         waiting = "" if self.baseline.ready else "the baseline's warm-up"
         return Progress(self.baseline.progress, waiting, len(self.cells), warnings, self._model_facts())
+
+    def _note_peaks(self) -> None:
+        """A series that the model does not fit is given the noise that its own past peaks call for."""
+        baseline = self.baseline
+        if baseline.learner:
+            self.peaks.note(baseline)
+            baseline.dispersion.least = self.peaks.least_dispersion(baseline.usual(), baseline.alarming_z)
 
     def _model_facts(self) -> dict[str, float]:
         models = self.refits.models
@@ -158,8 +167,8 @@ class GpDetector(Detector):
         return self.plan if feasible else replace(self.plan, method="auto")
 
     def _standardise(self) -> CountMargins | ValueMargins:
-        if isinstance(self.baseline, ValueBaseline):
-            return ValueMargins(self.baseline.expectation())
+        if self.baseline.measurements:
+            return ValueMargins(self.baseline.readings())
         return CountMargins(self.baseline.expectation())
 
     def _training(self) -> Floats:

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from streamscan.arrays import Floats, Ints
-from streamscan.baselines.spatial import Expectation
-from streamscan.baselines.values import Readings
+from streamscan.baselines.spatial import Expectation, Readings
 from streamscan.jit import compiled
 from streamscan.scans.gp.search import MeanShift
 from streamscan.scans.tails import log_zero_probability

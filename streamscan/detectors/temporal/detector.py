@@ -1,13 +1,12 @@
 """The base of `burst` and `gap`: a baseline for each series, and detections in its terms."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from streamscan.alerts.detection import Detection
 from streamscan.arrays import Floats
-from streamscan.baselines.count_model import ALL_STAGES
 from streamscan.baselines.counts import CountBaseline
 from streamscan.config.baseline import Learning
 from streamscan.config.detector import SeriesSettings
@@ -28,7 +27,7 @@ def doubling(longest: int) -> list[int]:
 class TemporalDetector(Detector, Struct):
     """Its score is -ln of how many incidents per slice quiet data would open at that level."""
 
-    saved = ("baseline",)
+    saved: ClassVar[tuple[str, ...]] = ("baseline",)
     groups_failures = True
 
     baseline: CountBaseline
@@ -46,13 +45,14 @@ class TemporalDetector(Detector, Struct):
         needs: int,
     ) -> None:
         self.context = context
+        self.precision = np.float64 if learning.measured else np.float32
         self.series = Series(settings.by, context.geography, context.monitor.streams)
         self.baseline = CountBaseline(self.series, learning, context.calendar, lengths, needs, context.rate)
         self.window = lengths[-1]
         self.columns = (self.series.column,)
         self.budget, self.provable = context.rate, bool(learning.confidence)
         self.skims = (
-            bool(self.baseline.learner) and context.monitor.measure == "count" and not self.baseline.denominators
+            bool(self.baseline.learner) and not self.baseline.denominators and context.monitor.measure != "proportion"
         )
         self.slice: Slice
 
@@ -82,7 +82,7 @@ class TemporalDetector(Detector, Struct):
     def _observer_of(self, backlog: Backlog, first: int) -> Callable[[int], bool]:
         """It takes in the slice at a position, or returns False if that needs `observe`."""
         self.baseline.open(backlog, first)
-        return partial(self.baseline.update, ALL_STAGES)
+        return self.baseline.step
 
     def _provable_rate(self, sign: int) -> Floats | None:
         """The upper bound for sign 1, and the lower one for -1."""

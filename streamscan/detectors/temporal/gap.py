@@ -10,16 +10,15 @@ import numpy as np
 
 from streamscan.alerts.detection import Detection
 from streamscan.arrays import Bools, Floats, Floats2, Ints
-from streamscan.baselines.count_model import READ
 from streamscan.baselines.per_series import PerSeries
-from streamscan.baselines.window import DOUBT, EXPOSURE, OBSERVED, Slices
 from streamscan.config.detector import SeriesSettings
 from streamscan.detectors.base import Context, Progress
 from streamscan.detectors.sensitivity import Sensitivity
 from streamscan.detectors.temporal.detector import LONGEST_DEFAULT_WINDOW, TemporalDetector, doubling
+from streamscan.detectors.temporal.outlook import median_series
 from streamscan.ingest.batch import Batch
 from streamscan.jit import Struct, compiled
-from streamscan.jit.vectors import code_count, largest_of, median_of
+from streamscan.jit.vectors import code_count, largest_of, quantile_of, sort
 from streamscan.scans.gaps import SAMPLE, effective_tests, silence_rarities
 from streamscan.scans.tails import log_zero_probability
 from streamscan.timeline.backlog import Backlog
@@ -37,6 +36,10 @@ class GapSettings(SeriesSettings):
     # A silence gains evidence so fast that a stricter threshold costs it little.
     budget_weight: ClassVar[float] = 0.25
 
+    def watches(self, by: tuple[str, ...]) -> bool:
+        """Whether it tells of the silences of the series that these fields make."""
+        return set(by) == set(self.by) or ("by" not in self.model_fields_set and set(by) == {"stream", "location"})
+
 
 class Silences(PerSeries, Struct):
     fills: ClassVar = dict.fromkeys(("start", "slices", "expected", "rate", "uncertainty", "onsets"), 0)
@@ -46,7 +49,7 @@ class Silences(PerSeries, Struct):
     expected: Floats
     rate: Floats
     uncertainty: Floats
-    """Those that the silence began with, which the silence itself would wear down."""
+    """The level that the silence began with, and its squared relative error. The silence would wear them down."""
     onsets: Floats2
     """Slices in which a silence could begin, those in which one did, and how many the model expected."""
 
@@ -71,7 +74,8 @@ class Silences(PerSeries, Struct):
         for j in range(len(sample)):
             i = j * stride
             sample[j] = max((seen[i] - due[i] - math.sqrt(due[i]) - 1) / max(chances[i], 1.0), 0.0)
-        usual = median_of(sample) if len(seen) > 4 else 0.0
+        sort(sample)
+        usual = quantile_of(sample, 0.5) if len(seen) > 4 else 0.0
         for i in range(len(seen)):
             dropouts[i] = max((seen[i] - due[i] - 2 * math.sqrt(due[i]) - 2) / max(chances[i], 1.0), usual)
         return dropouts
@@ -132,14 +136,12 @@ class SeriesGap(TemporalDetector):
         """For at most one window, so that a feed that comes back smaller for good still ends its incident."""
         window, names = self.baseline.window, self.series.keys.names
         series = np.flatnonzero(self.series.keys.among(m for m, slices in undetected.items() if slices <= window.size))
-        since = np.arange(window.size)[:, None] < np.array([undetected[names[i]] for i in series.tolist()])
-        rows = np.array([window.slot(age) for age in range(window.size)])
-        recent = Slices(*window.ring[:, rows[:, None], series] * since)
-        low = recent.observed.sum(axis=0) < _RECOVERED * recent.exposure.sum(axis=0) * self._law(1)[0][series]
+        observed, expected = window.since(series, np.array([undetected[names[i]] for i in series.tolist()]))
+        low = observed < _RECOVERED * expected * (self._bound if self.provable else self.baseline.rates.rate)[series]
         return {names[i] for i in series[low].tolist()}
 
     def sensitivity(self, threshold: float) -> Sensitivity | None:
-        if (series := self.baseline.median_series()) is None or not len(self._scores):
+        if (series := median_series(self.baseline)) is None or not len(self._scores):
             return None
         (_, uncertainty, dispersion), usual = self._law(len(self.baseline.window.lengths)), self.baseline.usual()
         slices = np.unique(np.geomspace(1, 1e6, 200).astype(np.int64))
@@ -154,32 +156,28 @@ class SeriesGap(TemporalDetector):
 
     @compiled
     def _law(self, lengths: int) -> tuple[Floats, Floats, Floats]:
-        """Rate, its uncertainty, and the dispersion of the shortest `lengths`: predictive, or else `provable`."""
-        rates, exposure = self.baseline.rates, self.baseline.window.running[EXPOSURE]
+        """Level, its uncertainty, and the dispersion of the shortest `lengths`: predictive, or else `provable`."""
+        baseline = self.baseline
         if self.provable:
             return self._bound.copy(), np.zeros(len(self._bound)), np.zeros((lengths, len(self._bound)))
-        means = np.empty((lengths, len(rates.rate)))
-        for k in range(len(means)):
-            for i in range(means.shape[1]):
-                means[k, i] = rates.rate[i] * exposure[k, i]
-        return rates.rate.copy(), rates.uncertainty.copy(), self.baseline.dispersion.at(means)
+        dispersion = baseline.laws.long_term_at(baseline.laws.forecast().normal[:lengths])
+        return baseline.usual(), baseline.rates.uncertainty.copy(), dispersion
 
     @compiled
     def _extend_silences(self) -> None:
         """With the newest slice."""
-        baseline, silences, arrival, window = self.baseline, self.silences, self.baseline.arrival, self.baseline.window
-        counts, exposures = window.ring[OBSERVED, window.head], window.ring[EXPOSURE, window.head]
-        doubts, scannable = window.ring[DOUBT, window.head], baseline.scannable()
-        rate, uncertainty, dispersion = self._law(1)
-        heard, rebased = np.zeros(code_count(baseline.group)), window.slot(1) == 0
+        baseline, silences, arrival = self.baseline, self.silences, self.baseline.arrival
+        counts, means, scannable = arrival.counts, baseline.laws.forecast().normal[0], baseline.scannable()
+        (rate, uncertainty, dispersion), level, lately = self._law(1), baseline.usual(), baseline.laws.lately()
+        heard = np.zeros(code_count(baseline.group))
         for i in range(len(counts)):
             heard[baseline.group[i]] += counts[i]
         for i in range(len(counts)):
-            silences.rate[i] *= baseline.rebased[i] if rebased else 1.0
             # A series that never had an event cannot fall silent.
-            exposure = exposures[i] * (baseline.heard[i] and scannable[i] and not (arrival.muted or arrival.partial))
+            exposure = means[i] / max(level[i], 1e-300)
+            exposure *= baseline.heard[i] and scannable[i] and not (arrival.muted or arrival.partial)
             exposure *= heard[baseline.group[i]] > 0 or not self.within_streams
-            doubt = doubts[i] / max(exposure**2, 1e-300) if doubts[i] > 0 else 0.0
+            doubt = arrival.doubt[i]
             if arrival.learn and silences.slices[i] == 0 and exposure > 0:
                 spread = dispersion[0, i] + uncertainty[i] + doubt
                 silences.note_onset(i, counts[i] == 0, math.exp(log_zero_probability(rate[i] * exposure, spread)))
@@ -187,21 +185,22 @@ class SeriesGap(TemporalDetector):
                 silences.slices[i], silences.expected[i] = 0, 0.0
             elif exposure > 0:
                 if silences.slices[i] == 0:
-                    silences.start[i], silences.rate[i] = arrival.start, rate[i]
+                    silences.start[i], silences.rate[i] = arrival.start, rate[i] * min(lately[i], 1.0)
                     silences.uncertainty[i] = uncertainty[i] + doubt
                 silences.slices[i] += 1
-                silences.expected[i] += silences.rate[i] * exposure
+                silences.expected[i] += (silences.rate[i] if baseline.learner else rate[i]) * exposure
 
     @compiled
     def _score(self, share: float) -> tuple[Floats, float, float]:
         """Each series' score, the penalty for testing many that those include, and the top one."""
         baseline, silences, scannable = self.baseline, self.silences, self.baseline.scannable()
         (rate, spread, dispersion), dropouts = self._law(len(self.baseline.window.lengths)), silences.dropouts()
+        means = baseline.laws.forecast().normal[0]
         step, slices, tests = np.zeros(len(rate)), np.zeros(len(rate), np.int64), 0.0
         for i in range(len(rate)):
             slices[i], spread[i] = silences.slices[i] * scannable[i], dispersion[0, i] + spread[i]
             watched = scannable[i] and not self.provable
-            step[i] = baseline.window.ring[EXPOSURE, baseline.window.head, i] * rate[i] * watched
+            step[i] = means[i] * watched
             tests += scannable[i]
         if not self.provable:
             tests = effective_tests(step, spread, dropouts, share * self.budget)
@@ -280,7 +279,7 @@ class Gap(SeriesGap):
             until = int(np.searchsorted(placed.offsets, 0, side="right")) - 1
             return lambda position: position < until and streams(position)
         places = self.places._observer_of(placed, first)
-        return lambda position: baseline.update(READ, position) and streams(position) and places(position)
+        return lambda position: baseline.read(position) and streams(position) and places(position)
 
     def skim(self, backlog: Backlog, first: int, threshold: float) -> int:
         if skimmed := super().skim(backlog, first, threshold):

@@ -12,11 +12,12 @@ from streamscan.baselines.counts import CountBaseline
 from streamscan.baselines.mean.link import NEVER
 from streamscan.baselines.mean.model import MeanModel
 from streamscan.baselines.mean.profile import Profile
+from streamscan.baselines.measurements import AT_ORIGIN
 from streamscan.baselines.rates import Given
-from streamscan.baselines.values import ValueBaseline
 from streamscan.config.baseline import SEASON_LENGTH, Season
 from streamscan.config.units import DAY, MINUTE, WEEK, YEAR
 from streamscan.detectors.temporal.gap import Gap
+from streamscan.monitor.migrations.format_2 import choose_units, resume_measurements
 from streamscan.monitor.runner import DetectorRunner
 from streamscan.timeline.calendar import Calendar
 
@@ -74,12 +75,9 @@ def _renamed(state: State) -> State:
 
 def baseline(old: State, fresh: Baseline, seasons: Sequence[Season] | None, next_slice: int) -> State:
     """`seasons` are those that the settings name, if they do."""
-    if isinstance(fresh, CountBaseline):
-        _counts(old, fresh, seasons, next_slice)
-    elif isinstance(fresh, ValueBaseline):
-        _values(old, fresh, seasons, next_slice)
-    else:
+    if not isinstance(fresh, CountBaseline):
         return old
+    (_values if fresh.measurements else _counts)(old, fresh, seasons, next_slice)
     return fresh.state()
 
 
@@ -87,7 +85,8 @@ def _counts(old: State, new: CountBaseline, seasons: Sequence[Season] | None, ne
     new.layout.load(old["layout"])
     new.start_afresh()
     calendar, level, window, noise = new.calendar, old["level"], old["window"], old["dispersion"]
-    new.age, new.seen, new.silent, new.unbroken = old["age"], old["seen"], old["silent"], old["unbroken"]
+    new.age, new.seen, new.silent, new.laws.unbroken = old["age"], old["seen"], old["silent"], old["unbroken"]
+    new.idle = old["silent"].copy()
     new.learned, new.first_of_stream = old["taught"], old["pioneer"]
     new.heard = (level["counts"].sum(axis=0) > 0) | (window["count_sums"][-1] > 0) | (old["silent"] < old["seen"])
     first = next_slice - len(old["untaught"])
@@ -95,7 +94,7 @@ def _counts(old: State, new: CountBaseline, seasons: Sequence[Season] | None, ne
         arrival = new.arrival
         arrival.start, arrival.end = calendar.start(index), calendar.start(index + 1)
         arrival.learn, arrival.muted = past["learn"], past["muted"]
-        new.pending.append(arrival, (arrival.end - arrival.start) / calendar.ms)
+        new.pending.append(arrival, (arrival.end - arrival.start) / calendar.ms, 0)
         new.pending.note_common(0, np.array(past["common"]))
     new.window.head = window["head"]
     new.window.ring = np.stack([window["counts"], window["counts"], window["exposure"], 0 * window["exposure"]])
@@ -127,25 +126,24 @@ def _counts(old: State, new: CountBaseline, seasons: Sequence[Season] | None, ne
             new.learner.growth = shift * np.exp(model.trend_effect(new.learner.time, model.time))
 
 
-def _values(old: State, new: ValueBaseline, seasons: Sequence[Season] | None, next_slice: int) -> None:
-    new.cells.load(old["cells"])
+def _values(old: State, new: CountBaseline, seasons: Sequence[Season] | None, next_slice: int) -> None:
+    new.layout.load(old["cells"])
     new.start_afresh()
-    new.scale.load(old["scale"])
     new.tail.trust_the_model(old["age"], old["taught"])
-    new.age, new.sums, new.records, new.silent = old["age"], old["sums"], old["records"], old["silent"]
-    new.learned, new.beyond = old["taught"], old["strain"]
-    model, first = new.model, next_slice - new.window
-    new.pending = [
-        {"learn": past["learn"], "planned": False, "time": _middle(model.calendar, index)}
+    first, inverse = next_slice - new.window.size, choose_units(new, old["level"], old["scale"])[1]
+    pending = [
+        {"learn": past["learn"], "planned": False, "time": _middle(new.calendar, index)}
         for index, past in enumerate(old["lessons"], first)
     ]
-    model.updates = model.level.updates = int(old["taught"].max(initial=0))
-    model.time = _middle(model.calendar, first - 1)
-    tables, variance = [(season["offset"], season["lessons"]) for season in old["seasons"]], new.scale.value**2
-    level = old["level"] + _seasons(model, _names(seasons, tables), tables, np.ones(len(variance)), variance)
-    model.level.restart(np.ones(len(level), dtype=bool), level * old["weight"], old["weight"])
-    _level(model, model.level.totals, model.level.exposure, model.level.squared)
-    model.estimate_level(new.cells.group, variance)
+    if new.learner:
+        model, level = new.learner.model, np.full(len(inverse), AT_ORIGIN)
+        model.updates = model.level.updates = int(old["taught"].max(initial=0))
+        model.time = _middle(model.calendar, first - 1)
+        tables = [(season["offset"] * inverse, season["lessons"]) for season in old["seasons"]]
+        level *= np.exp(_seasons(model, _names(seasons, tables), tables, level, (old["scale"]["value"] * inverse) ** 2))
+        model.level.restart(np.ones(len(level), dtype=bool), level * old["weight"], old["weight"])
+        _level(model, model.level.totals, model.level.exposure, model.level.squared)
+    resume_measurements(old | {"pending": pending, "learned": old["taught"], "beyond": old["strain"]}, new)
 
 
 def _middle(calendar: Calendar, index: int) -> int:
@@ -229,7 +227,7 @@ def _harmonics(
 
     waves = np.array([features(local) for local in year])
     trend.coefficients[1:] = 2 * np.einsum("df,ds->fs", waves, effects) / len(year)
-    information = years * YEAR / model.calendar.ms / 4 / np.maximum(model.counted / rate + noise, 1e-100)
+    information = years * YEAR / model.calendar.ms / 4 / np.maximum(1 / rate + noise, 1e-100)
     for feature in range(1, trend.size):
         trend.information[feature, feature], trend.pull[feature] = (
             information,
@@ -240,17 +238,17 @@ def _harmonics(
 
 def _fill(table: Profile, times: list[datetime], effect: Callable[[datetime], Floats]) -> Floats:
     """Set each cell to its mean effect, as a share of its block. Returns the mean effect that was taken out."""
-    cycle, counted = table.cycle, table.counted
+    cycle = table.cycle
     sums, samples = np.zeros(table.effect.shape), np.zeros((cycle.cells, 1))
     for local in times:
         cell = cycle.locate(local)[1]
-        sums[cell] += np.exp(effect(local)) if counted else effect(local)
+        sums[cell] += np.exp(effect(local))
         samples[cell] += 1
     means = np.where(samples > 0, sums / np.maximum(samples, 1), sums.sum(axis=0) / len(times))
     blocks = means.reshape(cycle.cells // cycle.block, cycle.block, -1 if means.size else 0)
-    level = blocks.mean(axis=1, keepdims=True) if cycle.centred else np.full((1, 1, means.shape[1]), 1.0 * counted)
-    table.effect[:] = (np.log(blocks / level) if counted else blocks - level).reshape(means.shape)
-    return np.log(level.mean(axis=(0, 1))) if counted else level.mean(axis=(0, 1))
+    level = blocks.mean(axis=1, keepdims=True) if cycle.centred else np.ones((1, 1, means.shape[1]))
+    table.effect[:] = np.log(blocks / level).reshape(means.shape)
+    return np.log(level.mean(axis=(0, 1)))
 
 
 def _weigh(table: Profile, visits: int, per_cycle: Floats, noise: Floats) -> None:
@@ -258,5 +256,5 @@ def _weigh(table: Profile, visits: int, per_cycle: Floats, noise: Floats) -> Non
     cycle = table.cycle
     table.visits[:] = min(visits, cycle.memory // 2)
     table.exposure[:] = table.visits * per_cycle / cycle.cells
-    table.totals[:] = table.exposure * (np.exp(table.effect) if table.counted else table.effect)
+    table.totals[:] = table.exposure * np.exp(table.effect)
     table.blocks, table.weights[:], table.errors[:] = visits, 1.0, noise

@@ -19,13 +19,14 @@ _LEAST_USUAL = 0.5  # per slice: a rise in a series that is nearly always empty 
 _NEW_WORDS = ("zorvic", "plenthar", "quibrous", "maldrix", "ostrave", "wendigar")
 
 
-def shapes_for(detector: DetectorSettings) -> tuple[str, ...]:
+def shapes_for(detector: DetectorSettings, leaves_silences: bool) -> tuple[str, ...]:
     """What a detector is meant to find."""
     if isinstance(detector, SpatialSettings):
         return ("round", "irregular")
     if detector.kind == "gap":
         return ("silence",)
-    return ("step", "pulse", *(("silence",) if isinstance(detector, ScanSettings) and -1 in detector.signs else ()))
+    silences = isinstance(detector, ScanSettings) and -1 in detector.signs and not leaves_silences
+    return ("step", "pulse", *(("silence",) if silences else ()))
 
 
 @dataclass(frozen=True)

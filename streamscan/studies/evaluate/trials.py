@@ -68,7 +68,10 @@ class Evaluation:
         self.last_start = monitor.calendar.index(last_time) - max(DURATIONS.values())
         self.places = Places(monitor.geography, on_grid=bool(monitor.settings.grid))
         self.past: deque[Batch] = deque(maxlen=_LOOKBACK)
-        self.outcomes = {shape: Outcomes() for shape in shapes_for(runner.settings)}
+        self.outcomes = {
+            shape: Outcomes()
+            for shape in shapes_for(runner.settings, getattr(runner.detector, "leaves_silences", False))
+        }
         self.running: list[Trial] = []
         self.started = self.scanned = self.incidents = 0
         self.next_start = -math.inf

@@ -10,7 +10,7 @@ from streamscan.config.baseline import BaselineSettings
 from streamscan.config.detector import DetectorSettings
 from streamscan.monitor.changes import detector_basis, difference, timeline_basis
 from streamscan.monitor.core import MonitorCore
-from streamscan.monitor.migrations import format_1
+from streamscan.monitor.migrations import format_1, format_2
 from streamscan.state import FORMAT
 from streamscan.studies.forecast.cityscan import CityScan
 from streamscan.studies.forecast.message import Forecast
@@ -48,6 +48,8 @@ class Forecaster:
         scan = state["scan"]
         if state.get("format", 1) == 1:
             scan = format_1.forecast(scan, self.scan.baseline, self.scan.backtest.state())
+        elif state["format"] == 2:
+            scan = scan | {"baseline": format_2.baseline(scan["baseline"], self.scan.baseline)}
         self.scan.load(scan)
         return []
 
