@@ -107,7 +107,9 @@ class Incidents(Stateful):
 
     def _absorb(self, incident: Incident, found: Detection, fields: dict[str, Any], slice_: Slice) -> Status | None:
         excess = abs(found.observed - found.expected)
-        _widen(incident, found, slice_.end, excess)
+        # A measurement is a mean over its window, where a count is a sum.
+        slices = (slice_.end - found.start) / (slice_.end - slice_.start) if self.settings.measure == "value" else 1
+        _widen(incident, found, slice_.end, excess * slices)
         if not incident.peak or found.score > incident.peak["score"]:
             incident.peak = fields
         named = (fields[name] for name in ("direction", "streams", "locations", "attributes"))

@@ -63,8 +63,9 @@ def _baseline(found: Detection, additive: bool) -> dict[str, float]:
 def _sentence(found: Detection, settings: MonitorSettings, end: int) -> str:
     """A stream's name may be a verb, a code or a whole phrase, so it is quoted and never serves as the noun."""
     streams, locations = [f"“{name}”" for name in _named(found.streams)], _named(found.locations)
+    observed, expected = _told_apart(found.observed, found.expected)
     if settings.measure == "value":
-        text = f"{_spoken(streams)} values averaged {found.observed:.4g}".lstrip()
+        text = f"{_spoken(streams)} values averaged {observed}".lstrip()
     else:
         number, noun = amount(found.observed) if found.observed else "no", "event" if found.observed == 1 else "events"
         if len(streams) > _MAX_SPOKEN:
@@ -83,8 +84,17 @@ def _sentence(found: Detection, settings: MonitorSettings, end: int) -> str:
         span = max(1, round(span / DAY)) * DAY  # a day is still a day when the clocks change
     text += f" in {spoken_duration(span)}"
     if math.isfinite(found.expected):
-        text += f", {f'{found.expected:.4g}' if settings.measure == 'value' else amount(found.expected)} expected"
+        text += f", {expected if settings.measure == 'value' else amount(found.expected)} expected"
     return f"{text} ({found.note})" if found.note else text
+
+
+def _told_apart(observed: float, expected: float) -> tuple[str, str]:
+    """Two measurements in four digits, or in as many as show their difference. What is negligible beside that is 0."""
+    difference, digits = abs(observed - expected), 4
+    if 0 < difference < math.inf:
+        digits = min(max(4, 3 + math.floor(math.log10(max(abs(observed), abs(expected)) / difference))), 15)
+        expected *= abs(expected) > 1e-6 * difference
+    return f"{observed:.{digits}g}", f"{expected + 0.0:.{digits}g}"
 
 
 def amount(number: float) -> str:

@@ -110,8 +110,14 @@ class CountModel(PerSeries, Tuned):
         elif learning.delay:
             self.denominators = ReportedShares(window.size, learning.delay, 7 if calendar.ms == DAY else 1)
         memory = max(1000, 16 * learning.bandwidth)
-        self.dispersion = Dispersion(window.lengths, memory, not stated, crowd_only=learning.kind == "population")
-        self.tail, self.guard, self.residuals = TailCorrection(window.size, rate), Guard(), Residuals(calendar.ms)
+        self.dispersion = Dispersion(
+            window.lengths, memory, not stated or learning.measured, learning.kind == "population"
+        )
+        self.tail, self.guard, self.residuals = (
+            TailCorrection(window.size, rate, alone),
+            Guard(),
+            Residuals(calendar.ms),
+        )
         self.pending = Pending(window.size, len(self.learner.model.tables) if self.learner else 0)
         self.laws = Laws(window, self.pending, self.rates, self.dispersion, in_a_day)
         if alone and learning.kind == "kie":
@@ -386,7 +392,7 @@ class CountModel(PerSeries, Tuned):
         if self.learner and laws.short_term:
             wanted, same_day = np.empty(len(counts), np.bool_), laws.in_a_day > 1 and self.pending.count > 1
             for i in range(len(counts)):
-                wanted[i] = arrival.learn & (self.dispersion.errors[i] > SETTLING)
+                wanted[i] = arrival.learn & (self.dispersion.errors[i] > SETTLING) & (self.guard.resumed[i] > 0)
             same_day &= self.learner.model.same_day(arrival.positions, self.pending.positions[self.pending.row(1)])
             means, spread = laws.follow(arrival, comparable, wanted, self.guard.side, same_day)
         else:

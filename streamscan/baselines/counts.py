@@ -124,7 +124,8 @@ class CountBaseline(CountModel, Baseline):
         slices = min(slices, self.pending.count)
         if not self.learner or not (ages := range(0, slices, 1 + slices // _EXPLAINED_SLICES)):
             return {}
-        terms = [self.learner.model.terms(int(self.pending.time[self.pending.row(age)]), series) for age in ages]
+        times = self.pending.time + self.pending.offset
+        terms = [self.learner.model.terms(int(times[self.pending.row(age)]), series) for age in ages]
         factors = {name: np.exp([effects[name] for effects in terms]) for name in terms[0]}
         if self.laws.short_term:
             k = min(int(np.searchsorted(self.window.lengths, slices)), len(self.window.lengths) - 1)
@@ -184,7 +185,9 @@ class CountBaseline(CountModel, Baseline):
         self.expect()
         if self.tail_is_due():
             excess = (self.laws.long_term(0) * self.usual())[:: 1 + len(self.group) // 1000]
-            self.tail.fit(self.alarming_z, float((excess / (1 + excess)).sum()) / max(len(excess), 1))
+            share = float((excess / (1 + excess)).sum()) / max(len(excess), 1)
+            # Measurements have no Poisson noise to judge their tails by, so they get modest odds.
+            self.tail.fit(self.alarming_z, 0.3 if self.measurements and not self.laws.short_term else share)
         self._complete_exposure(slice_)
         self.push()
 

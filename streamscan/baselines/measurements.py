@@ -1,6 +1,6 @@
 """Measurements as counts, so that one model serves both.
 
-    count = 10^18 × exp(asinh((value - origin) / unit))
+    count = 10^22 × exp(asinh((value - origin) / unit))
 
 A count this large has no Poisson noise to speak of. The unit is far larger than the series' changes, so the count is
 linear in the value, and factors on the one are amounts added to the other.
@@ -16,10 +16,10 @@ from streamscan.baselines.per_series import PerSeries
 from streamscan.jit import Struct, compiled
 from streamscan.jit.vectors import code_count
 
-AT_ORIGIN = 1e18
+AT_ORIGIN = 1e22
 CHANGES_IN_A_UNIT = 1e4
 LARGEST = 1e100  # of a value, so that sums stay finite
-_ALIKE = 100.0  # the series of a stream share a unit unless theirs differ by more, and so can borrow from each other
+_LARGER, _SMALLER = 100.0, 1e5  # how far a series' unit may be from its stream's, which it takes so that it can borrow
 _FARTHEST = 1e12  # units from the origin, beyond which counts would overflow
 
 
@@ -30,7 +30,7 @@ class Measurements(PerSeries, Struct):
 
     origin: Floats
     unit: Floats
-    """A series' first value, and a multiple of its first change, which is zero until then."""
+    """A series' first value, and a multiple of its first change, but no less than that value. It is zero until then."""
     last: Floats
     step: Floats
     """Its newest value, and the least by which it has changed."""
@@ -60,16 +60,18 @@ class Measurements(PerSeries, Struct):
 
     @compiled
     def as_counts(self, values: Floats, group: Ints) -> Floats:
-        origin, unit, counts, shared = self.origin, self.unit, np.empty(len(values)), np.zeros(code_count(group))
-        for i in range(len(values)):
-            shared[group[i]] = shared[group[i]] or unit[i]
+        origin, unit, counts = self.origin, self.unit, np.empty(len(values))
+        own, shared, largest = np.zeros(len(values)), np.zeros(code_count(group)), np.zeros(code_count(group))
         for i in range(len(values)):
             origin[i] = values[i] if math.isnan(origin[i]) else origin[i]
-            change = values[i] - origin[i]
-            if unit[i] == 0 and abs(change) > 1e-12 * abs(origin[i]):  # less is the rounding of a mean
-                own, other = CHANGES_IN_A_UNIT * abs(change), shared[group[i]]
-                unit[i] = other if own / _ALIKE < other < own * _ALIKE else own
-                shared[group[i]] = other or own
+            change = abs(values[i] - origin[i])
+            if unit[i] == 0 and change > 1e-12 * abs(origin[i]):  # less is the rounding of a mean
+                own[i] = max(CHANGES_IN_A_UNIT * change, abs(origin[i]))
+            shared[group[i]], largest[group[i]] = shared[group[i]] or unit[i], max(largest[group[i]], own[i])
+        for i in range(len(values)):
+            change, other = values[i] - origin[i], shared[group[i]] or largest[group[i]]
+            if own[i]:
+                unit[i] = other if other / _SMALLER < own[i] < other * _LARGER else own[i]
             units = min(max(change / unit[i], -_FARTHEST), _FARTHEST) if unit[i] else 0.0
             counts[i] = np.nan if math.isnan(change) else AT_ORIGIN * math.exp(math.asinh(units))
         return counts

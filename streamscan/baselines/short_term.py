@@ -154,7 +154,8 @@ class ShortTerm(PerSeries, Tuned):
             persistence = min(_DECAYS[j] + slope * (1 - _DECAYS[j]), self._most_persistent)
             gain = slope * (1 - _DECAYS[j]) / (_DECAYS[j] + slope * (1 - _DECAYS[j]))
             self.typical[i] = dispersion[i] + 1 / max(usual[i], 1e-9)
-            self.persistence[i], self.settled[i] = persistence, min(gain * self.typical[i], 1.0)
+            shown = min(_loss(sums, j, slope) / max(self.weight[i], 1e-9), 1.0)  # counts may be steadier than chance
+            self.persistence[i], self.settled[i] = persistence, min(gain * self.typical[i] * max(shown, 0.0), 1.0)
             self.wander[i] = self.settled[i] * (1 - persistence**2 * (1 - gain)) / (1 - persistence**2)
             for k, length in enumerate(self.lengths):
                 self.carried[k, i] = (1 - persistence**length) / (1 - persistence) / length

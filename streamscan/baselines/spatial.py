@@ -90,13 +90,12 @@ class SpatialBaseline(CountBaseline):
 
     def readings(self) -> Readings:
         assert self.measurements
-        cells, size = self.expectation(), self.window.size
-        rows, everywhere = (self.window.head + 1 + np.arange(size)) % size, slice(None)
-        means = cells.expected.reshape(size, -1)
-        expected = self.measurements.as_values(means, everywhere)
-        scale = (
-            self.measurements.as_values(means * (1 + np.sqrt(cells.dispersion + cells.drift).ravel()), everywhere)
-            - expected
-        )
+        cells, size, everywhere = self.expectation(), self.window.size, slice(None)
+        rows, slices = (self.window.head + 1 + np.arange(size)) % size, self.window.oldest_first()
+        means = np.where(cells.expected > 0, cells.expected, np.nan).reshape(size, -1)
+        doubt = slices.doubt / np.maximum(slices.exposure**2, 1e-300)
+        deviation = means * np.sqrt(self.dispersion.value[0] + self.rates.uncertainty + doubt + 1 / means)
+        expected, above = (self.measurements.as_values(counts, everywhere) for counts in (means, means + deviation))
         values = np.where(means > 0, self.measurements.means(rows), np.nan)
-        return Readings(*(x.reshape(cells.expected.shape) for x in (values, expected, scale, cells.normal_scores())))
+        parts = values, expected, above - expected, (slices.counts - means) / deviation
+        return Readings(*(part.reshape(cells.expected.shape) for part in parts))

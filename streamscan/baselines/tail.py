@@ -29,7 +29,7 @@ _SAMPLE = 512  # series a slice
 _MEMORY = 500_000  # counts, or four times as many slices as the budget has between alarms if that is more
 _LEAST_ODDS = 0.01  # that a tail is heavier than the model's
 _INDEPENDENT = 0.7  # the share of counts taken to be independent evidence
-_KEPT = 0.7  # of the evidence against the model, and half as much where heavy tails are as likely as not
+_KEPT = 0.7  # of the evidence against the model, and half as much where a wary prior expects heavy tails
 _TRUSTED = 2000
 _NEGLIGIBLE = 0.02
 
@@ -46,7 +46,9 @@ class TailCorrection(PerSeries, Tuned):
     slices: int
     _least_memory: float
 
-    def __init__(self, window: int, rate: float) -> None:
+    def __init__(self, window: int, rate: float, wary: bool = True) -> None:
+        """A `wary` prior favours heavy tails. It suits a detector that has other ways to find a huge count."""
+        self._wary = wary
         self.bins = np.zeros((window, 0), dtype=np.int8)
         self.histogram = np.zeros(_BODY + 1)
         self.curves = np.stack([_EDGES, _EDGES])
@@ -83,7 +85,9 @@ class TailCorrection(PerSeries, Tuned):
         total = self.histogram.sum()
         for curve, counts in zip(self.curves, self.histogram[:_BODY].reshape(2, -1), strict=True):
             below = min(int(np.searchsorted(curve, -log_normal_tail(alarming_z) - _START)), len(_EDGES) - 1)
-            curve[:] = _fitted_curve(counts[:below], total, self.tuning.tail_odds * (overdispersed**2 + _LEAST_ODDS))
+            curve[:] = _fitted_curve(
+                counts[:below], total, self.tuning.tail_odds * (overdispersed**2 + _LEAST_ODDS), self._wary
+            )
             # A count that is too rare for the budget by itself must be able to pass any scan's threshold.
             rare = math.log(self._least_memory * max(self.bins.shape[1], 1)) - _START
             if curve[-1] > rare:
@@ -102,20 +106,22 @@ class TailCorrection(PerSeries, Tuned):
 
 
 @cache
-def _laws() -> tuple[Floats, Floats]:
+def _laws(wary: bool) -> tuple[Floats, Floats]:
     """-ln P(X > edge) / share for a grid of laws, shaped (laws, edges), and their log priors. The model is first."""
     scale, shape = (
         grid.reshape(-1, 1)
         for grid in np.meshgrid([0.8, 0.9, 1, 1.1, 1.2, 1.35, 1.5, 2, 3, 5, 10, 30], [1e-9, *np.geomspace(0.01, 1, 21)])
     )
-    prior = ((shape + 0.01) * np.exp(-shape - 2 * np.abs(np.log(scale)))).ravel()
+    prior = (
+        ((shape + 0.01) * np.exp(-shape) if wary else np.exp(-4 * shape)) / np.maximum(scale, 1 / scale) ** 2
+    ).ravel()
     laws = np.vstack([_EDGES, np.log1p(shape * _EDGES / scale) / shape])
     return laws, np.log(np.concatenate([[1], prior / prior.sum()]))
 
 
-def _fitted_curve(counts: Floats, total: float, odds: float) -> Floats:
+def _fitted_curve(counts: Floats, total: float, odds: float, wary: bool) -> Floats:
     """The corrected x under the posterior predictive law, given the counts of the first bins. It is never above x."""
-    laws, prior = _laws()
+    laws, prior = _laws(wary)
     edges = laws[:, : len(counts) + 1]
     covered = -np.expm1(-edges[:, -1])
     chances = np.log(-np.expm1(-np.diff(edges))) - edges[:, :-1] - np.log(covered)[:, None]
@@ -128,7 +134,9 @@ def _fitted_curve(counts: Floats, total: float, odds: float) -> Floats:
     belief /= belief.sum()
     predictive = -np.log(np.einsum("l,le->e", belief, np.exp(-np.minimum(curves, 600))))
     # However slight the chance of a very heavy tail, it would make nothing rare. So the evidence keeps a share.
-    return np.minimum(np.maximum(predictive, _KEPT / (1 + min(odds, 1)) * np.einsum("l,le->e", belief, curves)), _EDGES)
+    return np.minimum(
+        np.maximum(predictive, _KEPT / (1 + min(odds, 1) * wary) * np.einsum("l,le->e", belief, curves)), _EDGES
+    )
 
 
 @compiled

@@ -125,6 +125,11 @@ def _kept_keys(state: Path | None, keys: dict[str, Any]) -> dict[str, Any]:
         return {}
     with SqliteStore(state) as store:
         saved = store.load(keys.get("name", "feed"))
+    if saved and "inferred" not in saved.position and "detectors" not in keys:
+        say(
+            "this state is from an earlier release, which did not save `min_count`, `min_ratio` or the "
+            "`direction` of `burst`; if you had set those, set `detectors` again"
+        )
     return kept_keys(saved, keys) if saved else {}
 
 

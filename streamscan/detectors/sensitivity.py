@@ -34,7 +34,7 @@ class Sensitivity:
     def grade(self) -> int:
         """Changes only when the size of change that is needed has about doubled or halved."""
         size = abs(self.needed - self.expected) / (1 if self.measured else self.expected or 1)
-        return round(math.log2(size or self.slices))
+        return round(math.log2(size * math.sqrt(self.slices) or self.slices))
 
     def sentence(self, detector: str, slice_ms: int) -> str:
         span = spoken_duration(self.slices * slice_ms)

@@ -28,7 +28,17 @@ from streamscan.ingest.values.times import TimeReader
 
 _HEADER_NAMES = ("time", "date", "timestamp", "datetime", "count", "location", "stream")
 _READING_KEYS = ("format", "measure", "where", "timezone", "slice")
-_KEPT_KEYS = (*_READING_KEYS, "fields", "grid", "baseline", "cumulative", "reporting_delay", "detectors")
+_KEPT_KEYS = (
+    *_READING_KEYS,
+    "fields",
+    "grid",
+    "baseline",
+    "cumulative",
+    "reporting_delay",
+    "detectors",
+    "streams",
+    "holidays",
+)
 _MOST_SHOWN = 6
 
 

@@ -189,7 +189,7 @@ def burst_margins(
             told, usual = observed, mean
             if limits.before_newest:
                 told, usual = observed - sums.observed[0, i], mean * (1 - sums.normal[0, i] / sums.normal[w, i])
-            if departure <= 0 or not is_worth_telling(told, usual, sign, limits):
+            if departure <= 0.05 * excess or not is_worth_telling(told, usual, sign, limits):
                 continue
             square = departure**2 / length ** (2 - 2 * _LASTING) / own.squares[DEPARTURE, i]
             if length <= _LONGEST_SUDDEN:

@@ -30,6 +30,7 @@ _SUDDEN_BLOCK = 48  # slices, at most. A jump has no need of a whole day to be c
 _TAKEOVER = 0.45  # how much further the logarithm of that misfit grows until the usual peaks have taken over
 _STEPS = 64  # to a factor of e, in which peaks are stored
 _UNSEEN = -(2**15)
+_FAR = 2.5  # deviations
 _DENSE = 3.0  # events a slice. The scores of fewer are too coarse to judge the model by.
 
 
@@ -37,7 +38,7 @@ class Peaks(PerSeries, Tuned):
     """The kinds of peak are the three squares of `OwnPast`, and the size of the normal score."""
 
     saved = ("slices",)
-    fills: ClassVar = {"current": 0, "past": _UNSEEN, "usual": np.inf, "misfit": 0}
+    fills: ClassVar = {"current": 0, "past": _UNSEEN, "usual": np.inf, "misfit": 0, "run": 0}
 
     slices: int
     current: Compact
@@ -47,6 +48,8 @@ class Peaks(PerSeries, Tuned):
     """Heights and departures are over the level, so that they keep their meaning while a series grows."""
     misfit: Floats
     """From 0 where the model fits to 1 where the usual peaks have taken over."""
+    run: Floats
+    """For about how many slices a series has stood far to one side."""
     factors: Floats
     """By which an alert's squares exceed the usual ones."""
     _long: bool
@@ -71,20 +74,31 @@ class Peaks(PerSeries, Tuned):
         self.factors[SUDDENNESS] = self.tuning.sudden_factor**2 * (block / short) ** (1 / 3)
         self._expected = np.log([normal_quantile(math.log((1 - q ** (1 / block)) / 2)) for q in (USUAL, _LOW)])
         self.current, self.usual, self.misfit = np.zeros((4, 0)), np.zeros((3, 0)), np.zeros(0)
+        self.run = np.zeros(0)
         self.past = np.zeros((4, BLOCKS, 0), dtype=np.int16)
         self.rearrange(*np.full((2, len(baseline.layout)), -1))
         baseline.followers.append(self)
 
     @compiled
     def note(self, baseline: CountBaseline) -> None:
-        """Its newest slice, unless that is an outage."""
+        """Its newest slice, unless that is an outage, or a departure that has lasted half a block."""
         if not (baseline.arrival.learn and baseline.laws.reach()):
             return
+        for kind in range(4):  # only now, so that no slice is judged against its own peak
+            if self.slices > 0 and self.slices % self._block[kind] == 0:
+                self._end_block(kind, self.slices // self._block[kind])
+        self.slices += 1
         forecast, level, guard, current = baseline.laws.forecast(), baseline.usual(), baseline.guard, self.current
         for i in range(len(level)):
             count, mean, spread = forecast.observed[0, i], forecast.means[0, i], forecast.spread[0, i]
             out = count == 0 and (guard.resumed[i] == 0 or guard.is_outage(mean, spread))
             if out or mean <= 0 or baseline.dispersion.errors[i] <= self._settling:
+                continue
+            # One unbroken departure is one episode, so it leaves its peak in a block or two however long it lasts.
+            side = math.copysign((count - mean) ** 2 > _FAR**2 * mean * (1 + spread * mean), count - mean)
+            run = self.run[i] + side if side * self.run[i] >= 0 and side else self.run[i] / 2
+            self.run[i] = run
+            if abs(run) > self._block[DEPARTURE] / 2:
                 continue
             # No peak is less than one event, or a series of zeros would find every event enormous.
             current[DEPARTURE, i] = max(
@@ -93,7 +107,7 @@ class Peaks(PerSeries, Tuned):
             current[HEIGHT, i] = max(current[HEIGHT, i], max(count - level[i], 1.0) ** 2 / level[i])
             current[SUDDENNESS, i] = max(current[SUDDENNESS, i], squared_suddenness(count, mean), 0.5)
             if baseline.dispersion.least[i] > 0:  # judge the model's own noise, not what these peaks have made of it
-                spread = baseline.dispersion.own(i)
+                spread = baseline.dispersion.own(i) + baseline.laws.errors[0, i]
             least = min(count, mean) + 0.5  # Pearson's statistic at the smaller variance bounds the squared score
             if (
                 self._judges
@@ -101,10 +115,6 @@ class Peaks(PerSeries, Tuned):
                 and (count - mean) ** 2 > current[_SCORE, i] ** 2 * least * (1 + spread * least)
             ):
                 current[_SCORE, i] = max(current[_SCORE, i], abs(normal_score(count, mean, spread)), 0.01)
-        self.slices += 1
-        for kind in range(4):
-            if self.slices % self._block[kind] == 0:
-                self._end_block(kind, self.slices // self._block[kind])
 
     @compiled
     def allowed(self, level: Floats, scale: float) -> Floats:

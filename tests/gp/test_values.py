@@ -16,7 +16,7 @@ def follow(batch, places, **keys):
     monitor.add(batch)
     for slice_ in monitor.slicer.finish():
         baseline.observe(slice_)
-        scores.append(baseline.expectation().normal_scores[-1, 0])
+        scores.append(baseline.readings().normal_scores[-1, 0])
     return baseline, np.array(scores)
 
 
@@ -29,7 +29,7 @@ def test_scores_are_standard_normal_whatever_the_level_scale_and_gaps():
     values[noise(30, 400).T > 1] = np.nan
     _, scores = follow(readings(values), 30)
     assert (np.isnan(scores[40:]) == np.isnan(values[40:])).all()
-    assert 0.85 < np.nanstd(scores[28:100]) < 1  # narrower while the scales are in doubt
+    assert 0.7 < np.nanstd(scores[28:100]) < 1  # narrower while the scales are in doubt
     np.testing.assert_allclose(np.nanstd(scores[100:], axis=0), 1, atol=0.15)
 
 
@@ -37,7 +37,7 @@ def test_daily_and_weekly_patterns_of_each_place_are_learned():
     hour = np.arange(24 * 42)[:, None]
     pattern = np.arange(6) * np.sin(hour * np.pi / 12) + 4 * (hour // 24 % 7 >= 5)
     baseline, scores = follow(readings(50 + pattern + noise(len(hour), 6), step=HOUR), 6, slice="1h")
-    np.testing.assert_allclose(baseline.scale.value, 1.15, atol=0.2)
+    np.testing.assert_allclose(baseline.readings().scale[-1, 0], 1.15, atol=0.2)
     assert np.abs(scores[-168:].reshape(7, -1).mean(axis=1)).max() < 0.4
 
 
@@ -54,7 +54,7 @@ def test_given_expectations_are_used_as_they_are():
     expected = np.arange(60.0)[:, None] ** 2 + np.zeros(6)
     baseline, scores = follow(readings(expected + noise(60, 6), expected=expected), 6, baseline={"kind": "given"})
     assert scores[20:].std() == pytest.approx(1, abs=0.15)
-    assert baseline.totals()["s0"][1] == 59**2
+    assert baseline.totals()["s0"][1] == pytest.approx(59**2)
 
 
 def test_constant_and_enormous_values_give_finite_scores():
@@ -68,7 +68,7 @@ def test_constant_and_enormous_values_give_finite_scores():
 def test_records_of_a_cell_are_averaged_late_ones_included():
     monitor = monitor_of(measure="value")
     monitor.feed(batch_of(MONDAY + DAY * np.array([0, 0, 1, 0, 2]), value=[1.0, 2.0, 7.0, 6.0, 0.0]))
-    assert monitor.runners[0].detector.baseline.expectation().values[-2:].ravel().tolist() == [3, 7]
+    assert monitor.runners[0].detector.baseline.measurements.means(np.array([0, 1])).ravel().tolist() == [3, 7]
 
 
 def test_a_population_baseline_is_refused():

@@ -27,6 +27,17 @@ def test_a_feed_that_has_grown_keeps_its_warm_up_and_all_that_was_learned(tmp_pa
     assert json.loads(done.stdout.splitlines()[0])["time"].startswith("2020-03-09")
 
 
+def test_streams_that_were_set_are_kept(tmp_path):
+    feed, state = tmp_path / "feed.csv", tmp_path / "state.db"
+    days = np.datetime64("2020-01-06") + np.arange(90)
+    feed.write_text(
+        "time,stream,count\n" + "".join(f"{day},{s},{7 + i % 5}\n" for i, day in enumerate(days) for s in "ab")
+    )
+    streamscan("replay", feed, "--state", state, "--set", "streams=[a]")
+    done = streamscan("replay", feed, "--state", state)
+    assert "streams: [a]" in done.stderr and "afresh" not in done.stderr
+
+
 def test_another_reading_is_inferred_anew(tmp_path):
     feed, state = write_feed(tmp_path / "feed.csv", 90), tmp_path / "state.db"
     streamscan("replay", feed, "--state", state)

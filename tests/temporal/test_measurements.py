@@ -63,6 +63,14 @@ def test_a_late_measurement_fills_its_missing_slice():
     assert (slice_of(alert), alert.observed) == (82, pytest.approx(values[79:83].mean()))
 
 
+def test_a_tiny_first_change_and_a_large_size_spoil_nothing():
+    values = np.random.default_rng(6).normal(1e6, 1, 600)
+    values[1], values[400:499], values[499:502] = values[0] + 1e-9, np.nan, 1e6 + 20
+    alerts = run(values, DAY, slice="1d", false_alarm_every="20y")
+    assert alerts[0].summary == "“s0” values averaged 1000020 in 1 day, 1000000 expected"
+    assert [(a.start[:10], a.end[:10]) for a in alerts if a.status == "close"] == [("2021-05-19", "2021-05-22")]
+
+
 def test_stated_expectations_and_a_least_ratio():
     expected = 100 + 50 * np.sin(np.arange(200))
     values = expected + np.random.default_rng(4).normal(0, 1, 200)

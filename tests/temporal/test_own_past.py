@@ -21,7 +21,7 @@ def spiky(rng, slices):
 
 
 def test_the_usual_peak_is_the_ninth_decile_of_the_blocks_peaks():
-    counts, monitor, heights = spiky(np.random.default_rng(0), 24 * 30), monitor_of(slice="30m"), []
+    counts, monitor, heights = spiky(np.random.default_rng(0), 24 * 30 + 1), monitor_of(slice="30m"), []
     burst = monitor.runners[0].detector
 
     def note(*_):
@@ -30,7 +30,7 @@ def test_the_usual_peak_is_the_ninth_decile_of_the_blocks_peaks():
 
     monitor.observers.append(note)
     list(monitor.run([panel_batch(counts, STEP)]))
-    peaks = np.reshape(heights, (30, 24)).max(axis=1)
+    peaks = np.reshape(heights[:-1], (30, 24)).max(axis=1)
     assert burst.peaks.usual[HEIGHT, 0] == pytest.approx(np.exp(np.quantile(np.log(peaks[peaks > 0]), 0.9)), rel=0.01)
 
 
@@ -58,6 +58,14 @@ def test_an_incident_every_week_leaves_the_power_as_it_was():
     told = {slice_of(alert, STEP) for alert in run(rng.poisson(mean))}
     found = sum(bool(told & set(range(start, start + 4))) for start in starts)
     assert found >= 0.85 * len(starts) and len(told) <= found + 2
+
+
+@pytest.mark.parametrize("lasts", [200, 2000])
+def test_a_long_incident_or_a_step_hides_no_later_rise(lasts):
+    mean = np.full(2700, 1000.0)
+    mean[1400 : 1400 + lasts] *= 3
+    mean[2600:2603] *= 2
+    assert [slice_of(alert, STEP) for alert in run(np.random.default_rng(5).poisson(mean))][::-1][0] == 2600
 
 
 @pytest.mark.parametrize("measure", ["count", "value", "proportion"])

@@ -176,13 +176,14 @@ class Burst(TemporalDetector):
             for i in np.flatnonzero(scores > max(threshold, 0.0)).tolist():
                 w = best[i]
                 observed, expected = float(sums.observed[w, i]), float(sums.means[w, i])
+                start, window = starts[w], self.baseline.window
                 if measurements := self.baseline.measurements:
-                    observed, expected = measurements.of_window(
-                        i, self.baseline.window.present(i, lengths[w]), expected
-                    )
+                    rows = window.present(i, lengths[w])
+                    observed, expected = measurements.of_window(i, rows, expected)
+                    start = self.context.calendar.start(self.slice.index - int(window.head - rows[-1]) % window.size)
                 low, high = sorted((abs(observed), abs(expected)))
                 if not self.baseline.measurements or high >= self.settings.min_ratio * low:
-                    found.append(self._detection(i, float(scores[i]), sign, starts[w], observed, expected))
+                    found.append(self._detection(i, float(scores[i]), sign, start, observed, expected))
         return sorted(found, key=lambda detection: -detection.score)[:limit]
 
     def has_record(self) -> bool:
@@ -194,7 +195,8 @@ class Burst(TemporalDetector):
         if (series := median_series(baseline)) is None:
             return None
         first, end = self._plan().length_range[:, series].tolist()
-        lengths = baseline.window.lengths[: (first + end) // 2 + 1]
+        # Once the usual peaks decide, a longer rise is found by its busiest slice, not by its sum.
+        lengths = baseline.window.lengths[: 1 + (first if self.peaks.misfit[series] > 0.5 else (first + end) // 2)]
         sums = planted(baseline, series, lengths, sign)
         changes = np.abs(sums.observed[0] / sums.means[0] - 1)
         passed = {k: self._passes(sums, series, first, k, sign, threshold) for k in range(first, len(lengths))}
