@@ -24,6 +24,7 @@ from streamscan.scans.tails import lower_bound, upper_bound
 _DECAYS = np.array([0.05, 0.35, 0.65, 0.85, 0.96])  # of the averages
 _WORTHWHILE = 0.04  # the share of the variance that it must explain. Small incidents alone explain less.
 _MEMORY = 400
+_FEWEST = 10  # slices. In fewer, one storm that many series share would pass for a level that wanders.
 
 
 class ShortTerm(PerSeries, Tuned):
@@ -141,16 +142,19 @@ class ShortTerm(PerSeries, Tuned):
         """A stream wanders if its errors clearly say so, and a series differs from its stream if its own do."""
         sums, pooled = np.empty(len(self.sums)), np.zeros((code_count(group), len(self.sums) + 1))
         for i in range(len(group)):
-            for row in range(len(sums)):
-                pooled[group[i], row] += self.sums[row, i]
-            pooled[group[i], len(sums)] += self.weight[i]
+            if self.updates[i] >= _FEWEST:
+                for row in range(len(sums)):
+                    pooled[group[i], row] += self.sums[row, i]
+                pooled[group[i], len(sums)] += self.weight[i]
         fits = [
             _better_fit(stream, self.tuning.wander_evidence / max(stream[len(sums)], 1e-9), 0, 0.0) for stream in pooled
         ]
         for i in range(len(group)):
             for row in range(len(sums)):
                 sums[row] = self.sums[row, i]
-            j, slope = _better_fit(sums, self.tuning.wander_evidence / max(self.weight[i], 1e-9), *fits[group[i]])
+            j, slope = fits[group[i]]
+            if self.updates[i] >= _FEWEST:
+                j, slope = _better_fit(sums, self.tuning.wander_evidence / max(self.weight[i], 1e-9), j, slope)
             persistence = min(_DECAYS[j] + slope * (1 - _DECAYS[j]), self._most_persistent)
             gain = slope * (1 - _DECAYS[j]) / (_DECAYS[j] + slope * (1 - _DECAYS[j]))
             self.typical[i] = dispersion[i] + 1 / max(usual[i], 1e-9)
