@@ -83,3 +83,13 @@ def test_a_wandering_feed_keeps_to_its_budget_and_a_rise_is_found():
     for n, day in enumerate(days):
         counts[day, n % 10] *= 3
     assert len(set(days) & set(map(slice_of, follow(counts, false_alarm_every="60d")[1]))) >= 0.7 * len(days)
+
+
+@pytest.mark.parametrize(("slices", "wanders"), [(3, False), (30, True)])
+def test_a_few_slices_that_many_series_share_are_no_wander(slices, wanders):
+    state, means = grown(ShortTerm(np.array([1]), 100, np.float64), 100), np.full(100, 500.0)
+    group, noise = np.zeros(100, int), np.full(100, 0.02)
+    for t in range(slices):
+        state.update(means * (1 + 0.2 * np.cos(t / 5)), means, noise, np.ones(100, bool), group, 1)
+    state.estimate(group, means, noise)
+    assert state.wander.any() == wanders
