@@ -70,4 +70,5 @@ def test_a_spatial_scan_has_no_short_term_state_and_warns_of_a_wandering_level()
 @pytest.mark.parametrize("age", ["warm-up", "month", "year"])
 @pytest.mark.parametrize("feed", stated_sensitivity.FEEDS)
 def test_the_stated_size_is_found_about_half_the_time_at_any_age(feed, age):
-    assert 0.3 <= stated_sensitivity.share_found(feed, age, seeds=4) <= 0.7
+    seeds = 12 if (feed, age) == ("spiky", "year") else 4  # it lies near the limit, so it takes all the benchmark's
+    assert 0.3 <= stated_sensitivity.share_found(feed, age, seeds) <= 0.7
